@@ -9,6 +9,7 @@ import contextlib
 import inspect
 import json
 import os
+import re
 import shutil
 import socket
 import statistics
@@ -29,6 +30,9 @@ Json = dict[str, Any]
 
 # Either one would keep OpenBLAS off its best kernel for this processor.
 BLAS_OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+# The environment of a fit that shows what a processor without AVX-512 gets.
+AVX2 = {"BLOCKSTEP_KERNEL": "avx2"}
 
 # A child's peak memory starts at its parent's, so a small process is the parent.
 LAUNCHER = """
@@ -103,6 +107,11 @@ class Fit:
     @property
     def objective(self) -> float:
         return float(self.result.get("objective", 0))
+
+    @property
+    def above_avx2(self) -> bool:
+        """Tell whether a run with AVX2 would show something else."""
+        return bool(self.result["kernel"] == "avx512")
 
     @property
     def relative_error(self) -> float:
@@ -285,6 +294,11 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds)} s" if seconds >= 0.1 else f"{figure(1e3 * seconds)} ms"
 
 
+def ratio(peer: float, ours: float) -> str:
+    """Write how many times shorter our time is, and both times."""
+    return f"{figure(peer / ours)}x: {duration(ours)} against {duration(peer)}"
+
+
 @dataclass(frozen=True)
 class Timing:
     """One program's medians on one piece of work: a row of a section's first table."""
@@ -328,8 +342,7 @@ class Target:
     @staticmethod
     def speedup(name: str, peer: float, ours: float, goal: float) -> "Target":
         """Demand that our time is goal times shorter than the peer's."""
-        measured = f"{figure(peer / ours)}x: {duration(ours)} against {duration(peer)}"
-        return Target(name, measured, f"{goal:g}x", peer / ours >= goal)
+        return Target(name, ratio(peer, ours), f"{goal:g}x", peer / ours >= goal)
 
     @staticmethod
     def at_most(name: str, value: float, limit: float, unit: str = "") -> "Target":
@@ -342,6 +355,37 @@ class Target:
         """Demand that a figure reaches a limit."""
         measured, goal = f"{value:.4g} {unit}", f"at least {limit:g} {unit}"
         return Target(name, measured.strip(), goal.strip(), value >= limit)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A race at equal or better quality: a row of the page's first table.
+
+    goal is the least ratio of the solves; a second data set has none.
+    """
+
+    work: str
+    peer: Timing
+    ours: Timing
+    goal: float | None = None
+    avx2: Timing | None = None
+
+    HEADER = ("work", "peer", "solve", "goal", "solve with AVX2", "whole command")
+
+    def cells(self, anchor: str) -> tuple[str, ...]:
+        """Write the row, with a link to its section."""
+        peer, goal = self.peer.solve_seconds, ""
+        if self.goal is not None:
+            met = peer / self.ours.solve_seconds >= self.goal
+            goal = f"{self.goal:g}x, {'met' if met else '**missed**'}"
+        return (
+            f"[{self.work}](#{anchor})",
+            self.peer.program,
+            ratio(peer, self.ours.solve_seconds),
+            goal,
+            f"{figure(peer / self.avx2.solve_seconds)}x" if self.avx2 else "",
+            ratio(self.peer.whole_seconds, self.ours.whole_seconds),
+        )
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -360,6 +404,11 @@ class Section:
     timings: list[Timing] = field(default_factory=list)
     targets: list[Target] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    headlines: list[Headline] = field(default_factory=list)
+
+    def anchor(self) -> str:
+        """Return the fragment that links to the section."""
+        return re.sub(r"[^a-z0-9 -]", "", self.title.lower()).replace(" ", "-")
 
     def markdown(self) -> str:
         """Write the section."""

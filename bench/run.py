@@ -12,7 +12,7 @@ import tempfile
 import traceback
 from pathlib import Path
 
-from harness import BLAS_OVERRIDES, ROOT, Bench, Section, Unavailable
+from harness import BLAS_OVERRIDES, ROOT, Bench, Headline, Section, Unavailable, table
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 
@@ -55,8 +55,7 @@ def processor() -> str:
     return (name[1] if name else platform.machine()) + vectors
 
 
-def report(name: str, bench: Bench) -> str:
-    section: Section = importlib.import_module(f"suite_{name}").run(bench)
+def report(name: str, bench: Bench, section: Section) -> str:
     return (
         f"{section.markdown()}\n\n"
         f"Measured by `bench/run.py {name} --runs {bench.runs}` "
@@ -73,6 +72,25 @@ def with_section(page: str, name: str, text: str) -> str:
     return page[: page.index(begin)] + section + page[page.index(end) + len(end) :]
 
 
+def headlines(section: Section) -> list[str]:
+    """Return the lines of a table of the section's headlines."""
+    rows = (headline.cells(section.anchor()) for headline in section.headlines)
+    return table(Headline.HEADER, rows).splitlines()
+
+
+def with_headlines(page: str, section: Section) -> str:
+    """Replace a section's rows in the first table, where they are."""
+    if not (new := headlines(section)):
+        return page
+    found = re.search(r"<!-- begin headlines -->\n(.*?)<!-- end", page, re.DOTALL)
+    rows = found[1].splitlines()[2:] if found else []
+    own = [f"](#{section.anchor()})" in row for row in rows]
+    at = own.index(True) if any(own) else len(rows)
+    rest = [row for row, ours in zip(rows, own, strict=True) if not ours]
+    lines = [*new[:2], *rest[:at], *new[2:], *rest[at:]]
+    return with_section(page, "headlines", "\n".join(lines))
+
+
 def main() -> int:
     arguments, failed = parse_arguments(), False
     for variable in BLAS_OVERRIDES:  # for a suite that imports NumPy itself
@@ -87,7 +105,7 @@ def main() -> int:
             try:
                 with tempfile.TemporaryDirectory(dir=folder) as scratch:
                     bench = Bench(binary, Path(scratch), arguments.runs, cores)
-                    text = report(name, bench)
+                    section = importlib.import_module(f"suite_{name}").run(bench)
             except Unavailable as reason:
                 print(f"skipped {name}: {reason}", file=sys.stderr)
                 continue
@@ -95,10 +113,11 @@ def main() -> int:
                 traceback.print_exc()
                 failed = True
                 continue
-            print(text, end="\n\n", flush=True)
+            text = report(name, bench, section)
+            print(text, "", *headlines(section), "", sep="\n", flush=True)
             if arguments.write:
                 page = PAGE.read_text() if PAGE.exists() else "# Benchmarks\n"
-                PAGE.write_text(with_section(page, name, text))
+                PAGE.write_text(with_headlines(with_section(page, name, text), section))
     return int(failed)
 
 
