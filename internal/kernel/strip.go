@@ -17,27 +17,21 @@ func (s Strip) Cols() int { return len(s) / StripRows }
 // Slice returns columns lo to hi-1.
 func (s Strip) Slice(lo, hi int) Strip { return s[lo*StripRows : hi*StripRows] }
 
+// Transposed returns the transpose of the first rows, which shares the strip's memory.
+func (s Strip) Transposed(rows int) Mat {
+	return Mat{Rows: s.Cols(), Cols: rows, Stride: StripRows, Data: s}
+}
+
 // Load copies in up to StripRows rows, and zeroes the others.
 func (s Strip) Load(m Mat) {
 	if m.Rows < StripRows {
 		clear(s)
 	}
-	for i := range m.Rows {
-		for j, value := range m.Row(i) {
-			s[j*StripRows+i] = value
-		}
-	}
+	Transpose(s.Slice(0, m.Cols).Transposed(m.Rows), m)
 }
 
 // Store copies out as many rows as m has.
-func (s Strip) Store(m Mat) {
-	for i := range m.Rows {
-		row := m.Row(i)
-		for j := range row {
-			row[j] = s[j*StripRows+i]
-		}
-	}
-}
+func (s Strip) Store(m Mat) { Transpose(m, s.Slice(0, m.Cols).Transposed(m.Rows)) }
 
 // StripMulT sets dst = a b'.
 func (l Level) StripMulT(dst, a Strip, b Mat) {

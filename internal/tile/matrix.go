@@ -2,13 +2,14 @@
 // pass forms one tile of the product in cache, applies an entrywise rule to it
 // and the data, and multiplies the outcome by a tall matrix.
 //
-// A pass costs 4 rows cols rank operations, however sparse the data is. Each
+// A pass costs up to 4 rows cols rank operations, however sparse the data is. Each
 // row's outcome depends on that row alone, so not on workers, threads or storage.
 package tile
 
 import (
 	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
@@ -17,9 +18,8 @@ import (
 
 const (
 	height = kernel.StripRows
-	// width keeps a tile, its data and its factor rows near the first-level
-	// cache, and is a multiple of the six columns that the kernels take at once.
-	width = 48
+	// width is long enough to repay a kernel's call, and a multiple of the six columns that it takes at once.
+	width = 192
 	// denseFrom is the share of nonzeros from which scattering them costs more than reading zeros.
 	denseFrom = 0.25
 )
@@ -31,15 +31,18 @@ type Matrix struct {
 	cols    int
 	strips  []strip
 	scratch []scratch // by thread
-	sums    *collective.Panel
 }
 
-// A strip holds its rows in one of two forms.
+// A strip holds the owned rows between two multiples of height, in one of two forms.
 type strip struct {
 	rows    collective.Span
 	dense   kernel.Strip
-	entries []entry // in order of place
+	entries []entry      // in order of place
+	sums    kernel.Strip // of the last pass, for each row
 }
+
+// of returns the strip's rows of a panel with their padding, since whole vectors transpose faster.
+func (s *strip) of(p *collective.Panel) kernel.Mat { return p.At(s.rows).Columns(0, p.Mat.Stride) }
 
 type entry struct {
 	place int // in the dense form
@@ -49,23 +52,24 @@ type entry struct {
 type scratch struct {
 	left, out     kernel.Strip // as wide as the rank
 	product, data kernel.Strip // one tile each; data is zero between tiles
-	sums          kernel.Strip
+	uncounted     kernel.Strip // takes the sums that are not wanted
 }
 
 // New copies the rows that this worker owns on the axis, for factors of the given rank.
 func New(axis *collective.Axis, level kernel.Level, rows *blocks.Block, rank int) *Matrix {
 	g := axis.Group()
-	m := &Matrix{
-		axis: axis, level: level, cols: rows.Cols,
-		strips: make([]strip, (rows.Rows+height-1)/height), sums: axis.NewPanel(kernel.RectifySums),
+	m := &Matrix{axis: axis, level: level, cols: rows.Cols}
+	skipped := rows.First % height
+	if rows.Rows > 0 {
+		m.strips = make([]strip, (skipped+rows.Rows+height-1)/height)
 	}
 	g.Parallel(len(m.strips), func(_, k int) {
-		m.strips[k] = newStrip(rows.Slice(k*height, min((k+1)*height, rows.Rows)))
+		m.strips[k] = newStrip(rows.Slice(max(k*height-skipped, 0), min((k+1)*height-skipped, rows.Rows)))
 	})
 	for range g.Threads() {
 		m.scratch = append(m.scratch, scratch{
-			left: kernel.NewStrip(rank), out: kernel.NewStrip(rank),
-			product: kernel.NewStrip(width), data: kernel.NewStrip(width), sums: kernel.NewStrip(kernel.RectifySums),
+			left: kernel.NewStrip(kernel.Pad(rank)), out: kernel.NewStrip(kernel.Pad(rank)),
+			product: kernel.NewStrip(width), data: kernel.NewStrip(width), uncounted: kernel.NewStrip(kernel.RectifySums),
 		})
 	}
 	return m
@@ -73,11 +77,11 @@ func New(axis *collective.Axis, level kernel.Level, rows *blocks.Block, rank int
 
 // Bytes bounds the memory that Matrices take for data of the given size, on all workers together.
 func Bytes(rows, cols, nonzeros int64) int64 {
-	return int64(8*min(float64(rows+height)*float64(cols), float64(nonzeros)/denseFrom)) + 8*kernel.Lanes*rows
+	return int64(8*min(float64(rows+2*height)*float64(cols), float64(nonzeros)/denseFrom)) + 8*kernel.Lanes*rows
 }
 
 func newStrip(b *blocks.Block) strip {
-	s := strip{rows: collective.Span{Lo: b.First, Hi: b.First + b.Rows}}
+	s := strip{rows: collective.Span{Lo: b.First, Hi: b.First + b.Rows}, sums: kernel.NewStrip(kernel.RectifySums)}
 	nonzeros := 0
 	for _, value := range b.Values {
 		if value != 0 {
@@ -108,16 +112,19 @@ func newStrip(b *blocks.Block) strip {
 	return s
 }
 
-// tiles calls visit with each tile of the strip's rows of u v', left to right, and the data under it.
-func (m *Matrix) tiles(s *strip, work *scratch, u, v *collective.Panel, visit func(lo, hi int, product, data kernel.Strip)) {
-	const pollEvery = 1024 * width
-	work.left.Load(u.At(s.rows))
-	rest := s.entries
-	for lo := 0; lo < m.cols; lo += width {
-		if lo%pollEvery == 0 {
+// A visitor gets columns lo to hi-1 of a strip's rows of the product, and the data under them.
+type visitor func(lo, hi int, product, data kernel.Strip)
+
+// tiles visits columns first to end-1 of the strip's rows of u v', from left to right.
+func (m *Matrix) tiles(s *strip, work *scratch, u, v *collective.Panel, first, end int, visit visitor) {
+	const pollEvery = 256 * width
+	work.left.Load(s.of(u))
+	rest := s.entries[sort.Search(len(s.entries), func(k int) bool { return s.entries[k].place >= first*height }):]
+	for lo := first; lo < end; lo += width {
+		if (lo-first)%pollEvery == pollEvery-width {
 			m.axis.Group().Poll()
 		}
-		hi := min(lo+width, m.cols)
+		hi := min(lo+width, end)
 		product := work.product.Slice(0, hi-lo)
 		m.level.StripMulT(product, work.left, v.Mat.Slice(lo, hi))
 		if s.dense != nil {

@@ -3,6 +3,7 @@ package tile
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/floats/scalar"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/collective/collectivetest"
 	"github.com/blockstep/blockstep/internal/kernel"
 )
 
@@ -31,18 +33,26 @@ func asDense(p *collective.Panel) *mat.Dense {
 	return d
 }
 
-// The data is dense at the top and sparse below, so both forms of strip take part.
+// symmetricData is dense at the top and sparse below, so both forms of strip take part.
+func symmetricData(random *rand.Rand, n int) *blocks.Block {
+	data := &blocks.Block{Rows: n, Cols: n, Values: make([]float64, n*n)}
+	for i := range n {
+		for j := i; j < n; j++ {
+			if i < height || random.IntN(10) == 0 {
+				value := max(0, 2*random.NormFloat64())
+				data.Values[i*n+j], data.Values[j*n+i] = value, value
+			}
+		}
+	}
+	return data
+}
+
 func TestPassesMatchTheStoredProduct(t *testing.T) {
-	const n, rank, threshold = 2*width + 11, 5, 1.5
+	const n, rank, threshold = width + 75, 5, 1.5
 	g := collective.Alone(t.Context(), 2)
 	defer g.Close()
 	random, axis := rand.New(rand.NewPCG(1, 2)), g.EvenAxis(n)
-	data := &blocks.Block{Rows: n, Cols: n, Values: make([]float64, n*n)}
-	for at := range data.Values {
-		if at < height*n || random.IntN(10) == 0 {
-			data.Values[at] = max(0, 2*random.NormFloat64())
-		}
-	}
+	data := symmetricData(random, n)
 	u, by, out := gaussianPanel(random, axis, rank), gaussianPanel(random, axis, rank), axis.NewPanel(rank)
 	check := func(what string, got, want float64, right *collective.Panel, rule *mat.Dense) {
 		var product mat.Dense
@@ -84,6 +94,35 @@ func TestPassesMatchTheStoredProduct(t *testing.T) {
 	}
 }
 
+// Each count of workers and threads mirrors other tiles, in other patches.
+func TestMirroringChangesNoBits(t *testing.T) {
+	const n, rank = 17*height + 5, 11
+	data := symmetricData(rand.New(rand.NewPCG(1, 2)), n)
+	pass := func(level kernel.Level, workers, threads int) (product []float64, squares Squares) {
+		err := collectivetest.Run(t.Context(), workers, threads, func(g *collective.Group) error {
+			random, axis := rand.New(rand.NewPCG(3, 4)), g.EvenAxis(n)
+			u, by, out := gaussianPanel(random, axis, rank), gaussianPanel(random, axis, rank), axis.NewPanel(rank)
+			sums := New(axis, level, data.Slice(axis.Own()), rank).Rectify(out, u, by)
+			if whole := collective.Join(g, out.Mat.Data); g.Rank() == 0 {
+				product, squares = whole, sums
+			}
+			return nil
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return product, squares
+	}
+	for _, level := range []kernel.Level{kernel.Generic, kernel.Supported()} {
+		want, wantSquares := pass(level, 1, 1)
+		for _, size := range [][2]int{{1, 4}, {2, 1}, {3, 2}, {7, 1}, {40, 1}} {
+			if got, squares := pass(level, size[0], size[1]); !slices.Equal(got, want) || squares != wantSquares {
+				t.Errorf("%v: %d workers of %d threads differ from one of one", level, size[0], size[1])
+			}
+		}
+	}
+}
+
 // BenchmarkRectify is a pass over a graph of TDT2's size, on one thread.
 func BenchmarkRectify(b *testing.B) {
 	const n, rank, degree = 9394, 30, 27
@@ -101,5 +140,5 @@ func BenchmarkRectify(b *testing.B) {
 	for b.Loop() {
 		m.Rectify(out, u, u)
 	}
-	b.ReportMetric(4*n*n*rank*float64(b.N)/float64(b.Elapsed().Nanoseconds()), "GFLOP/s")
+	b.ReportMetric(3*n*n*rank*float64(b.N)/float64(b.Elapsed().Nanoseconds()), "GFLOP/s")
 }

@@ -92,7 +92,7 @@ type symnmf struct {
 	product, gradient *collective.Panel
 	gram              kernel.Mat
 	coupling          float64
-	share             func(*collective.Panel)
+	halo              *collective.Halo
 	// solve lowers x gram x'/2 - <cross, x> over x >= 0, for each row x.
 	solve func(thread int, x, cross kernel.Mat)
 }
@@ -101,7 +101,7 @@ func (n *symnmf) Start() error {
 	if err := n.start(); err != nil {
 		return err
 	}
-	n.share = n.m.Sharer(n.axis)
+	n.halo = n.m.Halo(n.axis)
 	largest := 1.0
 	if n.lists == nil {
 		largest = n.largestEigenvalue()
@@ -111,6 +111,7 @@ func (n *symnmf) Start() error {
 	scale := 2 * math.Sqrt(largest/float64(n.axis.Len())/float64(n.rank))
 	n.draw(func(random *rand.Rand) float64 { return scale * random.Float64() })
 	copy(n.v.Mat.Data, n.u.Mat.Data)
+	n.halo.Share(n.u)
 	n.multiply(n.u)
 	return nil
 }
@@ -125,7 +126,7 @@ func (n *symnmf) largestEigenvalue() (estimate float64) {
 	estimate = math.Sqrt(float64(n.axis.Len()))
 	for range powerSteps {
 		n.axis.Each(func(_ int, s collective.Span) { floats.ScaleTo(x.At(s).Data, 1/estimate, y.At(s).Data) })
-		n.share(x)
+		n.halo.Share(x)
 		linalg.Mul(n.level, y, n.m, x)
 		estimate = math.Sqrt(linalg.Inner(n.level, y, y))
 	}
@@ -142,14 +143,13 @@ func (n *symnmf) Resume() error {
 	if err := n.resume(); err != nil {
 		return err
 	}
-	n.share = n.m.Sharer(n.axis)
+	n.halo = n.m.Halo(n.axis)
 	n.multiply(n.u)
 	return nil
 }
 
 // multiply sets product = M x and gram = x'x.
 func (n *symnmf) multiply(x *collective.Panel) {
-	n.share(x)
 	linalg.Mul(n.level, n.product, n.m, x)
 	linalg.Gram(n.level, n.gram, x)
 }
@@ -159,10 +159,12 @@ func (n *symnmf) halfStep(x, other *collective.Panel) {
 	for k := range n.rank {
 		n.gram.Row(k)[k] += n.coupling
 	}
-	n.axis.Each(func(thread int, s collective.Span) {
-		cross := n.product.At(s)
-		n.level.Axpy(cross.Data, n.coupling, other.At(s).Data)
-		n.solve(thread, x.At(s), cross)
+	n.halo.ShareWhile(x, func() {
+		n.axis.Each(func(thread int, s collective.Span) {
+			cross := n.product.At(s)
+			n.level.Axpy(cross.Data, n.coupling, other.At(s).Data)
+			n.solve(thread, x.At(s), cross)
+		})
 	})
 	n.multiply(x)
 }
