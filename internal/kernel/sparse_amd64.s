@@ -3,7 +3,7 @@
 #include "textflag.h"
 
 // func sparseProductAVX2(dst *float64, dstStride int, starts *int, indices *int32, values *float64, b *float64, bStride int, rows int, vectors int, how int)
-// Requires: AVX, FMA3
+// Requires: AVX, CMOV, FMA3, MMX+
 TEXT ·sparseProductAVX2(SB), NOSPLIT, $0-80
 	CMPQ vectors+64(FP), $0x00000001
 	JNE  skip1
@@ -18,7 +18,8 @@ TEXT ·sparseProductAVX2(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done3
 
 loop2:
@@ -37,6 +38,13 @@ entry5:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y1
 	VFMADD231PD  (R12), Y1, Y0
 	INCQ         R9
@@ -46,8 +54,8 @@ entry5:
 done6:
 	VMOVUPD Y0, (AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop2
 
 done3:
@@ -68,7 +76,8 @@ skip1:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done9
 
 loop8:
@@ -89,6 +98,13 @@ entry11:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y2
 	VFMADD231PD  (R12), Y2, Y0
 	VFMADD231PD  32(R12), Y2, Y1
@@ -100,8 +116,8 @@ done12:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop8
 
 done9:
@@ -122,7 +138,8 @@ skip7:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done15
 
 loop14:
@@ -145,6 +162,13 @@ entry17:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y3
 	VFMADD231PD  (R12), Y3, Y0
 	VFMADD231PD  32(R12), Y3, Y1
@@ -158,8 +182,8 @@ done18:
 	VMOVUPD Y1, 32(AX)
 	VMOVUPD Y2, 64(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop14
 
 done15:
@@ -180,7 +204,8 @@ skip13:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done21
 
 loop20:
@@ -205,6 +230,13 @@ entry23:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y4
 	VFMADD231PD  (R12), Y4, Y0
 	VFMADD231PD  32(R12), Y4, Y1
@@ -220,8 +252,8 @@ done24:
 	VMOVUPD Y2, 64(AX)
 	VMOVUPD Y3, 96(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop20
 
 done21:
@@ -242,7 +274,8 @@ skip19:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done27
 
 loop26:
@@ -269,6 +302,13 @@ entry29:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y5
 	VFMADD231PD  (R12), Y5, Y0
 	VFMADD231PD  32(R12), Y5, Y1
@@ -286,8 +326,8 @@ done30:
 	VMOVUPD Y3, 96(AX)
 	VMOVUPD Y4, 128(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop26
 
 done27:
@@ -308,7 +348,8 @@ skip25:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done33
 
 loop32:
@@ -337,6 +378,13 @@ entry35:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y6
 	VFMADD231PD  (R12), Y6, Y0
 	VFMADD231PD  32(R12), Y6, Y1
@@ -356,8 +404,8 @@ done36:
 	VMOVUPD Y4, 128(AX)
 	VMOVUPD Y5, 160(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop32
 
 done33:
@@ -378,7 +426,8 @@ skip31:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done39
 
 loop38:
@@ -409,6 +458,13 @@ entry41:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y7
 	VFMADD231PD  (R12), Y7, Y0
 	VFMADD231PD  32(R12), Y7, Y1
@@ -430,8 +486,8 @@ done42:
 	VMOVUPD Y5, 160(AX)
 	VMOVUPD Y6, 192(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop38
 
 done39:
@@ -452,7 +508,8 @@ skip37:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done45
 
 loop44:
@@ -485,6 +542,13 @@ entry47:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y8
 	VFMADD231PD  (R12), Y8, Y0
 	VFMADD231PD  32(R12), Y8, Y1
@@ -508,8 +572,8 @@ done48:
 	VMOVUPD Y6, 192(AX)
 	VMOVUPD Y7, 224(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop44
 
 done45:
@@ -530,7 +594,8 @@ skip43:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done51
 
 loop50:
@@ -565,6 +630,13 @@ entry53:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y9
 	VFMADD231PD  (R12), Y9, Y0
 	VFMADD231PD  32(R12), Y9, Y1
@@ -590,8 +662,8 @@ done54:
 	VMOVUPD Y7, 224(AX)
 	VMOVUPD Y8, 256(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop50
 
 done51:
@@ -612,7 +684,8 @@ skip49:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done57
 
 loop56:
@@ -649,6 +722,13 @@ entry59:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y10
 	VFMADD231PD  (R12), Y10, Y0
 	VFMADD231PD  32(R12), Y10, Y1
@@ -676,8 +756,8 @@ done60:
 	VMOVUPD Y8, 256(AX)
 	VMOVUPD Y9, 288(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop56
 
 done57:
@@ -698,7 +778,8 @@ skip55:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done63
 
 loop62:
@@ -737,6 +818,13 @@ entry65:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y11
 	VFMADD231PD  (R12), Y11, Y0
 	VFMADD231PD  32(R12), Y11, Y1
@@ -766,8 +854,8 @@ done66:
 	VMOVUPD Y9, 288(AX)
 	VMOVUPD Y10, 320(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop62
 
 done63:
@@ -788,7 +876,8 @@ skip61:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done69
 
 loop68:
@@ -829,6 +918,13 @@ entry71:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Y12
 	VFMADD231PD  (R12), Y12, Y0
 	VFMADD231PD  32(R12), Y12, Y1
@@ -860,8 +956,8 @@ done72:
 	VMOVUPD Y10, 320(AX)
 	VMOVUPD Y11, 352(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop68
 
 done69:
@@ -981,7 +1077,7 @@ done74:
 	RET
 
 // func sparseProductAVX512(dst *float64, dstStride int, starts *int, indices *int32, values *float64, b *float64, bStride int, rows int, vectors int, how int)
-// Requires: AVX, AVX512DQ, AVX512F
+// Requires: AVX, AVX512DQ, AVX512F, CMOV, MMX+
 TEXT ·sparseProductAVX512(SB), NOSPLIT, $0-80
 	CMPQ vectors+64(FP), $0x00000001
 	JNE  skip83
@@ -996,7 +1092,8 @@ TEXT ·sparseProductAVX512(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done85
 
 loop84:
@@ -1015,6 +1112,13 @@ entry87:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z1
 	VFMADD231PD  (R12), Z1, Z0
 	INCQ         R9
@@ -1024,8 +1128,8 @@ entry87:
 done88:
 	VMOVUPD Z0, (AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop84
 
 done85:
@@ -1046,7 +1150,8 @@ skip83:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done91
 
 loop90:
@@ -1067,6 +1172,13 @@ entry93:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z2
 	VFMADD231PD  (R12), Z2, Z0
 	VFMADD231PD  64(R12), Z2, Z1
@@ -1078,8 +1190,8 @@ done94:
 	VMOVUPD Z0, (AX)
 	VMOVUPD Z1, 64(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop90
 
 done91:
@@ -1100,7 +1212,8 @@ skip89:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done97
 
 loop96:
@@ -1123,6 +1236,13 @@ entry99:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z3
 	VFMADD231PD  (R12), Z3, Z0
 	VFMADD231PD  64(R12), Z3, Z1
@@ -1136,8 +1256,8 @@ done100:
 	VMOVUPD Z1, 64(AX)
 	VMOVUPD Z2, 128(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop96
 
 done97:
@@ -1158,7 +1278,8 @@ skip95:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done103
 
 loop102:
@@ -1183,6 +1304,13 @@ entry105:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z4
 	VFMADD231PD  (R12), Z4, Z0
 	VFMADD231PD  64(R12), Z4, Z1
@@ -1198,8 +1326,8 @@ done106:
 	VMOVUPD Z2, 128(AX)
 	VMOVUPD Z3, 192(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop102
 
 done103:
@@ -1220,7 +1348,8 @@ skip101:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done109
 
 loop108:
@@ -1247,6 +1376,13 @@ entry111:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z5
 	VFMADD231PD  (R12), Z5, Z0
 	VFMADD231PD  64(R12), Z5, Z1
@@ -1264,8 +1400,8 @@ done112:
 	VMOVUPD Z3, 192(AX)
 	VMOVUPD Z4, 256(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop108
 
 done109:
@@ -1286,7 +1422,8 @@ skip107:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done115
 
 loop114:
@@ -1315,6 +1452,13 @@ entry117:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z6
 	VFMADD231PD  (R12), Z6, Z0
 	VFMADD231PD  64(R12), Z6, Z1
@@ -1334,8 +1478,8 @@ done118:
 	VMOVUPD Z4, 256(AX)
 	VMOVUPD Z5, 320(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop114
 
 done115:
@@ -1356,7 +1500,8 @@ skip113:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done121
 
 loop120:
@@ -1387,6 +1532,13 @@ entry123:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z7
 	VFMADD231PD  (R12), Z7, Z0
 	VFMADD231PD  64(R12), Z7, Z1
@@ -1408,8 +1560,8 @@ done124:
 	VMOVUPD Z5, 320(AX)
 	VMOVUPD Z6, 384(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop120
 
 done121:
@@ -1430,7 +1582,8 @@ skip119:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done127
 
 loop126:
@@ -1463,6 +1616,13 @@ entry129:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z8
 	VFMADD231PD  (R12), Z8, Z0
 	VFMADD231PD  64(R12), Z8, Z1
@@ -1486,8 +1646,8 @@ done130:
 	VMOVUPD Z6, 384(AX)
 	VMOVUPD Z7, 448(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop126
 
 done127:
@@ -1508,7 +1668,8 @@ skip125:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done133
 
 loop132:
@@ -1543,6 +1704,13 @@ entry135:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z9
 	VFMADD231PD  (R12), Z9, Z0
 	VFMADD231PD  64(R12), Z9, Z1
@@ -1568,8 +1736,8 @@ done136:
 	VMOVUPD Z7, 448(AX)
 	VMOVUPD Z8, 512(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop132
 
 done133:
@@ -1590,7 +1758,8 @@ skip131:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done139
 
 loop138:
@@ -1627,6 +1796,13 @@ entry141:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z10
 	VFMADD231PD  (R12), Z10, Z0
 	VFMADD231PD  64(R12), Z10, Z1
@@ -1654,8 +1830,8 @@ done142:
 	VMOVUPD Z8, 512(AX)
 	VMOVUPD Z9, 576(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop138
 
 done139:
@@ -1676,7 +1852,8 @@ skip137:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done145
 
 loop144:
@@ -1715,6 +1892,13 @@ entry147:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z11
 	VFMADD231PD  (R12), Z11, Z0
 	VFMADD231PD  64(R12), Z11, Z1
@@ -1744,8 +1928,8 @@ done148:
 	VMOVUPD Z9, 576(AX)
 	VMOVUPD Z10, 640(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop144
 
 done145:
@@ -1766,7 +1950,8 @@ skip143:
 	SHLQ $0x03, R8
 	MOVQ (DX), R9
 	MOVQ rows+56(FP), R10
-	CMPQ R10, $0x00000001
+	MOVQ (DX)(R10*8), R10
+	CMPQ rows+56(FP), $0x00000001
 	JL   done151
 
 loop150:
@@ -1807,6 +1992,13 @@ entry153:
 	MOVLQSX      (BX)(R9*4), R12
 	IMULQ        R8, R12
 	ADDQ         DI, R12
+	LEAQ         16(R9), R13
+	CMPQ         R13, R10
+	CMOVQGE      R9, R13
+	MOVLQSX      (BX)(R13*4), R13
+	IMULQ        R8, R13
+	ADDQ         DI, R13
+	PREFETCHT0   (R13)
 	VBROADCASTSD (SI)(R9*8), Z12
 	VFMADD231PD  (R12), Z12, Z0
 	VFMADD231PD  64(R12), Z12, Z1
@@ -1838,8 +2030,8 @@ done154:
 	VMOVUPD Z10, 640(AX)
 	VMOVUPD Z11, 704(AX)
 	ADDQ    CX, AX
-	SUBQ    $0x00000001, R10
-	CMPQ    R10, $0x00000001
+	SUBQ    $0x00000001, rows+56(FP)
+	CMPQ    rows+56(FP), $0x00000001
 	JGE     loop150
 
 done151:

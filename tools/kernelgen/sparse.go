@@ -16,6 +16,10 @@ func init() {
 // sparseVectors is the widest strip that one pass keeps in registers; kernel has the same constant.
 const sparseVectors = 12
 
+// sparseAhead is how many entries early a row of b is asked for. Its first
+// cache line is enough, since the processor then fetches those that follow.
+const sparseAhead = 16
+
 // sparseRow returns the address of the row that the index at a place names.
 func sparseRow(index Mem, first, stride Op) reg.Register {
 	row := GP64()
@@ -31,8 +35,8 @@ func sparseProduct(s isa) {
 	specialise(argumentAt("vectors"), sparseVectors, func(vectors int) {
 		dst, dstStride, starts := argument("dst"), byteStride("dstStride"), argument("starts")
 		indices, values, b, bStride := argument("indices"), argument("values"), argument("b"), byteStride("bStride")
-		at := copyOf(Mem{Base: starts})
-		countDown(argument("rows"), 1, func() {
+		at, all := copyOf(Mem{Base: starts}), copyOf(Mem{Base: starts, Index: argument("rows"), Scale: 8})
+		countDown(argumentAt("rows"), 1, func() {
 			var sums []reg.VecVirtual
 			for range vectors {
 				sums = append(sums, s.zero())
@@ -48,6 +52,11 @@ func sparseProduct(s isa) {
 			JGE(LabelRef(done))
 			Label(loop)
 			row := sparseRow(Mem{Base: indices, Index: at, Scale: 4}, b, bStride)
+			ahead := GP64()
+			LEAQ(Mem{Base: at, Disp: sparseAhead}, ahead)
+			CMPQ(ahead, all)
+			CMOVQGE(at, ahead)
+			PREFETCHT0(Mem{Base: sparseRow(Mem{Base: indices, Index: ahead, Scale: 4}, b, bStride)})
 			value := s.broadcast(Mem{Base: values, Index: at, Scale: 8})
 			for v, sum := range sums {
 				VFMADD231PD(s.at(row, v), value, sum)
