@@ -27,6 +27,8 @@ ROOT = Path(__file__).resolve().parent.parent
 T = TypeVar("T")
 Argument = str | int | float | Path
 Json = dict[str, Any]
+# What a Go benchmark reports, by the name of its case and by unit.
+Figures = dict[tuple[str, str], float]
 
 # Either one would keep OpenBLAS off its best kernel for this processor.
 BLAS_OVERRIDES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
@@ -139,6 +141,15 @@ class Server(Service):
     store: str
 
 
+def write_columns(matrix: Any, folder: Path) -> None:
+    """Write a SciPy sparse matrix by columns as raw binary, which R reads at once."""
+    folder.mkdir()
+    columns = matrix.tocsc()
+    columns.data.tofile(folder / "values")
+    columns.indices.astype("i4").tofile(folder / "rows")
+    columns.indptr.astype("i4").tofile(folder / "starts")
+
+
 def free_address() -> str:
     """Return a loopback address that nothing listens on."""
     with socket.socket() as probe:
@@ -215,6 +226,26 @@ class Bench:
             if "ModuleNotFoundError" in (last := str(error).splitlines()[-1]):
                 raise Unavailable(last) from error
             raise
+
+    def go_benchmark(
+        self,
+        package: str,
+        name: str,
+        length: str,
+        *flags: Argument,
+        env: Mapping[str, str] | None = None,
+    ) -> Figures:
+        """Run one of the checkout's Go benchmarks; length is its -benchtime."""
+        require("go")
+        test = ("go", "-C", ROOT, "test", f"./{package}", "-timeout", "30m")
+        chosen = ("-run", "^$", "-bench", name, "-benchtime", length)
+        output = self.command(*test, *chosen, *flags, env=env).stdout
+        line = rf"^Benchmark{name}/?(\S*?)(?:-\d+)?\s+\d+\s(.*)"
+        return {
+            (case, unit): float(value)
+            for case, rest in re.findall(line, output, re.MULTILINE)
+            for value, unit in re.findall(r"(-?[\d.]+) (\S+)", rest)
+        }
 
     @contextlib.contextmanager
     def service(self, command: str, *flags: Argument) -> Iterator[Service]:
@@ -361,7 +392,8 @@ class Target:
 class Headline:
     """A race at equal or better quality: a row of the page's first table.
 
-    goal is the least ratio of the solves; a second data set has none.
+    goal is the least ratio of the solves; a second data set has none. Work that is
+    no command of its own has whole_seconds of 0.
     """
 
     work: str
@@ -375,6 +407,7 @@ class Headline:
     def cells(self, anchor: str) -> tuple[str, ...]:
         """Write the row, with a link to its section."""
         peer, goal = self.peer.solve_seconds, ""
+        whole = self.peer.whole_seconds, self.ours.whole_seconds
         if self.goal is not None:
             met = peer / self.ours.solve_seconds >= self.goal
             goal = f"{self.goal:g}x, {'met' if met else '**missed**'}"
@@ -384,7 +417,7 @@ class Headline:
             ratio(peer, self.ours.solve_seconds),
             goal,
             f"{figure(peer / self.avx2.solve_seconds)}x" if self.avx2 else "",
-            ratio(self.peer.whole_seconds, self.ours.whole_seconds),
+            ratio(*whole) if all(whole) else "",
         )
 
 

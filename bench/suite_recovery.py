@@ -1,26 +1,15 @@
 """How soon a job goes on after a fault, and what surviving faults costs."""
 
-import re
-
-from harness import ROOT, Bench, Section, Target, require
+from harness import Bench, Figures, Section, Target
 
 LEASE = 5
 
 
-def measure(bench: Bench, name: str, times: int) -> dict[tuple[str, str], float]:
-    """Run a Go benchmark of internal/faults; return its figures by name and unit."""
-    flags = ("-run", "^$", "-bench", name, "-benchtime", f"{times}x", "-timeout", "30m")
-    output = bench.command("go", "-C", ROOT, "test", "./internal/faults", *flags).stdout
-    figures = {}
-    line = rf"^Benchmark{name}/?(\S*?)(?:-\d+)?\s(.*)"
-    for case, rest in re.findall(line, output, re.M):
-        for value, unit in re.findall(r"(-?[\d.]+) (\S+)", rest):
-            figures[case, unit] = float(value)
-    return figures
+def measure(bench: Bench, name: str, times: int) -> Figures:
+    return bench.go_benchmark("internal/faults", name, f"{times}x")
 
 
 def run(bench: Bench) -> Section:
-    require("go")
     resume = measure(bench, "Resume", bench.runs)
     targets = [
         Target.at_most(f"work resumes after a {words}", resume[case, "s"], limit, "s")

@@ -122,23 +122,3 @@ func TestMirroringChangesNoBits(t *testing.T) {
 		}
 	}
 }
-
-// BenchmarkRectify is a pass over a graph of TDT2's size, on one thread.
-func BenchmarkRectify(b *testing.B) {
-	const n, rank, degree = 9394, 30, 27
-	g := collective.Alone(b.Context(), 1)
-	defer g.Close()
-	random, axis := rand.New(rand.NewPCG(1, 2)), g.EvenAxis(n)
-	graph := &blocks.Block{Rows: n, Cols: n, Starts: []int{0}}
-	for range n {
-		for k := range degree {
-			graph.Indices, graph.Values = append(graph.Indices, int32(k*(n/degree)+random.IntN(n/degree))), append(graph.Values, 1)
-		}
-		graph.Starts = append(graph.Starts, len(graph.Values))
-	}
-	m, u, out := New(axis, kernel.Supported(), graph, rank), gaussianPanel(random, axis, rank), axis.NewPanel(rank)
-	for b.Loop() {
-		m.Rectify(out, u, u)
-	}
-	b.ReportMetric(3*n*n*rank*float64(b.N)/float64(b.Elapsed().Nanoseconds()), "GFLOP/s")
-}
