@@ -176,7 +176,8 @@ class Case:
             self.section.targets.append(target)
             return
         cut = (*flags, "--tol", 0, "--max-iter", reached[0])
-        ours, avx2 = self.record(detail, self.bench.repeat(lambda: self.fit(*cut))), None
+        ours = self.record(detail, self.bench.repeat(lambda: self.fit(*cut)))
+        avx2 = None
         if long.above_avx2:
             fits = self.bench.repeat(lambda: self.fit(*cut, avx2=True))
             avx2 = self.record(f"{detail}, AVX2", fits)

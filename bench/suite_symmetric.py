@@ -117,16 +117,15 @@ def race(bench: Bench, work: str, fit: Fit, goal: int | None) -> tuple[Headline,
     """Time a pass at a fit's factor in both programs, and count the factor's rows."""
 
     def timing(program: str, seconds: list[float], objective: float) -> Timing:
-        # Go prints a benchmark's figures to four digits.
-        if abs(objective / fit.objective - 1) > 1e-3:
-            raise RuntimeError(f"{program}'s objective is {objective}, unlike the fit's")
+        if abs(objective / fit.objective - 1) > 1e-9:
+            raise RuntimeError(f"{program}'s objective, {objective}, is not the fit's")
         return Timing(work, program, 0, median(seconds), 0, "")
 
     def ours(env: Mapping[str, str] | None = None) -> Timing:
         call = ("internal/tile", "Rectify", "1s", "-fit", fit.out)
         runs = bench.repeat(lambda: bench.go_benchmark(*call, env=env))
         seconds = [run["", "ns/op"] / 1e9 for run in runs]
-        return timing("Blockstep", seconds, runs[0]["", "objective"])
+        return timing("Blockstep", seconds, runs[0]["", "objective*1e12"] / 1e12)
 
     files = (fit.out / "graph.mtx", fit.out / "U.npy")
     answers = bench.repeat(lambda: bench.python(numpy_pass, *files).json())
@@ -181,7 +180,7 @@ def run(bench: Bench) -> Section:
     share = f"TDT2: a pass's share of the FMA peak, {figure(peak / 1e9)} GFLOP/s"
     section.targets = [
         Target.at_least(share, round(100 * rate / peak), 70, "%"),
-        Target.speedup("TDT2: a pass with L-BFGS, NumPy's without", numpy_seconds, each, 4),
+        Target.speedup("TDT2: a pass with L-BFGS", numpy_seconds, each, 4),
         Target.at_most("TDT2: peak memory of the whole fit", timing.peak_mb, 500, "MB"),
         two_workers(bench, *fixed, MANY),
     ]

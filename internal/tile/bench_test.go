@@ -50,5 +50,5 @@ func BenchmarkRectify(b *testing.B) {
 	for b.Loop() {
 		squares = m.Rectify(out, u, u)
 	}
-	b.ReportMetric(squares.Residual/2, "objective")
+	b.ReportMetric(1e12*squares.Residual/2, "objective*1e12") // a figure is printed without its fraction
 }
