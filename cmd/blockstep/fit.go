@@ -18,6 +18,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/machine"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/plain"
@@ -188,6 +189,9 @@ func (c *fitCommand) run(ctx context.Context, prepare func() (*source, error)) e
 	c.job.session = &session{progress: newProgress(c.cmd.ErrOrStderr(), c.quiet)}
 	options := c.job.Request.GetOptions()
 	config := local.Config{Workers: int(options.GetWorkers()), Threads: min(max(0, int(options.GetThreads())), mostThreads)}
+	if c.conn.server == "" {
+		machine.PreferHugePages()
+	}
 	c.connected = sync.OnceValue(func() error { return c.connect(ctx, config) })
 	go c.connected() //nolint:errcheck // storeInput has the error.
 	var job *pb.Job

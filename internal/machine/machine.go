@@ -1,4 +1,4 @@
-// Package machine tells how much memory this process may use.
+// Package machine tells how much memory this process may use, and how to get it quickly.
 package machine
 
 import (
