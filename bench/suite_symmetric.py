@@ -27,7 +27,7 @@ METHOD = """
     six, at three tile heights. Ours is the mean of `BenchmarkRectify` in
     `internal/tile`. "With L-BFGS" is what a solve of 50 iterations takes beyond one
     of 10, over its further passes. The FMA peak is that of a C loop on registers
-    alone, and our share of it counts only the 3 m^2 r operations that one worker
+    alone, and our share of it counts only the 3 m^2 r operations that Blockstep
     performs; NumPy performs 4 m^2 r. The worker processes have one thread each, and
     are compared on the whole solve of 50 iterations.
 """

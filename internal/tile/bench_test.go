@@ -40,8 +40,8 @@ func BenchmarkRectify(b *testing.B) {
 	g := collective.Alone(b.Context(), runtime.GOMAXPROCS(0))
 	defer g.Close()
 	graph, factor := readArray(b, "graph.mtx"), readArray(b, "U.npy")
-	axis := g.EvenAxis(graph.Rows)
-	m, u, out := New(axis, level, graph, factor.Cols), axis.NewWholePanel(factor.Cols), axis.NewPanel(factor.Cols)
+	axis := StripAxis(g, graph.Rows)
+	m, u, out := NewSymmetric(axis, level, graph, factor.Cols), axis.NewWholePanel(factor.Cols), axis.NewPanel(factor.Cols)
 	for i := range factor.Rows {
 		_, row := factor.Row(i)
 		copy(u.Row(i), row)

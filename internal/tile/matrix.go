@@ -2,8 +2,8 @@
 // pass forms one tile of the product in cache, applies an entrywise rule to it
 // and the data, and multiplies the outcome by a tall matrix.
 //
-// A pass costs up to 4 rows cols rank operations, however sparse the data is. Each
-// row's outcome depends on that row alone, so not on workers, threads or storage.
+// A pass costs 4 rows cols rank operations, or 3 if all is symmetric, however
+// sparse the data is. Its bits depend on neither workers, threads nor storage.
 package tile
 
 import (
@@ -33,7 +33,7 @@ type Matrix struct {
 	scratch []scratch // by thread
 }
 
-// A strip holds the owned rows between two multiples of height, in one of two forms.
+// A strip holds its rows in one of two forms.
 type strip struct {
 	rows    collective.Span
 	dense   kernel.Strip
@@ -44,6 +44,14 @@ type strip struct {
 // of returns the strip's rows of a panel with their padding, since whole vectors transpose faster.
 func (s *strip) of(p *collective.Panel) kernel.Mat { return p.At(s.rows).Columns(0, p.Mat.Stride) }
 
+// reset clears what a pass adds to.
+func (s *strip) reset(out *collective.Panel) {
+	clear(out.At(s.rows).Data)
+	clear(s.sums)
+}
+
+func stripsFor(rows int) int { return (rows + height - 1) / height }
+
 type entry struct {
 	place int // in the dense form
 	value float64
@@ -52,24 +60,19 @@ type entry struct {
 type scratch struct {
 	left, out     kernel.Strip // as wide as the rank
 	product, data kernel.Strip // one tile each; data is zero between tiles
-	uncounted     kernel.Strip // takes the sums that are not wanted
 }
 
 // New copies the rows that this worker owns on the axis, for factors of the given rank.
 func New(axis *collective.Axis, level kernel.Level, rows *blocks.Block, rank int) *Matrix {
 	g := axis.Group()
-	m := &Matrix{axis: axis, level: level, cols: rows.Cols}
-	skipped := rows.First % height
-	if rows.Rows > 0 {
-		m.strips = make([]strip, (skipped+rows.Rows+height-1)/height)
-	}
+	m := &Matrix{axis: axis, level: level, cols: rows.Cols, strips: make([]strip, stripsFor(rows.Rows))}
 	g.Parallel(len(m.strips), func(_, k int) {
-		m.strips[k] = newStrip(rows.Slice(max(k*height-skipped, 0), min((k+1)*height-skipped, rows.Rows)))
+		m.strips[k] = newStrip(rows.Slice(k*height, min((k+1)*height, rows.Rows)))
 	})
 	for range g.Threads() {
 		m.scratch = append(m.scratch, scratch{
 			left: kernel.NewStrip(kernel.Pad(rank)), out: kernel.NewStrip(kernel.Pad(rank)),
-			product: kernel.NewStrip(width), data: kernel.NewStrip(width), uncounted: kernel.NewStrip(kernel.RectifySums),
+			product: kernel.NewStrip(width), data: kernel.NewStrip(width),
 		})
 	}
 	return m
@@ -77,7 +80,7 @@ func New(axis *collective.Axis, level kernel.Level, rows *blocks.Block, rank int
 
 // Bytes bounds the memory that Matrices take for data of the given size, on all workers together.
 func Bytes(rows, cols, nonzeros int64) int64 {
-	return int64(8*min(float64(rows+2*height)*float64(cols), float64(nonzeros)/denseFrom)) + 8*kernel.Lanes*rows
+	return int64(8*min(float64(rows+height)*float64(cols), float64(nonzeros)/denseFrom)) + 8*kernel.Lanes*rows
 }
 
 func newStrip(b *blocks.Block) strip {

@@ -37,8 +37,7 @@ func (m *Matrix) totals() (total [kernel.RectifySums]float64) {
 func (m *Matrix) Huber(gradient, u, v *collective.Panel, threshold float64) float64 {
 	m.axis.Group().Parallel(len(m.strips), func(thread, k int) {
 		s := &m.strips[k]
-		clear(gradient.At(s.rows).Data)
-		clear(s.sums)
+		s.reset(gradient)
 		m.multiply(s, &m.scratch[thread], gradient, u, v, v, 0, m.cols, func(_, _ int, product, data kernel.Strip) {
 			m.level.Huber(product, data, s.sums, threshold)
 		})
@@ -65,7 +64,7 @@ func (m *Matrix) Clipped(limit float64) float64 {
 func (m *Matrix) RowSum(i int) float64 { return m.rowSum(i, 0) }
 
 func (m *Matrix) rowSum(i, column int) float64 {
-	s := &m.strips[i/height-m.strips[0].rows.Lo/height]
+	s := &m.strips[(i-m.strips[0].rows.Lo)/height]
 	return s.sums[column*height+i-s.rows.Lo]
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"testing"
 
 	"gonum.org/v1/gonum/floats/scalar"
@@ -48,10 +49,16 @@ func symmetricData(random *rand.Rand, n int) *blocks.Block {
 }
 
 func TestPassesMatchTheStoredProduct(t *testing.T) {
-	const n, rank, threshold = width + 75, 5, 1.5
+	for _, n := range []int{5, 2 * height, 3*height - 1, 2*width + 43} {
+		t.Run(strconv.Itoa(n), func(t *testing.T) { testPasses(t, n) })
+	}
+}
+
+func testPasses(t *testing.T, n int) {
+	const rank, threshold = 5, 1.5
 	g := collective.Alone(t.Context(), 2)
 	defer g.Close()
-	random, axis := rand.New(rand.NewPCG(1, 2)), g.EvenAxis(n)
+	random, axis := rand.New(rand.NewPCG(1, 2)), StripAxis(g, n)
 	data := symmetricData(random, n)
 	u, by, out := gaussianPanel(random, axis, rank), gaussianPanel(random, axis, rank), axis.NewPanel(rank)
 	check := func(what string, got, want float64, right *collective.Panel, rule *mat.Dense) {
@@ -80,7 +87,7 @@ func TestPassesMatchTheStoredProduct(t *testing.T) {
 	}, &residual)
 
 	for _, block := range []*blocks.Block{data, data.Compress(func(x float64) bool { return x != 0 })} {
-		m := New(axis, kernel.Supported(), block, rank)
+		m := NewSymmetric(axis, kernel.Supported(), block, rank)
 		check("Rectify", m.Rectify(out, u, by).Residual, math.Pow(mat.Norm(&residual, 2), 2), by, &residual)
 		check("Huber", m.Huber(out, u, u, threshold), loss, u, &slope)
 		if got := m.Clipped(threshold); !scalar.EqualWithinRel(got, clipped, 1e-12) {
@@ -94,30 +101,32 @@ func TestPassesMatchTheStoredProduct(t *testing.T) {
 	}
 }
 
-// Each count of workers and threads mirrors other tiles, in other patches.
-func TestMirroringChangesNoBits(t *testing.T) {
-	const n, rank = 17*height + 5, 11
-	data := symmetricData(rand.New(rand.NewPCG(1, 2)), n)
-	pass := func(level kernel.Level, workers, threads int) (product []float64, squares Squares) {
-		err := collectivetest.Run(t.Context(), workers, threads, func(g *collective.Group) error {
-			random, axis := rand.New(rand.NewPCG(3, 4)), g.EvenAxis(n)
-			u, by, out := gaussianPanel(random, axis, rank), gaussianPanel(random, axis, rank), axis.NewPanel(rank)
-			sums := New(axis, level, data.Slice(axis.Own()), rank).Rectify(out, u, by)
-			if whole := collective.Join(g, out.Mat.Data); g.Rank() == 0 {
-				product, squares = whole, sums
+// The sizes have odd and even numbers of strips, whole and not, and fewer than there are workers.
+func TestRectifyHasTheSameBitsEverywhere(t *testing.T) {
+	const rank = 11
+	for _, n := range []int{1, height, height + 1, 3 * height, 4*height - 7, 17*height + 5, 19 * height} {
+		data := symmetricData(rand.New(rand.NewPCG(1, 2)), n)
+		pass := func(workers, threads int) (product []float64, squares Squares) {
+			err := collectivetest.Run(t.Context(), workers, threads, func(g *collective.Group) error {
+				random, axis := rand.New(rand.NewPCG(3, 4)), StripAxis(g, n)
+				u, by, out := gaussianPanel(random, axis, rank), gaussianPanel(random, axis, rank), axis.NewPanel(rank)
+				m := NewSymmetric(axis, kernel.Supported(), data.Slice(axis.Own()), rank)
+				m.Rectify(out, by, u) // leaves its buffers dirty
+				sums := m.Rectify(out, u, by)
+				if whole := collective.Join(g, out.Mat.Data); g.Rank() == 0 {
+					product, squares = whole, sums
+				}
+				return nil
+			})
+			if err != nil {
+				t.Fatal(err)
 			}
-			return nil
-		})
-		if err != nil {
-			t.Fatal(err)
+			return product, squares
 		}
-		return product, squares
-	}
-	for _, level := range []kernel.Level{kernel.Generic, kernel.Supported()} {
-		want, wantSquares := pass(level, 1, 1)
-		for _, size := range [][2]int{{1, 4}, {2, 1}, {3, 2}, {7, 1}, {40, 1}} {
-			if got, squares := pass(level, size[0], size[1]); !slices.Equal(got, want) || squares != wantSquares {
-				t.Errorf("%v: %d workers of %d threads differ from one of one", level, size[0], size[1])
+		want, wantSquares := pass(1, 1)
+		for _, size := range [][2]int{{1, 4}, {2, 1}, {3, 2}, {7, 1}, {24, 1}} {
+			if got, squares := pass(size[0], size[1]); !slices.Equal(got, want) || squares != wantSquares {
+				t.Errorf("%d rows: %d workers of %d threads differ from one of one", n, size[0], size[1])
 			}
 		}
 	}

@@ -36,8 +36,8 @@ type problem struct {
 	u     *collective.Panel
 }
 
-func newProblem(env *model.Env, p parameters) (*problem, error) {
-	axis, rank := env.Group.EvenAxis(int(env.Dataset.GetRows())), int(p.GetRank())
+func newProblem(env *model.Env, p parameters, axis *collective.Axis) (*problem, error) {
+	rank := int(p.GetRank())
 	pr := &problem{env: env, level: env.Kernel, axis: axis, rank: rank, u: axis.NewWholePanel(rank)}
 	if buildsGraph(p) {
 		pr.lists = graph.NewLists(axis, p.GetGraph(), int(p.GetNeighbors()))

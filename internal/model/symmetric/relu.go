@@ -66,14 +66,14 @@ func (reluModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, e
 		p.Beta, p.Eta, ownPanels = cmp.Or(p.Beta, new(1.0)), cmp.Or(p.Eta, new(1.0)), 4
 	}
 	need.SharedBytes += 4 * size.factorBytes // U, the extrapolated U, and k-means' two copies
-	need.SplitBytes += ownPanels*size.factorBytes + tile.Bytes(int64(size.rows), int64(size.rows), int64(size.entries))
-	need.Flops, need.ExchangeBytes, need.Collectives = 4*size.rows*size.rows*size.rank, float64(size.factorBytes), 5
+	need.SplitBytes += (ownPanels+1)*size.factorBytes + tile.Bytes(int64(size.rows), int64(size.rows), int64(size.entries))
+	need.Flops, need.ExchangeBytes, need.Collectives = 3*size.rows*size.rows*size.rank, 1.5*float64(size.factorBytes), 6
 	return need, nil
 }
 
 func (reluModel) NewSolver(env *model.Env) (model.Solver, error) {
 	params := env.Request.GetReluSym()
-	p, err := newProblem(env, params)
+	p, err := newProblem(env, params, tile.StripAxis(env.Group, int(env.Dataset.GetRows())))
 	if err != nil {
 		return nil, err
 	}
@@ -89,7 +89,7 @@ type relu struct {
 	*problem
 	params   *pb.ReluSym
 	lambda   float64
-	tiles    *tile.Matrix
+	tiles    *tile.Symmetric
 	gradient *collective.Panel
 	gram     kernel.Mat
 	passes   int
@@ -109,7 +109,7 @@ func (r *relu) start() error {
 	if err := r.problem.start(); err != nil {
 		return err
 	}
-	r.tiles = tile.New(r.axis, r.level, r.m.Block, r.rank)
+	r.tiles = tile.NewSymmetric(r.axis, r.level, r.m.Block, r.rank)
 	r.draw((*rand.Rand).NormFloat64)
 	if r.params.GetInit() == pb.ReluSymInit_RELU_SYM_INIT_SCALED {
 		scale := math.Sqrt(r.norm / r.gramNorm())
@@ -128,7 +128,7 @@ func (r *relu) Resume() error {
 	if err := r.resume(); err != nil {
 		return err
 	}
-	r.tiles = tile.New(r.axis, r.level, r.m.Block, r.rank)
+	r.tiles = tile.NewSymmetric(r.axis, r.level, r.m.Block, r.rank)
 	return nil
 }
 

@@ -56,7 +56,7 @@ func (symnmfModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan,
 }
 
 func (symnmfModel) NewSolver(env *model.Env) (model.Solver, error) {
-	p, err := newProblem(env, env.Request.GetSymnmf())
+	p, err := newProblem(env, env.Request.GetSymnmf(), env.Group.EvenAxis(int(env.Dataset.GetRows())))
 	if err != nil {
 		return nil, err
 	}
