@@ -6,7 +6,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -31,8 +30,9 @@ type demand struct {
 	told    int
 	started bool
 	threads int
-	kernel  kernel.Level
-	blocks  int
+	// processor is what the job began on; before that it is zero, which any worker suits.
+	processor processor
+	blocks    int
 }
 
 // An offer is what one worker has left.
@@ -40,7 +40,7 @@ type offer struct {
 	id               string
 	version          string
 	threads          int
-	kernel           kernel.Level
+	processor        processor
 	memory, reserved int64
 	jobs, slots      int
 }
@@ -84,16 +84,16 @@ func (d demand) seconds(team []offer) float64 {
 }
 
 // place chooses a job's workers, or none if it must wait. They are all of one
-// build, as the same bits demand; during an upgrade the largest team wins.
+// build and architecture, as the same bits demand; the largest such team wins.
 func place(d demand, offers []offer) []offer {
-	offers = slices.DeleteFunc(slices.Clone(offers), func(o offer) bool { return o.kernel < d.kernel || o.jobs >= o.slots })
+	offers = slices.DeleteFunc(slices.Clone(offers), func(o offer) bool { return !o.processor.suits(d.processor) || o.jobs >= o.slots })
 	slices.SortFunc(offers, func(a, b offer) int {
-		return cmp.Or(cmp.Compare(a.version, b.version), cmp.Compare(a.jobs, b.jobs), cmp.Compare(b.threads, a.threads), cmp.Compare(a.id, b.id))
+		return cmp.Or(compareBuilds(a, b), cmp.Compare(a.jobs, b.jobs), cmp.Compare(b.threads, a.threads), cmp.Compare(a.id, b.id))
 	})
 	var best []offer
 	for len(offers) > 0 {
 		same := 1
-		for same < len(offers) && offers[same].version == offers[0].version {
+		for same < len(offers) && compareBuilds(offers[same], offers[0]) == 0 {
 			same++
 		}
 		if team := placeAmong(d, offers[:same]); len(team) > len(best) {
@@ -102,6 +102,10 @@ func place(d demand, offers []offer) []offer {
 		offers = offers[same:]
 	}
 	return best
+}
+
+func compareBuilds(a, b offer) int {
+	return cmp.Or(cmp.Compare(a.version, b.version), cmp.Compare(a.processor.architecture, b.processor.architecture))
 }
 
 func placeAmong(d demand, offers []offer) []offer {
@@ -153,10 +157,10 @@ func whyWaiting(d demand, offers []offer) (reason string, busy bool) {
 		return "waiting for workers that other jobs are using", true
 	case !d.started && d.told > len(offers):
 		return fmt.Sprintf("waiting for %d workers: the cluster has %d; start more, or ask for fewer with --workers", d.told, len(offers)), false
-	case !slices.ContainsFunc(offers, func(o offer) bool { return o.kernel >= d.kernel }):
-		return fmt.Sprintf("waiting for a worker with the %s kernels that the job began on", d.kernel), false
+	case !slices.ContainsFunc(offers, func(o offer) bool { return o.processor.suits(d.processor) }):
+		return fmt.Sprintf("waiting for a worker like those that the job began on: %s with the %s kernels", d.processor.architecture, d.processor.kernel), false
 	default:
-		return "waiting for workers of one build with enough memory: " + memoryAdvice(d, offers), false
+		return "waiting for workers of one build and architecture with enough memory: " + memoryAdvice(d, offers), false
 	}
 }
 
@@ -168,7 +172,7 @@ func tooLarge(d demand, offers []offer) string {
 	}
 	offers = idle(offers)
 	for i := range offers {
-		offers[i].version = ""
+		offers[i].version, offers[i].processor.architecture = "", ""
 	}
 	if d.told > len(offers) && d.bytesEach(d.told) <= largestMemory(offers) || place(d, offers) != nil {
 		return ""

@@ -11,11 +11,16 @@ import (
 
 const gib = 1 << 30
 
+var (
+	avx512 = processor{"amd64", kernel.AVX512}
+	neon   = processor{"arm64", kernel.NEON}
+)
+
 // workers returns n idle workers named a, b, c..., after the changes to the first ones.
 func workers(n int, changes ...func(*offer)) []offer {
 	offers := make([]offer, n)
 	for k := range offers {
-		offers[k] = offer{id: string(rune('a' + k)), threads: 2, kernel: kernel.AVX512, memory: 4 * gib, slots: 4}
+		offers[k] = offer{id: string(rune('a' + k)), threads: 2, processor: avx512, memory: 4 * gib, slots: 4}
 		if k < len(changes) {
 			changes[k](&offers[k])
 		}
@@ -37,6 +42,7 @@ var (
 
 func TestPlace(t *testing.T) {
 	busy := func(o *offer) { o.jobs, o.reserved = 1, 3*gib }
+	arm := func(o *offer) { o.processor = neon }
 	for _, c := range []struct {
 		name   string
 		demand demand
@@ -52,15 +58,20 @@ func TestPlace(t *testing.T) {
 		{"a busy worker would slow the rest", demand{plan: heavy}, workers(4, busy), "bcd", ""},
 		{"memory spreads a job", demand{plan: model.Plan{SplitBytes: 9 * gib}}, workers(4), "abc", ""},
 		{"a started job makes do", demand{told: 3, started: true}, workers(2), "ab", ""},
-		{"the kernel level holds", demand{told: 2, started: true, kernel: kernel.AVX512}, workers(2, func(o *offer) { o.kernel = kernel.AVX2 }), "b", ""},
+		{"the kernel level holds", demand{told: 2, started: true, processor: avx512}, workers(2, func(o *offer) { o.processor.kernel = kernel.AVX2 }), "b", ""},
 		{"builds do not mix", demand{plan: heavy}, workers(3, func(o *offer) { o.version = "next" }), "bc", ""},
+		{"architectures do not mix", demand{plan: heavy}, workers(5, arm, arm, arm), "abc", ""},
+		{"the architecture holds", demand{plan: heavy, started: true, processor: neon}, workers(3, arm), "a", ""},
+		{"it holds at the generic level", demand{plan: heavy, started: true, processor: processor{"amd64", kernel.Generic}}, workers(3, arm, arm), "c", ""},
 
 		{"no worker", demand{}, nil, "", "the cluster has none"},
 		{"too few for the first start", demand{told: 3}, workers(2), "", "waiting for 3 workers: the cluster has 2"},
 		{"slots are full", demand{}, workers(1, func(o *offer) { o.jobs = 4 }), "", "other jobs"},
 		{"memory is taken", demand{plan: model.Plan{SharedBytes: 2 * gib}}, workers(1, busy), "", "other jobs"},
 		{"memory is short", demand{plan: model.Plan{SharedBytes: 5 * gib}}, workers(2), "", "about 5.0 GiB each"},
-		{"the level is gone", demand{started: true, kernel: kernel.AVX512}, workers(1, func(o *offer) { o.kernel = kernel.Generic }), "", "avx512"},
+		{"the level is gone", demand{started: true, processor: avx512}, workers(1, func(o *offer) { o.processor.kernel = kernel.Generic }), "", "avx512"},
+		{"the architecture is gone", demand{started: true, processor: processor{"arm64", kernel.Generic}}, workers(2), "", "arm64 with the generic kernels"},
+		{"too few of either architecture", demand{told: 2}, workers(2, arm), "", "one build and architecture"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			if c.demand.blocks == 0 {

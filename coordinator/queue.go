@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/kernel"
 	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
@@ -150,12 +149,12 @@ func (l *leader) offers(except *claim) []offer {
 	usage := l.usage(except)
 	var offers []offer
 	for _, w := range l.members.Workers {
-		level, err := kernel.ParseLevel(w.GetKernel())
+		p, err := processorOf(w)
 		if _, suspected := l.suspects[w.GetId()]; suspected || w.GetDraining() || err != nil {
 			continue
 		}
 		offers = append(offers, offer{
-			id: w.GetId(), version: w.GetVersion(), threads: int(w.GetThreads()), kernel: level, slots: int(w.GetSlots()),
+			id: w.GetId(), version: w.GetVersion(), threads: int(w.GetThreads()), processor: p, slots: int(w.GetSlots()),
 			memory: w.GetMemoryBytes(), reserved: reservedBy(usage[w.GetId()]), jobs: len(usage[w.GetId()]),
 		})
 	}
@@ -193,6 +192,10 @@ func (l *leader) review(c *claim) review {
 		return r
 	}
 	current := slices.DeleteFunc(slices.Clone(offers), func(o offer) bool { return !c.has(o.id) })
-	r.growing = len(current) == len(c.team) && shouldGrow(c.demand, current, offers)
+	d := c.demand
+	if !d.started { // Its first epoch has since bound it to a processor.
+		d.processor = commonProcessor(c.team)
+	}
+	r.growing = len(current) == len(c.team) && shouldGrow(d, current, offers)
 	return r
 }

@@ -11,7 +11,6 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/store"
 	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
@@ -63,11 +62,11 @@ func (r *runner) attempt(ctx context.Context, c *claim) error {
 	record := r.job.stored()
 	c.demand = r.demand
 	if c.demand.started = record.GetJob().GetEpoch() > 0; c.demand.started {
-		level, err := kernel.ParseLevel(record.GetKernel())
+		began, err := processorOf(record)
 		if err != nil {
 			return &setback{kind: fatal, cause: err.Error()}
 		}
-		c.demand.kernel = level
+		c.demand.processor = began
 	}
 	for id, until := range r.avoidUntil {
 		if time.Now().Before(until) {
@@ -134,7 +133,8 @@ func beginEpoch(record *clusterpb.JobRecord, team []*clusterpb.WorkerRecord) {
 	j, workers := record.GetJob(), count(len(team), "worker")
 	j.State = pb.JobState_JOB_STATE_RUNNING
 	if j.Epoch++; j.GetEpoch() == 1 {
-		record.Kernel, j.StartTime = commonKernel(team).String(), timestamppb.Now()
+		common := commonProcessor(team)
+		record.Architecture, record.Kernel, j.StartTime = common.architecture, common.kernel.String(), timestamppb.Now()
 		addEvent(record, pb.JobEventKind_JOB_EVENT_KIND_STARTED, fmt.Sprintf("started on %s with the %s kernels", workers, record.GetKernel()))
 		return
 	}
@@ -147,15 +147,6 @@ func newest(record *clusterpb.JobRecord) *clusterpb.Checkpoint {
 		return checkpoints[0]
 	}
 	return nil
-}
-
-func commonKernel(team []*clusterpb.WorkerRecord) kernel.Level {
-	common := kernel.AVX512
-	for _, w := range team {
-		level, _ := kernel.ParseLevel(w.GetKernel()) // A worker of an unknown level gets no jobs.
-		common = min(common, level)
-	}
-	return common
 }
 
 // recover acts on a setback, and returns how long to wait before the next try.

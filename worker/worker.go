@@ -6,6 +6,7 @@ package worker
 import (
 	"context"
 	"errors"
+	"runtime"
 	"sync"
 
 	"google.golang.org/grpc"
@@ -66,7 +67,7 @@ func Start(ctx context.Context, c Config) (*Worker, error) {
 		return nil, err
 	}
 	w.record = &clusterpb.WorkerRecord{
-		FormatVersion: cluster.FormatVersion, Address: address, Version: version.String(),
+		FormatVersion: cluster.FormatVersion, Address: address, Version: version.String(), Architecture: runtime.GOARCH,
 		Threads: int32(c.Threads), Kernel: w.level.String(), MemoryBytes: c.Memory, Slots: int32(c.Slots),
 	}
 	w.server = wire.NewServer(w.member.TLS, w.member.Lease)

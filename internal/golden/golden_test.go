@@ -6,6 +6,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -13,11 +14,13 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/coordinator"
 	"github.com/blockstep/blockstep/internal/failpoint"
 	"github.com/blockstep/blockstep/internal/testcluster"
+	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 	"github.com/blockstep/blockstep/worker"
 )
@@ -56,6 +59,19 @@ func arrayBytes(r *client.Result) (total int) {
 	return total
 }
 
+// onThisArchitecture returns a record's value, changed so that a job does not wait for the kind of machine that recorded it.
+func onThisArchitecture(t *testing.T, r etcdRecord) []byte {
+	if !strings.HasPrefix(r.Key, "/blockstep/jobs/") {
+		return r.Value
+	}
+	job := &clusterpb.JobRecord{}
+	testcluster.Check(t, proto.Unmarshal(r.Value, job))
+	job.Architecture = runtime.GOARCH
+	value, err := proto.Marshal(job)
+	testcluster.Check(t, err)
+	return value
+}
+
 func TestStoredClustersOpenAndTheirJobsResume(t *testing.T) {
 	snapshots, _ := filepath.Glob("testdata/*/etcd.json")
 	if len(snapshots) == 0 {
@@ -70,7 +86,7 @@ func TestStoredClustersOpenAndTheirJobsResume(t *testing.T) {
 		testcluster.Check(t, os.CopyFS(c.Store, os.DirFS(filepath.Join(filepath.Dir(path), "store"))))
 		etcd := connect(t, c)
 		for _, r := range stored.Records {
-			_, err := etcd.Put(t.Context(), r.Key, string(r.Value))
+			_, err := etcd.Put(t.Context(), r.Key, string(onThisArchitecture(t, r)))
 			testcluster.Check(t, err)
 		}
 		c.AddCoordinator(coordinator.Config{})

@@ -111,7 +111,7 @@ func BenchmarkDense(b *testing.B) {
 	for _, size := range [][3]int{{2856, 1024, 68}, {1024, 2856, 68}, {4096, 32, 32}, {1024, 1024, 1024}, {256, 4096, 2048}, {2, 128, 32768}} {
 		rows, inner, cols := size[0], size[1], size[2]
 		left, leftT, right, dst := gaussianMat(random, rows, inner), gaussianMat(random, inner, rows), gaussianMat(random, inner, cols), NewMat(rows, cols)
-		for l := AVX2; l <= Supported(); l++ {
+		for _, l := range Available()[1:] {
 			b.Run(fmt.Sprintf("Mul/%dx%dx%d/%s", rows, inner, cols, l), func(b *testing.B) {
 				for b.Loop() {
 					l.Mul(dst, left, right)

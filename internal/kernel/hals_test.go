@@ -71,7 +71,7 @@ func TestExtrapolateAndStepNorm(t *testing.T) {
 func BenchmarkHALS(b *testing.B) {
 	for _, rank := range []int{30, 68} {
 		x, cross, gram := leastSquaresRows(rand.New(rand.NewPCG(1, 2)), 512, rank)
-		for l := Generic; l <= Supported(); l++ {
+		for _, l := range Available() {
 			b.Run(fmt.Sprintf("%d/%s", rank, l), func(b *testing.B) {
 				for b.Loop() {
 					l.HALS(x, cross, gram, 1)

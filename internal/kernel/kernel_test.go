@@ -9,7 +9,7 @@ import (
 
 // atEveryLevel runs a seeded test at each level that this processor has.
 func atEveryLevel(t *testing.T, test func(t *testing.T, l Level, random *rand.Rand)) {
-	for l := Generic; l <= Supported(); l++ {
+	for _, l := range Available() {
 		t.Run(l.String(), func(t *testing.T) { test(t, l, rand.New(rand.NewPCG(1, 2))) })
 	}
 }
@@ -53,7 +53,7 @@ func mustMatch(t *testing.T, what string, got, want Mat, tolerance float64) {
 }
 
 func TestParseLevel(t *testing.T) {
-	for l := Generic; l <= AVX512; l++ {
+	for _, l := range []Level{Generic, AVX2, AVX512, NEON} {
 		if got, err := ParseLevel(l.String()); got != l || err != nil {
 			t.Errorf("ParseLevel(%q) = %v, %v", l, got, err)
 		}
@@ -65,6 +65,25 @@ func TestParseLevel(t *testing.T) {
 	t.Setenv("BLOCKSTEP_KERNEL", "sse")
 	if _, err := Detect(); err == nil {
 		t.Error("an unknown level is accepted")
+	}
+	foreign := NEON
+	if Supported() == NEON {
+		foreign = AVX2
+	}
+	t.Setenv("BLOCKSTEP_KERNEL", foreign.String())
+	if _, err := Detect(); err == nil {
+		t.Errorf("%s is accepted beside %s", foreign, Supported())
+	}
+}
+
+func TestCommonLevel(t *testing.T) {
+	for _, c := range []struct{ a, b, want Level }{
+		{AVX512, AVX512, AVX512}, {AVX512, AVX2, AVX2}, {AVX2, Generic, Generic},
+		{NEON, NEON, NEON}, {NEON, Generic, Generic}, {NEON, AVX2, Generic}, {NEON, AVX512, Generic},
+	} {
+		if Common(c.a, c.b) != c.want || Common(c.b, c.a) != c.want {
+			t.Errorf("%s and %s share %s, or %s the other way round; want %s", c.a, c.b, Common(c.a, c.b), Common(c.b, c.a), c.want)
+		}
 	}
 }
 

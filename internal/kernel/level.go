@@ -15,25 +15,58 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-// A Level is an instruction set. A machine that has one has all those below it.
+// A Level is an instruction set. Levels have no order; Includes relates them.
 type Level int
 
-// The levels, slowest first.
+// The levels. Those of one architecture stand slowest first.
 const (
 	Generic Level = iota
 	AVX2
 	AVX512
+	NEON
 )
 
-var levelNames = []string{"generic", "avx2", "avx512"}
+var levelNames = []string{"generic", "avx2", "avx512", "neon"}
 
 func (l Level) String() string { return levelNames[l] }
 
-// lanes returns the float64s in a vector, at a level above Generic.
-func (l Level) lanes() int { return 2 << l }
+// Includes reports whether every processor that has l has other too.
+func (l Level) Includes(other Level) bool {
+	return other == l || other == Generic || other == AVX2 && l == AVX512
+}
+
+// Common returns the best level that both include.
+func Common(a, b Level) Level {
+	switch {
+	case a.Includes(b):
+		return b
+	case b.Includes(a):
+		return a
+	default:
+		return Generic
+	}
+}
+
+// Available returns the levels of this processor, slowest first.
+func Available() (levels []Level) {
+	for l := range Level(len(levelNames)) {
+		if Supported().Includes(l) {
+			levels = append(levels, l)
+		}
+	}
+	return levels
+}
+
+// x86 guards a kernel that has no NEON version, so that NEON runs its portable twin.
+func (l Level) x86() bool { return l == AVX2 || l == AVX512 }
+
+// lanes returns the float64s in a vector, at a level other than Generic.
+func (l Level) lanes() int { return 1 << laneBits[l] }
+
+var laneBits = [...]uint8{AVX2: 2, AVX512: 3, NEON: 1}
 
 // vectors returns how many of them cover n numbers.
-func (l Level) vectors(n int) int { return (n + l.lanes() - 1) >> (l + 1) }
+func (l Level) vectors(n int) int { return (n + l.lanes() - 1) >> laneBits[l] }
 
 // pick returns the level's version of a generated function.
 func pick[F any](l Level, avx2, avx512 F) F {
@@ -47,7 +80,7 @@ func pick[F any](l Level, avx2, avx512 F) F {
 func ParseLevel(name string) (Level, error) {
 	at := slices.Index(levelNames, name)
 	if at < 0 {
-		return Generic, fmt.Errorf("unknown kernel level %q: use generic, avx2 or avx512", name)
+		return Generic, fmt.Errorf("unknown kernel level %q: use generic, avx2, avx512 or neon", name)
 	}
 	return Level(at), nil
 }
@@ -74,7 +107,7 @@ func Detect() (Level, error) {
 	if err != nil {
 		return Generic, fmt.Errorf("BLOCKSTEP_KERNEL: %w", err)
 	}
-	if level > Supported() {
+	if !Supported().Includes(level) {
 		return Generic, fmt.Errorf("BLOCKSTEP_KERNEL: this processor lacks %s; unset it to use %s", level, Supported())
 	}
 	return level, nil

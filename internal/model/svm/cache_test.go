@@ -81,7 +81,7 @@ func TestKernelValuesDependOnTheirRowsAlone(t *testing.T) {
 		for i := range rows {
 			rows[i] = rowOf(data, i)
 		}
-		for level := kernel.Generic; level <= kernel.Supported(); level++ {
+		for _, level := range kernel.Available() {
 			e := newEncoder(level, rows, data.Cols, nil, true)
 			for _, kind := range []pb.SvmKernel{linear, polynomial, rbf, sigmoid} {
 				f := function{level: level, kind: kind, gamma: 0.01, degree: 5}

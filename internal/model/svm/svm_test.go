@@ -80,7 +80,7 @@ func sameArrays(a, b *fit.Fit) bool { return slices.EqualFunc(a.Data, b.Data, by
 
 func TestEveryKernelAtEveryLevel(t *testing.T) {
 	dense, sparse := rings(t, 150, 3), documents(150, 200, 12, 3)
-	for level := kernel.Generic; level <= kernel.Supported(); level++ {
+	for _, level := range kernel.Available() {
 		for _, kind := range []pb.SvmKernel{linear, polynomial, rbf, sigmoid} {
 			t.Run(fmt.Sprint(level, " ", kind), func(t *testing.T) {
 				t.Setenv("BLOCKSTEP_KERNEL", level.String())

@@ -211,7 +211,7 @@ type Result struct {
 	Converged     bool         `protobuf:"varint,11,opt,name=converged,proto3" json:"converged,omitempty"`
 	Certificate   *Certificate `protobuf:"bytes,12,opt,name=certificate,proto3" json:"certificate,omitempty"`
 	Warnings      []string     `protobuf:"bytes,13,rep,name=warnings,proto3" json:"warnings,omitempty"`
-	// The kernel level: generic, avx2 or avx512. Equal levels give equal bits.
+	// The kernel level: generic, avx2, avx512 or neon. Equal levels give equal bits on one architecture.
 	Kernel       string  `protobuf:"bytes,14,opt,name=kernel,proto3" json:"kernel,omitempty"`
 	SolveSeconds float64 `protobuf:"fixed64,15,opt,name=solve_seconds,json=solveSeconds,proto3" json:"solve_seconds,omitempty"`
 	// The number of workers at the end.

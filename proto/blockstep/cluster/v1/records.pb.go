@@ -161,8 +161,10 @@ type WorkerRecord struct {
 	Kernel      string `protobuf:"bytes,6,opt,name=kernel,proto3" json:"kernel,omitempty"`
 	MemoryBytes int64  `protobuf:"varint,7,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
 	// How many jobs it takes at once.
-	Slots         int32 `protobuf:"varint,8,opt,name=slots,proto3" json:"slots,omitempty"`
-	Draining      bool  `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
+	Slots    int32 `protobuf:"varint,8,opt,name=slots,proto3" json:"slots,omitempty"`
+	Draining bool  `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
+	// Its processor, as GOARCH names it.
+	Architecture  string `protobuf:"bytes,10,opt,name=architecture,proto3" json:"architecture,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -260,6 +262,13 @@ func (x *WorkerRecord) GetDraining() bool {
 	return false
 }
 
+func (x *WorkerRecord) GetArchitecture() string {
+	if x != nil {
+		return x.Architecture
+	}
+	return ""
+}
+
 type DatasetRecord struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FormatVersion uint32                 `protobuf:"varint,1,opt,name=format_version,json=formatVersion,proto3" json:"format_version,omitempty"`
@@ -341,7 +350,9 @@ type JobRecord struct {
 	// Epochs lost since the last checkpoint.
 	Losses int32 `protobuf:"varint,6,opt,name=losses,proto3" json:"losses,omitempty"`
 	// The input, then the plan's further data sets.
-	DatasetIds    []string `protobuf:"bytes,7,rep,name=dataset_ids,json=datasetIds,proto3" json:"dataset_ids,omitempty"`
+	DatasetIds []string `protobuf:"bytes,7,rep,name=dataset_ids,json=datasetIds,proto3" json:"dataset_ids,omitempty"`
+	// The architecture of its workers, fixed at the first start.
+	Architecture  string `protobuf:"bytes,8,opt,name=architecture,proto3" json:"architecture,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -423,6 +434,13 @@ func (x *JobRecord) GetDatasetIds() []string {
 		return x.DatasetIds
 	}
 	return nil
+}
+
+func (x *JobRecord) GetArchitecture() string {
+	if x != nil {
+		return x.Architecture
+	}
+	return ""
 }
 
 // Pack names the objects that the workers of one epoch wrote together.
@@ -619,7 +637,7 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12!\n" +
-	"\fpeer_address\x18\x04 \x01(\tR\vpeerAddress\"\x80\x02\n" +
+	"\fpeer_address\x18\x04 \x01(\tR\vpeerAddress\"\xa4\x02\n" +
 	"\fWorkerRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
@@ -629,12 +647,14 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x06kernel\x18\x06 \x01(\tR\x06kernel\x12!\n" +
 	"\fmemory_bytes\x18\a \x01(\x03R\vmemoryBytes\x12\x14\n" +
 	"\x05slots\x18\b \x01(\x05R\x05slots\x12\x1a\n" +
-	"\bdraining\x18\t \x01(\bR\bdraining\"\x9b\x01\n" +
+	"\bdraining\x18\t \x01(\bR\bdraining\x12\"\n" +
+	"\farchitecture\x18\n" +
+	" \x01(\tR\farchitecture\"\x9b\x01\n" +
 	"\rDatasetRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12/\n" +
 	"\adataset\x18\x02 \x01(\v2\x15.blockstep.v1.DatasetR\adataset\x12\x16\n" +
 	"\x06prefix\x18\x03 \x01(\tR\x06prefix\x12\x1a\n" +
-	"\bimplicit\x18\x04 \x01(\bR\bimplicit\"\xa0\x02\n" +
+	"\bimplicit\x18\x04 \x01(\bR\bimplicit\"\xc4\x02\n" +
 	"\tJobRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12#\n" +
 	"\x03job\x18\x02 \x01(\v2\x11.blockstep.v1.JobR\x03job\x12\x16\n" +
@@ -643,7 +663,8 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x06result\x18\x05 \x01(\v2\x1a.blockstep.cluster.v1.PackR\x06result\x12\x16\n" +
 	"\x06losses\x18\x06 \x01(\x05R\x06losses\x12\x1f\n" +
 	"\vdataset_ids\x18\a \x03(\tR\n" +
-	"datasetIds\"4\n" +
+	"datasetIds\x12\"\n" +
+	"\farchitecture\x18\b \x01(\tR\farchitecture\"4\n" +
 	"\x04Pack\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x14\n" +
 	"\x05parts\x18\x02 \x01(\x05R\x05parts\"\x7f\n" +
