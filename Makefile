@@ -10,13 +10,19 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 BUILD_FLAGS ?= -trimpath
 STATIC = CGO_ENABLED=0 go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/blockstep/blockstep/internal/version.release=$(VERSION)"
 
-.PHONY: build test race chaos cross lint generate proto kernels tools bench image container-test release
+.PHONY: build test test-arm64 race chaos cross lint generate proto kernels tools bench image container-test release
 
 build:
 	go build -o $(BIN)/blockstep ./cmd/blockstep
 
 test:
 	go test ./...
+
+# It needs qemu-aarch64, from Debian's qemu-user. An arm64 machine runs these as part of test.
+ARM64_PACKAGES ?= ./internal/kernel
+test-arm64:
+	GOOS=linux GOARCH=arm64 go vet $(ARM64_PACKAGES)
+	GOOS=linux GOARCH=arm64 go test -exec qemu-aarch64 $(ARM64_PACKAGES)
 
 race:
 	go test -race -short ./client ./coordinator ./local ./internal/collective ./internal/cluster ./internal/store ./internal/faults

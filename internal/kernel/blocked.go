@@ -44,7 +44,7 @@ func (l Level) productBlocked(dst Mat, a operand, b Mat, how update) {
 			for i := 0; i < a.rows; i += blockRows {
 				for _, s := range strips {
 					if s.panels > 0 {
-						pick(l, productAVX2, productAVX512)(
+						l.productAsm(
 							&dst.Data[i*dst.Stride+s.col], dst.Stride, &a.data[i*a.rowStep+k*a.innerStep], a.rowStep, a.innerStep,
 							&s.data[0], s.stride, s.panelStep, min(blockRows, a.rows-i), inner, s.panels, s.vectors, int(how))
 					}
@@ -64,7 +64,10 @@ func (l Level) strips(b Mat, lo, hi int, packed []float64) [2]strip {
 	switch {
 	case rest.vectors == 1 && full.panels > 0: // a panel of one vector is slow, so it joins its neighbour
 		full.panels--
-		rest.panels, rest.vectors = pick(l, 2, 1), pick(l, 2, 4)
+		rest.panels, rest.vectors = 2, 2
+		if l == AVX512 { // Only it has the registers for a tile four vectors wide.
+			rest.panels, rest.vectors = 1, 4
+		}
 	case rest.vectors > 0:
 		rest.panels = 1
 	}
@@ -78,7 +81,7 @@ func (l Level) strips(b Mat, lo, hi int, packed []float64) [2]strip {
 		s.col, s.data, s.stride, s.panelStep = lo, b.Data[lo:], b.Stride, width
 		if lo += s.panels * width; packed != nil {
 			size := s.panels * width * b.Rows
-			pick(l, packAVX2, packAVX512)(&packed[:size][0], &s.data[0], b.Stride, b.Rows, s.panels, s.vectors)
+			l.packAsm(&packed[:size][0], &s.data[0], b.Stride, b.Rows, s.panels, s.vectors)
 			s.data, s.stride, s.panelStep, packed = packed[:size], width, width*b.Rows, packed[size:]
 		}
 	}

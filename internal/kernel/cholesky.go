@@ -16,13 +16,10 @@ func (l Level) SolveShifted(x []float64, system Mat, shift float64) float64 {
 	for top := 0; top < n; top += Lanes {
 		rows, corner := min(Lanes, n-top), a[top*stride+top:]
 		l.crossStrip(corner, stride, a[top:], stride, top, rows, n+1-top, subtract)
-		switch l {
-		case Generic:
+		if l == Generic {
 			eliminateGeneric(corner, stride, rows, n+1-top, shift)
-		case AVX2:
-			eliminateAVX2(&corner[0], stride, rows, l.vectors(n+1-top), shift, 1)
-		default:
-			eliminateAVX512(&corner[0], stride, rows, l.vectors(n+1-top), shift, 1)
+		} else {
+			l.eliminateAsm(&corner[0], stride, rows, l.vectors(n+1-top), shift, 1)
 		}
 	}
 	x = x[:n]
@@ -77,11 +74,7 @@ func (l Level) crossStrip(dst []float64, dstStride int, b []float64, bStride, in
 		if left == panelVectors+1 {
 			vectors = 2
 		}
-		if l == AVX2 {
-			productAVX2(&dst[at], dstStride, &b[0], 1, bStride, &b[at], bStride, 0, rows, inner, 1, vectors, int(how))
-		} else {
-			productAVX512(&dst[at], dstStride, &b[0], 1, bStride, &b[at], bStride, 0, rows, inner, 1, vectors, int(how))
-		}
+		l.productAsm(&dst[at], dstStride, &b[0], 1, bStride, &b[at], bStride, 0, rows, inner, 1, vectors, int(how))
 		at, left = at+vectors*l.lanes(), left-vectors
 	}
 }

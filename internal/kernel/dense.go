@@ -96,12 +96,7 @@ func (l Level) transpose(dst, a Mat) {
 		transposeGeneric(dst, a)
 		return
 	}
-	to, from := &dst.whole(dst.Cols)[0], &a.whole(a.Cols)[0]
-	if l == AVX512 {
-		transposeAVX512(to, dst.Stride, from, a.Stride, rows, cols)
-	} else {
-		transposeAVX2(to, dst.Stride, from, a.Stride, rows, cols)
-	}
+	l.transposeAsm(&dst.whole(dst.Cols)[0], dst.Stride, &a.whole(a.Cols)[0], a.Stride, rows, cols)
 	if rows < a.Rows {
 		transposeGeneric(dst.Columns(rows, a.Rows), a.Slice(rows, a.Rows))
 	}

@@ -14,21 +14,13 @@ func (l Level) Exp(x []float64) {
 	}
 	whole := len(x) / Lanes * Lanes
 	if whole > 0 {
-		l.expVectors(x[:whole])
+		l.expAsm(&x[0], whole)
 	}
 	if whole < len(x) {
 		var tail [Lanes]float64
 		copy(tail[:], x[whole:])
-		l.expVectors(tail[:])
+		l.expAsm(&tail[0], Lanes)
 		copy(x[whole:], tail[:])
-	}
-}
-
-func (l Level) expVectors(x []float64) {
-	if l == AVX2 {
-		expAVX2(&x[0], len(x))
-	} else {
-		expAVX512(&x[0], len(x))
 	}
 }
 
@@ -45,22 +37,14 @@ func (l Level) Gaussian(dots, norms []float64, norm, gamma float64) {
 	}
 	whole := len(dots) / Lanes * Lanes
 	if whole > 0 {
-		l.gaussianVectors(dots[:whole], norms, norm, gamma)
+		l.gaussianAsm(&dots[0], &norms[0], norm, gamma, whole)
 	}
 	if whole < len(dots) {
 		var tail, tailNorms [Lanes]float64
 		copy(tail[:], dots[whole:])
 		copy(tailNorms[:], norms[whole:])
-		l.gaussianVectors(tail[:], tailNorms[:], norm, gamma)
+		l.gaussianAsm(&tail[0], &tailNorms[0], norm, gamma, Lanes)
 		copy(dots[whole:], tail[:])
-	}
-}
-
-func (l Level) gaussianVectors(dots, norms []float64, norm, gamma float64) {
-	if l == AVX2 {
-		gaussianAVX2(&dots[0], &norms[0], norm, gamma, len(dots))
-	} else {
-		gaussianAVX512(&dots[0], &norms[0], norm, gamma, len(dots))
 	}
 }
 

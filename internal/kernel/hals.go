@@ -34,7 +34,10 @@ func (l Level) HALS(x, cross, gram Mat, sweeps int) {
 
 // halsTiles transposes a few vectors' worth of rows at a time, so that each lane is a row.
 func (l Level) halsTiles(x, cross, gram Mat, sweeps int) {
-	rank, width, most := x.Cols, Pad(x.Cols), pick(l, 3, 4)
+	rank, width, most := x.Cols, Pad(x.Cols), 3
+	if l == AVX512 { // It has the registers for a fourth vector.
+		most = 4
+	}
 	groups, tile := (rank+halsGroup-1)/halsGroup, width*most*l.lanes()
 	space := borrow(2*tile + groups*halsGroup*halsGroup)
 	defer space.release()
@@ -63,7 +66,7 @@ func (l Level) halsTiles(x, cross, gram Mat, sweeps int) {
 		l.transpose(xT, x.Slice(lo, hi))
 		l.transpose(crossT, cross.Slice(lo, hi))
 		for range sweeps {
-			pick(l, sweepAVX2, sweepAVX512)(&xT.Data[0], &crossT.Data[0], &gram.Data[0], gram.Stride, &squares[0], rank, groups, vectors)
+			l.sweepAsm(&xT.Data[0], &crossT.Data[0], &gram.Data[0], gram.Stride, &squares[0], rank, groups, vectors)
 		}
 		l.transpose(x.Slice(lo, hi), xT)
 		lo = hi
@@ -90,7 +93,7 @@ func halsGeneric(x, cross, gram Mat, sweeps int) {
 func (l Level) Extrapolate(dst, now, before Mat, beta float64) {
 	to, from, old := dst.flat(), now.flat(), before.flat()
 	if from, old = from[:len(to)], old[:len(to)]; l != Generic && len(to) > 0 {
-		pick(l, extrapolateAVX2, extrapolateAVX512)(&to[0], &from[0], &old[0], beta, len(to))
+		l.extrapolateAsm(&to[0], &from[0], &old[0], beta, len(to))
 		return
 	}
 	for i, value := range from {
@@ -109,7 +112,7 @@ func (l Level) StepNorm(x, descent Mat, root, inverse []float64) float64 {
 	width, values := Pad(x.Cols), x.flat()
 	slopes := descent.flat()[:len(values)]
 	if root, inverse = root[:width], inverse[:width]; l != Generic && len(values) > 0 {
-		return pick(l, stepNormAVX2, stepNormAVX512)(&values[0], &slopes[0], &root[0], &inverse[0], x.Rows, width)
+		return l.stepNormAsm(&values[0], &slopes[0], &root[0], &inverse[0], x.Rows, width)
 	}
 	sum := 0.0
 	for i := range x.Rows {

@@ -7,14 +7,10 @@ func (l Level) GatherDot(indices []int32, values, x []float64) float64 {
 		return 0
 	}
 	// The last index is the largest, so this is the bounds check that assembly lacks.
-	switch values, x = values[:len(indices)], x[:indices[len(indices)-1]+1:len(x)]; l {
-	case AVX512:
-		return gatherDotAVX512(&indices[0], &values[0], &x[0], len(indices))
-	case AVX2:
-		return gatherDotAVX2(&indices[0], &values[0], &x[0], len(indices))
-	default:
-		return gatherDotGeneric(indices, values, x)
+	if values, x = values[:len(indices)], x[:indices[len(indices)-1]+1:len(x)]; l.x86() {
+		return l.gatherDotAsm(&indices[0], &values[0], &x[0], len(indices))
 	}
+	return gatherDotGeneric(indices, values, x)
 }
 
 // ScatterAxpy adds alpha times such a sparse vector to y. An element's bits do not depend on its place.
@@ -22,15 +18,12 @@ func (l Level) ScatterAxpy(y []float64, alpha float64, indices []int32, values [
 	if len(indices) == 0 {
 		return
 	}
-	switch values, y = values[:len(indices)], y[:indices[len(indices)-1]+1:len(y)]; l {
-	case AVX512:
-		scatterAxpyAVX512(&y[0], alpha, &indices[0], &values[0], len(indices))
-	case AVX2:
-		scatterAxpyAVX2(&y[0], alpha, &indices[0], &values[0], len(indices))
-	default:
-		for k, i := range indices {
-			y[i] += alpha * values[k]
-		}
+	if values, y = values[:len(indices)], y[:indices[len(indices)-1]+1:len(y)]; l.x86() {
+		l.scatterAxpyAsm(&y[0], alpha, &indices[0], &values[0], len(indices))
+		return
+	}
+	for k, i := range indices {
+		y[i] += alpha * values[k]
 	}
 }
 

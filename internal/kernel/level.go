@@ -1,5 +1,5 @@
-// Package kernel holds the hot loops: assembly for AVX-512 and AVX2, chosen at
-// run time, and a portable twin of each.
+// Package kernel holds the hot loops: assembly for AVX-512, AVX2 and NEON,
+// chosen at run time, and a portable twin of each.
 //
 // Kernels are methods of a Level, because levels round differently and a job
 // must keep to one. They run on the calling goroutine and allocate nothing.
@@ -10,6 +10,7 @@ package kernel
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"slices"
 
 	"golang.org/x/sys/cpu"
@@ -61,19 +62,17 @@ func Available() (levels []Level) {
 func (l Level) x86() bool { return l == AVX2 || l == AVX512 }
 
 // lanes returns the float64s in a vector, at a level other than Generic.
-func (l Level) lanes() int { return 1 << laneBits[l] }
-
-var laneBits = [...]uint8{AVX2: 2, AVX512: 3, NEON: 1}
+// NEON's vector is a pair of registers, so it shares AVX2's tiles.
+func (l Level) lanes() int { return 1 << l.laneBits() }
 
 // vectors returns how many of them cover n numbers.
-func (l Level) vectors(n int) int { return (n + l.lanes() - 1) >> laneBits[l] }
+func (l Level) vectors(n int) int { return (n + l.lanes() - 1) >> l.laneBits() }
 
-// pick returns the level's version of a generated function.
-func pick[F any](l Level, avx2, avx512 F) F {
+func (l Level) laneBits() uint {
 	if l == AVX512 {
-		return avx512
+		return 3
 	}
-	return avx2
+	return 2
 }
 
 // ParseLevel is the inverse of String.
@@ -88,6 +87,8 @@ func ParseLevel(name string) (Level, error) {
 // Supported returns the best level of this processor.
 func Supported() Level {
 	switch x := &cpu.X86; {
+	case runtime.GOARCH == "arm64": // Go runs on none without NEON.
+		return NEON
 	case !x.HasAVX2 || !x.HasFMA:
 		return Generic
 	case x.HasAVX512F && x.HasAVX512DQ && x.HasAVX512VL && x.HasAVX512BW:

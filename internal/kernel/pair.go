@@ -46,12 +46,9 @@ func (l Level) PairStep(p *PairScan, ki, kj []float64, step, near float64) int {
 	n := len(p.Slope)
 	slope, rise, ki, kj, tags := p.Slope, p.Rise[:n], ki[:n], kj[:n], pairTags[:n]
 	best := tagged(Barred, 0)
-	switch l {
-	case AVX512:
-		best = pairStepAVX512(&slope[0], &rise[0], &ki[0], &kj[0], &tags[0], scoreMask, step, near, best, n)
-	case AVX2:
-		best = pairStepAVX2(&slope[0], &rise[0], &ki[0], &kj[0], &tags[0], scoreMask, step, near, best, n)
-	default:
+	if l != Generic {
+		best = l.pairStepAsm(&slope[0], &rise[0], &ki[0], &kj[0], &tags[0], scoreMask, step, near, best, n)
+	} else {
 		for s := range slope {
 			slope[s] += step * (kj[s] - ki[s])
 			if score := tagged(slope[s]-near+rise[s], s); score > best {
@@ -70,12 +67,9 @@ func (l Level) PairPartner(p *PairScan, i int, ki []float64) (j int, widest floa
 	n := len(p.Slope)
 	slope, fall, diagonal, ki, tags := p.Slope, p.Fall[:n], p.Diagonal[:n], ki[:n], pairTags[:n]
 	top, kii, best := slope[i], diagonal[i], 0.0
-	switch l {
-	case AVX512:
-		best, widest = pairPartnerAVX512(&slope[0], &fall[0], &diagonal[0], &ki[0], &tags[0], scoreMask, top, kii, Flattest, n)
-	case AVX2:
-		best, widest = pairPartnerAVX2(&slope[0], &fall[0], &diagonal[0], &ki[0], &tags[0], scoreMask, top, kii, Flattest, n)
-	default:
+	if l != Generic {
+		best, widest = l.pairPartnerAsm(&slope[0], &fall[0], &diagonal[0], &ki[0], &tags[0], scoreMask, top, kii, Flattest, n)
+	} else {
 		for s := range slope {
 			if gap := top - slope[s] + fall[s]; gap > 0 {
 				widest = max(widest, gap)

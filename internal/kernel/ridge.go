@@ -87,15 +87,12 @@ func (r *ridge) byEntries(x []float64, indices []int32, b []float64) float64 {
 		// Starting at a multiple of four from the end keeps the kernel on its fast path.
 		row, from := system.Row(i), max(0, n-(n-i+3)&^3)
 		starts, left := [2]int{from, n}, &f.Data[int(index)*f.Stride]
-		switch r.Level {
-		case Generic:
+		if r.Level == Generic {
 			for j := i; j < n; j++ {
 				row[j] = dotGeneric(f.Row(int(index)), f.Row(int(indices[j])))
 			}
-		case AVX2:
-			sparseDotsAVX2(&row[0], &starts[0], &indices[0], left, 0, &f.Data[0], f.Stride, 1, vectors)
-		default:
-			sparseDotsAVX512(&row[0], &starts[0], &indices[0], left, 0, &f.Data[0], f.Stride, 1, vectors)
+		} else {
+			r.sparseDotsAsm(&row[0], &starts[0], &indices[0], left, 0, &f.Data[0], f.Stride, 1, vectors)
 		}
 		row[n] = b[i]
 	}
@@ -113,11 +110,7 @@ func (r *ridge) combine(x []float64, indices []int32, weights []float64, how upd
 	}
 	for at, left := 0, r.vectors(f.Cols); left > 0; {
 		vectors := min(left, sparseVectors)
-		if r.Level == AVX2 {
-			sparseProductAVX2(&x[at], 0, &starts[0], &indices[0], &weights[0], &f.Data[at], f.Stride, 1, vectors, int(how))
-		} else {
-			sparseProductAVX512(&x[at], 0, &starts[0], &indices[0], &weights[0], &f.Data[at], f.Stride, 1, vectors, int(how))
-		}
+		r.sparseProductAsm(&x[at], 0, &starts[0], &indices[0], &weights[0], &f.Data[at], f.Stride, 1, vectors, int(how))
 		at, left = at+vectors*r.lanes(), left-vectors
 	}
 }
@@ -155,15 +148,12 @@ func (l Level) gatherUpper(dst, f Mat, indices []int32, gathered []float64, cach
 	for lo := 0; lo < len(indices); lo, how = lo+size, add {
 		rows := min(size, len(indices)-lo)
 		ahead := &indices[min(lo+gatherAhead, len(indices)-rows)]
-		switch l {
-		case Generic:
+		if l == Generic {
 			for i, index := range indices[lo : lo+rows] {
 				copy(gathered[i*width:], f.Row(int(index)))
 			}
-		case AVX2:
-			gatherAVX2(&gathered[0], &f.Data[0], f.Stride, &indices[lo], ahead, rows, width/Lanes)
-		default:
-			gatherAVX512(&gathered[0], &f.Data[0], f.Stride, &indices[lo], ahead, rows, width/Lanes)
+		} else {
+			l.gatherAsm(&gathered[0], &f.Data[0], f.Stride, &indices[lo], ahead, rows, width/Lanes)
 		}
 		cached(lo, lo+rows, how)
 		for top := 0; top < k; top += Lanes {

@@ -67,11 +67,8 @@ func (r *ridge) normal(dst, x []float64, indices []int32, b []float64) (squares 
 	}
 	// The indices after this row's are the next row's.
 	ahead := &indices[:cap(indices)][min(gatherAhead, cap(indices)-len(indices))]
-	switch f, vectors := r.f, r.vectors(r.f.Cols); {
-	case r.Level == AVX512 && vectors <= normalVectors:
-		return normalAVX512(&dst[0], &x[0], &f.Data[0], f.Stride, &indices[0], ahead, values, step, len(indices), vectors)
-	case r.Level == AVX2 && vectors <= normalVectors/2:
-		return normalAVX2(&dst[0], &x[0], &f.Data[0], f.Stride, &indices[0], ahead, values, step, len(indices), vectors)
+	if f, vectors := r.f, r.vectors(r.f.Cols); r.x86() && vectors <= normalVectors*r.lanes()/Lanes {
+		return r.normalAsm(&dst[0], &x[0], &f.Data[0], f.Stride, &indices[0], ahead, values, step, len(indices), vectors)
 	}
 	clear(dst)
 	for k, index := range indices {

@@ -28,7 +28,7 @@ func (l Level) sparseProduct(dst Mat, a CSR, b Mat, how update) {
 	indices, values := &a.Indices[:end][0], &a.Values[:end][0]
 	for at, left := 0, l.vectors(b.Cols); left > 0; {
 		vectors := evenShare(left, sparseVectors)
-		pick(l, sparseProductAVX2, sparseProductAVX512)(
+		l.sparseProductAsm(
 			&dst.Data[at], dst.Stride, &a.Starts[0], indices, values, &b.Data[at], b.Stride, a.Rows, vectors, int(how))
 		at, left = at+vectors*l.lanes(), left-vectors
 	}
@@ -69,7 +69,7 @@ func (l Level) SparseDots(out []float64, a CSR, left, right Mat) {
 		sparseDotsGeneric(out, a, left, right)
 		return
 	}
-	pick(l, sparseDotsAVX2, sparseDotsAVX512)(
+	l.sparseDotsAsm(
 		&out[:end][0], &a.Starts[0], &a.Indices[:end][0], &left.Data[0], left.Stride, &right.Data[0], right.Stride, a.Rows, l.vectors(left.Cols))
 }
 

@@ -47,12 +47,9 @@ func (l Level) StripMulAdd(dst, a Strip, b Mat) {
 // on top of what it holds if keep is 1. Neither strip may be empty.
 func (l Level) stripProduct(dst, a Strip, b []float64, dstStep, sumStep, keep int) {
 	_ = b[(dst.Cols()-1)*dstStep+(a.Cols()-1)*sumStep]
-	switch l {
-	case AVX512:
-		stripProductAVX512(&dst[0], &a[0], &b[0], dst.Cols(), a.Cols(), dstStep, sumStep, keep)
-	case AVX2:
-		stripProductAVX2(&dst[0], &a[0], &b[0], dst.Cols(), a.Cols(), dstStep, sumStep, keep)
-	default:
+	if l != Generic {
+		l.stripProductAsm(&dst[0], &a[0], &b[0], dst.Cols(), a.Cols(), dstStep, sumStep, keep)
+	} else {
 		stripProductGeneric(dst, a, b, dstStep, sumStep, keep)
 	}
 }
@@ -88,12 +85,9 @@ const (
 // it is zero. It adds to sums, which has RectifySums columns.
 func (l Level) Rectify(x, data, sums Strip) {
 	data, sums = data[:len(x)], sums.Slice(0, RectifySums)
-	switch l {
-	case AVX512:
-		rectifyAVX512(&x[0], &data[0], &sums[0], x.Cols())
-	case AVX2:
-		rectifyAVX2(&x[0], &data[0], &sums[0], x.Cols())
-	default:
+	if l != Generic {
+		l.rectifyAsm(&x[0], &data[0], &sums[0], x.Cols())
+	} else {
 		rectifyGeneric(x, data, sums)
 	}
 }
@@ -118,12 +112,9 @@ func rectifyGeneric(x, data, sums Strip) {
 // the Huber loss. It adds each row's loss to the one column of loss.
 func (l Level) Huber(x, data, loss Strip, limit float64) {
 	data, loss = data[:len(x)], loss.Slice(0, 1)
-	switch l {
-	case AVX512:
-		huberAVX512(&x[0], &data[0], &loss[0], x.Cols(), limit, 0.5)
-	case AVX2:
-		huberAVX2(&x[0], &data[0], &loss[0], x.Cols(), limit, 0.5)
-	default:
+	if l != Generic {
+		l.huberAsm(&x[0], &data[0], &loss[0], x.Cols(), limit, 0.5)
+	} else {
 		huberGeneric(x, data, loss, limit)
 	}
 }

@@ -3,25 +3,18 @@ package kernel
 // Dot returns the inner product of x and the first len(x) elements of y. Its
 // bits depend on the values alone, not on where they lie in memory.
 func (l Level) Dot(x, y []float64) float64 {
-	switch y = y[:len(x)]; {
-	case l == Generic || len(x) == 0:
+	if y = y[:len(x)]; l == Generic || len(x) == 0 {
 		return dotGeneric(x, y)
-	case l == AVX2:
-		return dotAVX2(&x[0], &y[0], len(x))
-	default:
-		return dotAVX512(&x[0], &y[0], len(x))
 	}
+	return l.dotAsm(&x[0], &y[0], len(x))
 }
 
 // Axpy adds alpha x to the first len(x) elements of y. An element's bits do not depend on its place.
 func (l Level) Axpy(y []float64, alpha float64, x []float64) {
-	switch y = y[:len(x)]; {
-	case l == Generic || len(x) == 0:
+	if y = y[:len(x)]; l == Generic || len(x) == 0 {
 		axpyGeneric(y, alpha, x)
-	case l == AVX2:
-		axpyAVX2(&y[0], alpha, &x[0], len(x))
-	default:
-		axpyAVX512(&y[0], alpha, &x[0], len(x))
+	} else {
+		l.axpyAsm(&y[0], alpha, &x[0], len(x))
 	}
 }
 

@@ -23,11 +23,8 @@ var (
 // bytes returns the size of a vector.
 func (s isa) bytes() int { return 8 * s.lanes }
 
-// function begins a function whose pointers do not escape.
-func (s isa) function(name, signature string) {
-	TEXT(name+s.suffix, NOSPLIT, signature)
-	Pragma("noescape")
-}
+// function begins this instruction set's version of a kernel.
+func (s isa) function(name, signature string) { TEXT(name+s.suffix, NOSPLIT, signature) }
 
 // vector returns a new register.
 func (s isa) vector() reg.VecVirtual {

@@ -4,9 +4,9 @@
 //
 // or, for some families alone, with go -C tools/kernelgen run . NAME...
 //
-// Each file here registers one family of kernels, which becomes three files:
-// NAME_amd64.s, its declarations in NAME_amd64.go, and NAME_other.go, which
-// lets the same calls compile on other processors.
+// NAME.go describes a family of kernels and writes NAME_amd64.s; neon_NAME.go
+// writes their versions in NAME_arm64.s. The asm_*.go files declare them all,
+// behind one method of Level for each kernel.
 package main
 
 import (
@@ -32,10 +32,16 @@ const (
 	familyVariable = "KERNELGEN_FAMILY"
 )
 
-var families = map[string]func(isa){}
+var (
+	families     = map[string]func(isa){}
+	neonFamilies = map[string]func(*neon){}
+)
 
 // register adds a family. emit is called once for each instruction set.
 func register(name string, emit func(isa)) { families[name] = emit }
+
+// registerNEON adds the arm64 versions of some or all of a family.
+func registerNEON(name string, emit func(*neon)) { neonFamilies[name] = emit }
 
 func main() {
 	log.SetFlags(0)
@@ -51,14 +57,30 @@ func main() {
 	if len(names) == 0 {
 		names = slices.Sorted(maps.Keys(families))
 	}
-	for _, name := range names {
-		if err := generate(name); err != nil {
-			log.Fatalf("%s: %v", name, err)
-		}
+	if err := generate(names); err != nil {
+		log.Fatal(err)
 	}
 }
 
-func generate(name string) error {
+func generate(names []string) error {
+	for _, name := range names {
+		if err := writeAMD64(name); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	kernels, err := readSignatures("amd64", avx2.suffix)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := writeARM64(name, kernels); err != nil {
+			return err
+		}
+	}
+	return writeDispatch(kernels)
+}
+
+func writeAMD64(name string) error {
 	if families[name] == nil {
 		return errors.New("no file registers this family")
 	}
@@ -66,45 +88,27 @@ func generate(name string) error {
 	if err != nil {
 		return err
 	}
-	base := filepath.Join(kernelDir, name)
-	child := exec.Command(self, "-out", base+"_amd64.s", "-stubs", base+"_amd64.go", "-pkg", "kernel")
+	child := exec.Command(self)
 	child.Env, child.Stderr = append(os.Environ(), familyVariable+"="+name), os.Stderr
-	if err := child.Run(); err != nil {
-		return err
-	}
-	assembly, err := replaceHeader(base + "_amd64.s")
+	text, err := child.Output()
 	if err != nil {
 		return err
 	}
-	stubs, err := replaceHeader(base + "_amd64.go")
-	if err != nil {
+	_, assembly, _ := strings.Cut(string(text), "\n") // avo's first line names paths.
+	if err := checkRegisters(assembly); err != nil {
 		return err
 	}
-	if err := os.WriteFile(base+"_other.go", []byte(unreachable(stubs)), 0o644); err != nil {
-		return err
-	}
-	return checkRegisters(assembly)
+	return os.WriteFile(filepath.Join(kernelDir, name+"_amd64.s"), []byte(header+assembly), 0o644)
 }
 
-// replaceHeader drops avo's first line, which names paths, and returns the rest.
-func replaceHeader(path string) (string, error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
+func writeARM64(name string, kernels []signature) error {
+	if neonFamilies[name] == nil {
+		return nil
 	}
-	_, body, _ := strings.Cut(string(text), "\n")
-	return body, os.WriteFile(path, []byte(header+body), 0o644)
-}
-
-// unreachable gives each declared function a body, for processors that have only the generic level.
-func unreachable(stubs string) string {
-	text := header + "\n//go:build !amd64\n\npackage kernel\n"
-	for line := range strings.Lines(stubs) {
-		if strings.HasPrefix(line, "func ") {
-			text += "\n" + strings.TrimSpace(line) + " {\n\tpanic(\"kernel: amd64 only\")\n}\n"
-		}
-	}
-	return text
+	n := &neon{kernels: kernels}
+	n.text.WriteString(header + "\n#include \"textflag.h\"\n")
+	neonFamilies[name](n)
+	return os.WriteFile(filepath.Join(kernelDir, name+"_arm64.s"), []byte(n.text.String()), 0o644)
 }
 
 var evexOnly = regexp.MustCompile(`\b([XY](1[6-9]|[23]\d)|Z\d+|K[0-7])\b|\.BCST|AVX512`)
