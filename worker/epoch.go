@@ -46,7 +46,7 @@ func newEpoch(w *Worker, session *cluster.Session, stream clusterpb.WorkerServic
 	e.solving, e.stopSolving = context.WithCancelCause(e.alive)
 	context.AfterFunc(stream.Context(), func() { e.end(context.Canceled) })
 	for range a.GetWorkers() {
-		e.links = append(e.links, &link{Inbox: collective.NewInbox(e.solving), open: make(chan struct{})})
+		e.links = append(e.links, newLink())
 	}
 	return e
 }

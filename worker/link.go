@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,77 +21,26 @@ import (
 	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
-// sendBytes is below the largest chunk, so that the peer copies one while the next is filled.
-const sendBytes = wire.ChunkBytes / 4
-
-// sendPool is a mem.BufferPool that, unlike gRPC's, does not clear its buffers.
-type sendPool struct{ pool sync.Pool }
-
-var sendBuffers sendPool
-
-func (p *sendPool) Get(length int) *[]byte {
-	buffer, ok := p.pool.Get().(*[]byte)
-	if !ok {
-		buffer = new(make([]byte, sendBytes))
-	}
-	*buffer = (*buffer)[:length]
-	return buffer
-}
-
-func (p *sendPool) Put(buffer *[]byte) { p.pool.Put(buffer) }
-
-// chunkStream is either end of an Exchange call.
-type chunkStream interface {
-	SendMsg(chunk any) error
-	RecvMsg(chunk any) error
-}
-
-// A link is a collective.Link on a gRPC stream.
+// A link is this worker's end of an Exchange call.
 type link struct {
-	*collective.Inbox
+	inbox   *collective.Inbox
 	claimed atomic.Bool
-	open    chan struct{} // closed once stream is set
-	stream  chunkStream
-	pending *[]byte
+	open    chan struct{} // closed once the stream is set
+	wire.ChunkStream
 }
 
-func (l *link) Write(p []byte) (int, error) {
-	for written := 0; ; {
-		if l.pending == nil {
-			l.pending = sendBuffers.Get(0)
-		}
-		n := min(len(p)-written, sendBytes-len(*l.pending))
-		*l.pending = append(*l.pending, p[written:written+n]...)
-		if written += n; written == len(p) {
-			return written, nil
-		}
-		if err := l.Flush(); err != nil {
-			return written, err
-		}
-	}
-}
+func newLink() *link { return &link{inbox: collective.NewInbox(), open: make(chan struct{})} }
 
-func (l *link) Flush() error {
-	if l.pending == nil || len(*l.pending) == 0 {
-		return nil
-	}
-	chunk := mem.BufferSlice{mem.NewBuffer(l.pending, &sendBuffers)}
-	l.pending = nil
+func (l *link) Send(buffer *[]byte) error {
 	defer failpoint.Pass(failpoint.Exchange)
-	return l.stream.SendMsg(&chunk)
+	return l.ChunkStream.Send(buffer)
 }
 
-// pump moves arriving chunks to the inbox until the stream breaks.
-func (l *link) pump() error {
-	var chunk mem.BufferSlice
-	for {
-		if err := l.stream.RecvMsg(&chunk); err != nil {
-			return err
-		}
-		for _, buffer := range chunk {
-			l.Put(buffer.ReadOnlyData(), buffer.Free)
-		}
-	}
+// run opens the link, and moves what arrives to the inbox until the stream breaks.
+func (l *link) run(stream wire.Stream) error {
+	l.Stream = stream
+	close(l.open)
+	return l.Receive(func(frame mem.Buffer) { l.inbox.Put(frame) })
 }
 
 // connect calls the workers of higher rank, and waits to be called by the others.
@@ -107,7 +55,7 @@ func (e *epoch) connect() ([]collective.Link, error) {
 		}
 		select {
 		case <-l.open:
-			links[peer] = l
+			links[peer] = collective.Link{In: l.inbox, Out: l}
 		case <-e.solving.Done():
 			return nil, context.Cause(e.solving)
 		}
@@ -136,10 +84,7 @@ func (e *epoch) call(peer int) error {
 	} else if err != nil {
 		return err
 	}
-	l := e.links[peer]
-	l.stream = stream
-	close(l.open)
-	return l.pump()
+	return e.links[peer].run(stream)
 }
 
 // accept runs a link from the called end, for as long as the epoch lives.
@@ -151,11 +96,8 @@ func (e *epoch) accept(peer int, stream grpc.ServerStream) error {
 		e.linkBroke(peer, err)
 		return err
 	}
-	l := e.links[peer]
-	l.stream = stream
-	close(l.open)
 	// Only returning from the handler stops a blocked receive, so that runs apart.
-	go func() { e.linkBroke(peer, l.pump()) }()
+	go func() { e.linkBroke(peer, e.links[peer].run(stream)) }()
 	select {
 	case <-e.alive.Done():
 	case <-stream.Context().Done():

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"sort"
+	"time"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/raw"
@@ -65,6 +66,14 @@ func (a *Axis) Owner(i int) int {
 
 // Each runs task on this worker's blocks, in parallel. It is not collective.
 func (a *Axis) Each(task func(thread int, s Span)) {
+	if flow := a.pass(task); flow != nil {
+		defer a.group.exchanging(time.Now())
+		flow.finish()
+	}
+}
+
+// pass is Each, but leaves the outflow, if there is one, for the caller to finish.
+func (a *Axis) pass(task func(thread int, s Span)) *outflow {
 	first, end := a.OwnBlocks()
 	flow := a.outflow
 	a.outflow = nil
@@ -73,9 +82,7 @@ func (a *Axis) Each(task func(thread int, s Span)) {
 			flow.sendBlock(a.Span(first + i))
 		}
 	})
-	if flow != nil {
-		flow.finish()
-	}
+	return flow
 }
 
 // Collect joins what task returns for every block on every worker, in block

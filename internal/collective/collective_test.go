@@ -139,6 +139,43 @@ func TestShareWhileEqualsUpdateThenShare(t *testing.T) {
 	})
 }
 
+func TestRowsWithZerosTravelPackedAndKeepTheirBits(t *testing.T) {
+	const n = 300
+	kept := []float64{1.5, math.Copysign(0, -1), math.NaN(), math.SmallestNonzeroFloat64}
+	for _, cols := range []int{30, 64, 65, 150} {
+		entry := func(i, k int) float64 { // Row 1 has no zeros and row 2 nothing else.
+			if i == 1 || i != 2 && (i+k*k)%7 == 0 {
+				return kept[(i+k)%len(kept)]
+			}
+			return 0
+		}
+		onEveryTeam(t, func(g *collective.Group) error {
+			axis := g.EvenAxis(n)
+			p := axis.NewWholePanel(cols)
+			lo, hi := axis.Own()
+			for i := range n {
+				for k := range cols {
+					if p.Row(i)[k] = 9; lo <= i && i < hi {
+						p.Row(i)[k] = entry(i, k)
+					}
+				}
+			}
+			p.Share()
+			for i := range n {
+				for k, got := range p.Row(i) {
+					if math.Float64bits(got) != math.Float64bits(entry(i, k)) {
+						return fmt.Errorf("%d columns: entry %d, %d is %v, not %v", cols, i, k, got, entry(i, k))
+					}
+				}
+			}
+			if sent, plain := g.Traffic().BytesSent, int64(8*cols*(hi-lo)*(g.Size()-1)); 2*sent > plain {
+				return fmt.Errorf("%d columns: sent %d bytes for rows of %d", cols, sent, plain)
+			}
+			return nil
+		})
+	}
+}
+
 func TestPanicOnAThreadBecomesAnError(t *testing.T) {
 	err := collectivetest.Run(t.Context(), 2, 3, func(g *collective.Group) error {
 		g.EvenAxis(64).SumOne(func(_ int, s collective.Span) float64 {

@@ -10,16 +10,16 @@ import (
 // AllToAll sends out[w] to each worker w and returns what each sent here.
 func AllToAll[T raw.Number](g *Group, out [][]T) [][]T {
 	defer g.exchanging(time.Now())
-	for peer := range g.peers {
-		g.sendInt(peer, len(out[peer]))
-		send(g, peer, out[peer])
-		g.flush(peer)
+	for _, p := range g.peers {
+		p.sendInt(len(out[p.rank]))
+		send(p, out[p.rank])
+		p.flush()
 	}
 	in := make([][]T, g.Size())
 	in[g.rank] = out[g.rank]
-	for peer := range g.peers {
-		in[peer] = make([]T, g.receiveInt(peer))
-		receive(g, peer, in[peer])
+	for _, p := range g.peers {
+		in[p.rank] = make([]T, p.receiveInt())
+		receive(p, in[p.rank])
 	}
 	return in
 }
@@ -38,12 +38,12 @@ func Join[T raw.Number](g *Group, mine []T) []T {
 func Broadcast[T raw.Number](g *Group, from int, values []T) {
 	defer g.exchanging(time.Now())
 	if g.rank != from {
-		receive(g, from, values)
+		receive(g.peer(from), values)
 		return
 	}
-	for peer := range g.peers {
-		send(g, peer, values)
-		g.flush(peer)
+	for _, p := range g.peers {
+		send(p, values)
+		p.flush()
 	}
 }
 
@@ -53,12 +53,27 @@ func Share[T raw.Number](a *Axis, values []T, stride int) {
 	g := a.group
 	defer g.exchanging(time.Now())
 	lo, hi := a.Own()
-	for peer := range g.peers {
-		send(g, peer, values[lo*stride:hi*stride])
-		g.flush(peer)
+	for _, p := range g.peers {
+		send(p, values[lo*stride:hi*stride])
+		p.flush()
 	}
-	for peer := range g.peers {
-		lo, hi := a.OwnedBy(peer)
-		receive(g, peer, values[lo*stride:hi*stride])
+	for _, p := range g.peers {
+		lo, hi := a.OwnedBy(p.rank)
+		receive(p, values[lo*stride:hi*stride])
 	}
+}
+
+// Shift sends out to the worker before this one and fills in from the one after
+// it, around the ring. It has sent before it receives, so the two may overlap. A
+// lone worker copies.
+func Shift(g *Group, out, in []float64) {
+	if g.Size() == 1 {
+		copy(in, out)
+		return
+	}
+	defer g.exchanging(time.Now())
+	after, before := g.peers[0], g.peers[len(g.peers)-1]
+	send(before, out)
+	before.flush()
+	receive(after, in)
 }

@@ -2,7 +2,6 @@ package collective
 
 import (
 	"slices"
-	"sync"
 	"time"
 )
 
@@ -12,7 +11,6 @@ type Halo struct {
 	axis *Axis
 	// By peer: the rows to get from it, and to give to it. Both are nil if every row is shared.
 	wanted, owed [][]int32
-	sending      sync.Mutex
 }
 
 // FullHalo shares every row.
@@ -30,10 +28,10 @@ func (a *Axis) NewHalo(touched []int32) *Halo {
 		needed[i] = true
 	}
 	wanted := make([][]int32, g.Size())
-	for peer := range g.peers {
-		for i, hi := a.OwnedBy(peer); i < hi; i++ {
+	for _, p := range g.peers {
+		for i, hi := a.OwnedBy(p.rank); i < hi; i++ {
 			if needed[i] {
-				wanted[peer] = append(wanted[peer], int32(i))
+				wanted[p.rank] = append(wanted[p.rank], int32(i))
 			}
 		}
 	}
@@ -42,26 +40,21 @@ func (a *Axis) NewHalo(touched []int32) *Halo {
 
 // Share brings the rows up to date from their owners.
 func (h *Halo) Share(p *Panel) {
-	p.mustBeWhole()
-	g := h.axis.group
-	defer g.exchanging(time.Now())
-	for peer := range g.peers {
-		lo, hi := h.axis.Own()
-		h.move(p, h.owed, peer, Span{Lo: lo, Hi: hi}, send)
-		g.flush(peer)
-	}
-	for peer := range g.peers {
-		lo, hi := h.axis.OwnedBy(peer)
-		h.move(p, h.wanted, peer, Span{Lo: lo, Hi: hi}, receive)
-	}
+	h.ShareWhile(p, func() {
+		if h.axis.outflow != nil {
+			h.axis.Each(func(int, Span) {})
+		}
+	})
 }
 
 // ShareWhile is update followed by Share, but each block's rows leave as soon as
 // they are made, and travel while the other blocks are computed. The first Each
 // or Sum on the panel's axis in update must be the one that makes them, and
-// no other collective may come before it.
+// no other collective may come before it. A Sum then costs no wait of its own.
 func (h *Halo) ShareWhile(p *Panel, update func()) {
-	p.mustBeWhole()
+	if !p.whole {
+		panic("collective: only a whole panel can be shared")
+	}
 	if h.axis.group.Size() > 1 {
 		h.axis.outflow = &outflow{h, p}
 	}
@@ -79,46 +72,56 @@ type outflow struct {
 
 // sendBlock names the block, since threads finish in any order.
 func (o *outflow) sendBlock(s Span) {
-	g := o.axis.group
-	o.sending.Lock()
-	defer o.sending.Unlock()
-	start := time.Now()
-	for peer := range g.peers {
-		g.sendInt(peer, s.Block)
-		o.move(o.panel, o.owed, peer, s, send)
+	g, start := o.axis.group, time.Now()
+	packed := worthPacking(o.panel.At(s))
+	for _, p := range g.peers {
+		o.sendTo(p, s, packed)
 	}
 	// The other threads compute meanwhile.
-	g.inLinks += time.Since(start) / time.Duration(g.Threads())
+	g.inLinks.Add(int64(time.Since(start)) / int64(g.Threads()))
 }
 
+func (o *outflow) sendTo(p *peer, s Span, packed bool) {
+	p.writing.Lock()
+	defer p.writing.Unlock()
+	if packed {
+		p.sendInt(^s.Block)
+		o.move(o.owed, p, s, sendPacked)
+	} else {
+		p.sendInt(s.Block)
+		o.move(o.owed, p, s, send)
+	}
+}
+
+// finish sends what is still waiting, and receives the other workers' blocks.
 func (o *outflow) finish() {
-	a, g := o.axis, o.axis.group
-	defer g.exchanging(time.Now())
-	for peer := range g.peers {
-		g.flush(peer)
+	a := o.axis
+	for _, p := range a.group.peers {
+		p.flush()
 	}
-	for peer := range g.peers {
-		for range a.first[peer+1] - a.first[peer] {
-			o.move(o.panel, o.wanted, peer, a.Span(g.receiveInt(peer)), receive)
+	for _, p := range a.group.peers {
+		for range a.first[p.rank+1] - a.first[p.rank] {
+			if block := p.receiveInt(); block < 0 {
+				o.move(o.wanted, p, a.Span(^block), receivePacked)
+			} else {
+				o.move(o.wanted, p, a.Span(block), receive)
+			}
 		}
 	}
 }
 
-// move sends or receives the rows of a span that are listed for a peer, without their padding.
-func (h *Halo) move(p *Panel, listed [][]int32, peer int, s Span, transfer func(*Group, int, []float64)) {
-	g := h.axis.group
-	switch {
-	case listed != nil:
-		from, _ := slices.BinarySearch(listed[peer], int32(s.Lo))
-		to, _ := slices.BinarySearch(listed[peer], int32(s.Hi))
-		for _, i := range listed[peer][from:to] {
-			transfer(g, peer, p.Row(int(i)))
-		}
-	case p.Cols() == p.Mat.Stride:
-		transfer(g, peer, p.At(s).Data)
-	default:
+// move sends or receives the rows of a block that are listed for a peer, without their padding.
+func (o *outflow) move(listed [][]int32, p *peer, s Span, transfer func(*peer, []float64)) {
+	x := o.panel.Mat
+	if listed == nil {
 		for i := s.Lo; i < s.Hi; i++ {
-			transfer(g, peer, p.Row(i))
+			transfer(p, x.Data[i*x.Stride:][:x.Cols])
 		}
+		return
+	}
+	from, _ := slices.BinarySearch(listed[p.rank], int32(s.Lo))
+	to, _ := slices.BinarySearch(listed[p.rank], int32(s.Hi))
+	for _, i := range listed[p.rank][from:to] {
+		transfer(p, x.Data[int(i)*x.Stride:][:x.Cols])
 	}
 }

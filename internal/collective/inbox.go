@@ -2,97 +2,93 @@ package collective
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 )
 
-// An Inbox is the reading half of a Link: a queue of chunks with no limit, so
-// that the sender never waits. Collectives keep the workers in step, which
-// bounds what it holds. One goroutine reads it.
+// An Inbox queues the bytes from one peer. It has no limit, so that the sender
+// never waits; collectives keep the workers in step, which bounds what it holds.
 type Inbox struct {
-	ctx     context.Context
 	arrived chan struct{}
 
 	mu     sync.Mutex
-	chunks []chunk
-	err    error
+	queued []Chunk
 
-	current chunk
-	waited  time.Duration
+	// The rest belongs to the reader.
+	taken  []Chunk
+	read   int    // how many of taken have been opened
+	unread []byte // of the last that was
+	seam   []byte // joins a value that two chunks divide
+	waited time.Duration
 }
 
-type chunk struct {
-	data []byte
-	free func()
+// A Chunk is received bytes, which their carrier lends until Free.
+type Chunk interface {
+	ReadOnlyData() []byte
+	Free()
 }
 
-// NewInbox returns an inbox whose Read gives up when ctx ends.
-func NewInbox(ctx context.Context) *Inbox {
-	return &Inbox{ctx: ctx, arrived: make(chan struct{}, 1)}
-}
+// NewInbox returns an empty inbox.
+func NewInbox() *Inbox { return &Inbox{arrived: make(chan struct{}, 1)} }
 
-// Put queues data, and calls free once it has been read.
-func (in *Inbox) Put(data []byte, free func()) {
+// Put queues a chunk, and frees it once it has been read.
+func (in *Inbox) Put(chunk Chunk) {
 	in.mu.Lock()
-	in.chunks = append(in.chunks, chunk{data, free})
+	in.queued = append(in.queued, chunk)
 	in.mu.Unlock()
-	in.wake()
-}
-
-// Fail makes Read return err once the queue is empty.
-func (in *Inbox) Fail(err error) {
-	in.mu.Lock()
-	in.err = err
-	in.mu.Unlock()
-	in.wake()
-}
-
-func (in *Inbox) wake() {
 	select {
 	case in.arrived <- struct{}{}:
 	default:
 	}
 }
 
-func (in *Inbox) Read(p []byte) (int, error) {
-	for len(in.current.data) == 0 {
-		if err := in.advance(); err != nil {
-			return 0, err
+// fill overwrites p with the next bytes.
+func (in *Inbox) fill(ctx context.Context, p []byte) {
+	for {
+		n := copy(p, in.unread)
+		if in.unread, p = in.unread[n:], p[n:]; len(p) == 0 {
+			return
 		}
+		in.open(ctx)
 	}
-	n := copy(p, in.current.data)
-	in.current.data = in.current.data[n:]
-	return n, nil
 }
 
-// advance moves to the next chunk, or waits until there may be one.
-func (in *Inbox) advance() error {
-	if in.current.free != nil {
-		in.current.free()
+// next lends the next n bytes until the following read, in place where one chunk holds them.
+func (in *Inbox) next(ctx context.Context, n int) []byte {
+	if n <= len(in.unread) {
+		p := in.unread[:n]
+		in.unread = in.unread[n:]
+		return p
 	}
-	in.current = chunk{}
-	in.mu.Lock()
-	err, found := in.err, len(in.chunks) > 0
-	if found {
-		in.current = in.chunks[0]
-		in.chunks = slices.Delete(in.chunks, 0, 1)
+	in.seam = append(in.seam[:0], make([]byte, n)...)
+	in.fill(ctx, in.seam)
+	return in.seam
+}
+
+// open frees the chunk that has been read and waits for another. It unwinds the solver if ctx ends first.
+func (in *Inbox) open(ctx context.Context) {
+	if in.read > 0 {
+		in.taken[in.read-1].Free()
+		in.taken[in.read-1] = nil
 	}
-	in.mu.Unlock()
-	if found {
-		return nil
+	for in.read == len(in.taken) {
+		in.mu.Lock()
+		in.taken, in.queued, in.read = in.queued, in.taken[:0], 0
+		in.mu.Unlock()
+		if len(in.taken) == 0 {
+			in.wait(ctx)
+		}
 	}
-	if err != nil {
-		return err
-	}
+	in.unread = in.taken[in.read].ReadOnlyData()
+	in.read++
+}
+
+func (in *Inbox) wait(ctx context.Context) {
 	start := time.Now()
 	select {
 	case <-in.arrived:
-	case <-in.ctx.Done():
+		in.waited += time.Since(start)
+	case <-ctx.Done():
+		panic(unwind{context.Cause(ctx)})
 	}
-	in.waited += time.Since(start)
-	return in.ctx.Err()
 }
-
-// Waited returns the total time that Read has had nothing to return.
-func (in *Inbox) Waited() time.Duration { return in.waited }

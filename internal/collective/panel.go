@@ -48,13 +48,4 @@ func (p *Panel) Resize(cols int) {
 }
 
 // Share brings every row of a whole panel up to date from its owner.
-func (p *Panel) Share() {
-	p.mustBeWhole()
-	Share(p.axis, p.Mat.Data, p.Mat.Stride)
-}
-
-func (p *Panel) mustBeWhole() {
-	if !p.whole {
-		panic("collective: only a whole panel can be shared")
-	}
-}
+func (p *Panel) Share() { p.axis.FullHalo().Share(p) }

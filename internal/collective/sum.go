@@ -1,8 +1,6 @@
 package collective
 
 import (
-	"slices"
-	"sync"
 	"time"
 
 	"gonum.org/v1/gonum/floats"
@@ -35,7 +33,7 @@ func maxInto(dst, src []float64) {
 func (a *Axis) reduce(total []float64, identity float64, merge func(dst, src []float64), task func(int, Span, []float64)) {
 	t := &a.tree
 	t.width, t.merge = len(total), merge
-	a.Each(func(thread int, s Span) {
+	flow := a.pass(func(thread int, s Span) {
 		part := t.take()
 		clear(part)
 		if identity != 0 {
@@ -44,28 +42,7 @@ func (a *Axis) reduce(total []float64, identity float64, merge func(dst, src []f
 		task(thread, s, part)
 		t.insert(node{index: s.Block, values: part})
 	})
-	g := a.group
-	defer g.exchanging(time.Now())
-	switch {
-	case g.Size() <= hubAbove:
-		for peer := range g.peers {
-			a.sendRoots(peer)
-		}
-		for peer := range g.peers {
-			a.receiveRoots(peer)
-		}
-	case g.rank == 0:
-		for peer := range g.peers {
-			a.receiveRoots(peer)
-		}
-		for peer := range g.peers {
-			a.sendRoots(peer)
-		}
-	default:
-		a.sendRoots(0)
-		t.release()
-		a.receiveRoots(0)
-	}
+	a.exchangeRoots(flow)
 	if t.leaves == 0 {
 		for i := range total {
 			total[i] = identity
@@ -76,82 +53,50 @@ func (a *Axis) reduce(total []float64, identity float64, merge func(dst, src []f
 	t.release()
 }
 
-func (a *Axis) sendRoots(peer int) {
-	g := a.group
-	g.sendInt(peer, len(a.tree.roots))
-	for _, root := range a.tree.roots {
-		g.sendInt(peer, root.level)
-		g.sendInt(peer, root.index)
-		send(g, peer, root.values)
+// exchangeRoots completes the tree on every worker. The roots travel behind the
+// rows of flow, if there is one, so that the two cost one wait.
+func (a *Axis) exchangeRoots(flow *outflow) {
+	g, t := a.group, &a.tree
+	defer g.exchanging(time.Now())
+	var early, from, late []*peer
+	switch {
+	case g.Size() <= hubAbove:
+		early, from = g.peers, g.peers
+	case g.rank == 0:
+		from, late = g.peers, g.peers
+	default:
+		early = []*peer{g.peer(0)}
+		from = early
 	}
-	g.flush(peer)
+	t.sendRoots(early)
+	if len(from) < len(g.peers) { // The hub answers with the whole.
+		t.release()
+	}
+	if flow != nil {
+		flow.finish()
+	}
+	t.receiveRoots(from)
+	t.sendRoots(late)
 }
 
-func (a *Axis) receiveRoots(peer int) {
-	g := a.group
-	for range g.receiveInt(peer) {
-		root := node{level: g.receiveInt(peer), index: g.receiveInt(peer), values: a.tree.take()}
-		receive(g, peer, root.values)
-		a.tree.insert(root)
+func (t *sumTree) sendRoots(to []*peer) {
+	for _, p := range to {
+		p.sendInt(len(t.roots))
+		for _, root := range t.roots {
+			p.sendInt(root.level)
+			p.sendInt(root.index)
+			send(p, root.values)
+		}
+		p.flush()
 	}
 }
 
-// A node is the sum of blocks index<<level to (index+1)<<level - 1.
-type node struct {
-	level, index int
-	values       []float64
-}
-
-// sumTree holds the roots of the subtrees that are complete so far. Siblings
-// merge as soon as both exist, so only a few parts are alive at once. Merging
-// is commutative, which makes the order of arrival irrelevant.
-type sumTree struct {
-	leaves int
-	width  int
-	merge  func(dst, src []float64)
-
-	mu    sync.Mutex
-	roots []node
-	spare [][]float64
-}
-
-func (t *sumTree) take() []float64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if last := len(t.spare) - 1; last >= 0 {
-		values := t.spare[last]
-		if t.spare = t.spare[:last]; cap(values) >= t.width {
-			return values[:t.width]
+func (t *sumTree) receiveRoots(from []*peer) {
+	for _, p := range from {
+		for range p.receiveInt() {
+			root := node{level: p.receiveInt(), index: p.receiveInt(), values: t.take()}
+			receive(p, root.values)
+			t.insert(root)
 		}
 	}
-	return make([]float64, t.width)
-}
-
-func (t *sumTree) insert(n node) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for ; 1<<n.level < t.leaves; n.level, n.index = n.level+1, n.index/2 {
-		sibling := n.index ^ 1
-		if sibling<<n.level >= t.leaves {
-			continue
-		}
-		at := slices.IndexFunc(t.roots, func(r node) bool { return r.level == n.level && r.index == sibling })
-		if at < 0 {
-			break
-		}
-		other := t.roots[at].values
-		t.roots = slices.Delete(t.roots, at, at+1)
-		t.mu.Unlock()
-		t.merge(n.values, other)
-		t.mu.Lock()
-		t.spare = append(t.spare, other)
-	}
-	t.roots = append(t.roots, n)
-}
-
-func (t *sumTree) release() {
-	for _, root := range t.roots {
-		t.spare = append(t.spare, root.values)
-	}
-	t.roots = t.roots[:0]
 }

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/experimental"
 	"google.golang.org/grpc/keepalive"
 )
 
@@ -47,7 +48,7 @@ func Dial(address string, secure *tls.Config, patience time.Duration) (*grpc.Cli
 		grpc.WithTransportCredentials(Credentials(secure)), grpc.WithNoProxy(), grpc.WithDisableRetry(), QuickReconnect(),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingEvery, Timeout: patience}),
 		grpc.WithStaticStreamWindowSize(windowBytes), grpc.WithStaticConnWindowSize(windowBytes),
-		grpc.WithWriteBufferSize(bufferBytes), grpc.WithReadBufferSize(bufferBytes),
+		grpc.WithWriteBufferSize(bufferBytes), grpc.WithReadBufferSize(bufferBytes), experimental.WithBufferPool(frameBuffers),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(windowBytes)))
 }
 
@@ -57,7 +58,8 @@ func NewServer(secure *tls.Config, patience time.Duration, options ...grpc.Serve
 		grpc.Creds(Credentials(secure)), grpc.WaitForHandlers(true), AllowPings(), grpc.ConnectionTimeout(patience),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Second, Timeout: patience}),
 		grpc.StaticStreamWindowSize(windowBytes), grpc.StaticConnWindowSize(windowBytes),
-		grpc.WriteBufferSize(bufferBytes), grpc.ReadBufferSize(bufferBytes), grpc.MaxRecvMsgSize(windowBytes))...)
+		grpc.WriteBufferSize(bufferBytes), grpc.ReadBufferSize(bufferBytes), experimental.BufferPool(frameBuffers),
+		grpc.MaxRecvMsgSize(windowBytes))...)
 }
 
 // AllowPings lets clients keep a silent stream alive. gRPC's default hangs up on

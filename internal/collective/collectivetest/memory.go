@@ -16,13 +16,13 @@ func Run(ctx context.Context, workers, threads int, work func(g *collective.Grou
 	inboxes := make([][]*collective.Inbox, workers) // [reader][writer]
 	for reader := range inboxes {
 		for range workers {
-			inboxes[reader] = append(inboxes[reader], collective.NewInbox(ctx))
+			inboxes[reader] = append(inboxes[reader], collective.NewInbox())
 		}
 	}
 	for rank := range workers {
 		links := make([]collective.Link, workers)
 		for peer := range links {
-			links[peer] = &link{Inbox: inboxes[rank][peer], peer: inboxes[peer][rank]}
+			links[peer] = collective.Link{In: inboxes[rank][peer], Out: carrier{inboxes[peer][rank]}}
 		}
 		all.Go(func() error {
 			g := collective.NewGroup(ctx, rank, links, threads)
@@ -33,19 +33,23 @@ func Run(ctx context.Context, workers, threads int, work func(g *collective.Grou
 	return all.Wait()
 }
 
-type link struct {
-	*collective.Inbox
-	peer    *collective.Inbox
-	pending []byte
-}
+// bufferBytes is small and odd, so that tests cut rows and numbers apart as a network does.
+const bufferBytes = 4099
 
-func (l *link) Write(p []byte) (int, error) {
-	l.pending = append(l.pending, p...)
-	return len(p), nil
-}
+type carrier struct{ to *collective.Inbox }
 
-func (l *link) Flush() error {
-	l.peer.Put(l.pending, nil)
-	l.pending = nil
+func (carrier) Buffer() *[]byte { return new(make([]byte, 0, bufferBytes)) }
+
+func (c carrier) Send(buffer *[]byte) error {
+	half := len(*buffer) / 2
+	c.to.Put(chunk((*buffer)[:half]))
+	c.to.Put(chunk((*buffer)[half:]))
 	return nil
 }
+
+type chunk []byte
+
+func (c chunk) ReadOnlyData() []byte { return c }
+
+// Free spoils the bytes, as their next user would.
+func (c chunk) Free() { clear(c) }
