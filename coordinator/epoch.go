@@ -39,7 +39,7 @@ func (r *runner) runEpoch(ctx context.Context, c *claim) error {
 	defer e.abandonCheckpoint()
 	e.team = assemble(ctx, r.member, &clusterpb.Assignment{
 		JobId: r.job.id, Epoch: e.number, Workers: c.team, Request: record.GetJob().GetRequest(), Datasets: r.inputs,
-		Columns: r.demand.plan.Columns, Kernel: record.GetKernel(), Checkpoint: newest(record).GetPack(),
+		Columns: r.demand.plan.Columns, RowWork: r.demand.plan.RowWork, Kernel: record.GetKernel(), Checkpoint: newest(record).GetPack(),
 	})
 	defer e.team.close()
 	e.reviewWorkers()

@@ -6,15 +6,12 @@ import (
 	"math"
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/cost"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// The planner's round figures for a core and a link. They choose a worker count, never a result.
 const (
-	flopsPerThread    = 15e9
-	bytesPerSecond    = 1e9
-	collectiveSeconds = 100e-6
 	// More workers must save this share of the time, or they are left to other jobs.
 	worthStarting = 0.15
 	// Growing costs a checkpoint and a reload besides.
@@ -26,6 +23,7 @@ const (
 // A demand is what a job asks of the workers.
 type demand struct {
 	plan model.Plan // with the data's bytes added
+	data *pb.Dataset
 	// told is the user's count, or 0. Once the job has started, fewer will do.
 	told    int
 	started bool
@@ -43,6 +41,9 @@ type offer struct {
 	processor        processor
 	memory, reserved int64
 	jobs, slots      int
+	// Workers of one host share its cores.
+	host      string
+	hostCores int
 }
 
 // newDemand adds the blocks' own memory to a model's plan.
@@ -51,10 +52,12 @@ func newDemand(plan model.Plan, options *pb.Options, data *pb.Dataset, extras []
 	if plan.Columns {
 		plan.SplitBytes += blockBytes(data, data.GetCols())
 	}
+	// A worker with few rows then holds more than its share of the entries.
+	plan.SplitBytes += min(plan.SplitBytes, 12*plan.RowWork*(int64(data.GetRows())+int64(data.GetCols())))
 	for _, extra := range extras {
 		plan.SharedBytes += blockBytes(extra, extra.GetRows())
 	}
-	return demand{plan: plan, told: int(options.GetWorkers()), threads: int(options.GetThreads()), blocks: math.MaxInt}
+	return demand{plan: plan, data: data, told: int(options.GetWorkers()), threads: int(options.GetThreads()), blocks: math.MaxInt}
 }
 
 func blockBytes(data *pb.Dataset, lines int32) int64 {
@@ -71,16 +74,21 @@ func (d demand) bytesEach(n int) int64 {
 
 // seconds estimates an iteration, which lasts as long as its slowest worker's share.
 func (d demand) seconds(team []offer) float64 {
-	cores := math.Inf(1)
+	onHost := map[string]int{}
+	for _, o := range team {
+		onHost[o.host]++
+	}
+	cores, network := math.Inf(1), cost.Loopback
 	for _, o := range team {
 		cores = min(cores, float64(cmp.Or(d.threads, o.threads)), float64(o.threads)/float64(o.jobs+1))
+		if o.hostCores > 0 {
+			cores = min(cores, float64(o.hostCores)/float64(onHost[o.host]))
+		}
 	}
-	n := float64(len(team))
-	seconds := d.plan.Flops / (n * cores * flopsPerThread)
-	if n > 1 {
-		seconds += d.plan.ExchangeBytes*(n-1)/n/bytesPerSecond + float64(max(1, d.plan.Collectives))*collectiveSeconds*math.Log2(n)
+	if len(onHost) > 1 {
+		network = cost.Ethernet
 	}
-	return seconds
+	return cost.LoadOf(d.plan, d.data, len(team)).Seconds(cores, network)
 }
 
 // place chooses a job's workers, or none if it must wait. They are all of one
@@ -96,7 +104,7 @@ func place(d demand, offers []offer) []offer {
 		for same < len(offers) && compareBuilds(offers[same], offers[0]) == 0 {
 			same++
 		}
-		if team := placeAmong(d, offers[:same]); len(team) > len(best) {
+		if team := placeAmong(d, acrossHosts(offers[:same])); len(team) > len(best) {
 			best = team
 		}
 		offers = offers[same:]
@@ -106,6 +114,18 @@ func place(d demand, offers []offer) []offer {
 
 func compareBuilds(a, b offer) int {
 	return cmp.Or(cmp.Compare(a.version, b.version), cmp.Compare(a.processor.architecture, b.processor.architecture))
+}
+
+// acrossHosts reorders equally busy workers, so that each host gives one before any gives two.
+func acrossHosts(offers []offer) []offer {
+	onHost, turn := map[string]int{}, map[string]int{}
+	for _, o := range offers {
+		turn[o.id] = onHost[o.host]
+		onHost[o.host]++
+	}
+	return slices.SortedStableFunc(slices.Values(offers), func(a, b offer) int {
+		return cmp.Or(cmp.Compare(a.jobs, b.jobs), cmp.Compare(turn[a.id], turn[b.id]))
+	})
 }
 
 func placeAmong(d demand, offers []offer) []offer {

@@ -20,7 +20,8 @@ var (
 func workers(n int, changes ...func(*offer)) []offer {
 	offers := make([]offer, n)
 	for k := range offers {
-		offers[k] = offer{id: string(rune('a' + k)), threads: 2, processor: avx512, memory: 4 * gib, slots: 4}
+		id := string(rune('a' + k))
+		offers[k] = offer{id: id, host: id, hostCores: 2, threads: 2, processor: avx512, memory: 4 * gib, slots: 4}
 		if k < len(changes) {
 			changes[k](&offers[k])
 		}
@@ -43,6 +44,8 @@ var (
 func TestPlace(t *testing.T) {
 	busy := func(o *offer) { o.jobs, o.reserved = 1, 3*gib }
 	arm := func(o *offer) { o.processor = neon }
+	here := func(o *offer) { o.host = "here" }
+	oneThreadHere := func(o *offer) { o.host, o.threads = "here", 1 }
 	for _, c := range []struct {
 		name   string
 		demand demand
@@ -52,6 +55,9 @@ func TestPlace(t *testing.T) {
 	}{
 		{"exchange outweighs the work", demand{plan: talkative}, workers(4), "a", ""},
 		{"heavy work takes all", demand{plan: heavy}, workers(4), "abcd", ""},
+		{"workers on the same cores add none", demand{plan: heavy}, workers(3, here, here, here), "a", ""},
+		{"as many as the host has cores", demand{plan: heavy}, workers(3, oneThreadHere, oneThreadHere, oneThreadHere), "ab", ""},
+		{"other hosts come first", demand{plan: heavy}, workers(4, here, here), "acd", ""},
 		{"no more workers than blocks", demand{plan: heavy, blocks: 2}, workers(4), "ab", ""},
 		{"a told count holds", demand{plan: talkative, told: 3, blocks: 2}, workers(4), "abc", ""},
 		{"idle workers come first", demand{plan: talkative}, workers(2, busy), "b", ""},

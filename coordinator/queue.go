@@ -156,6 +156,7 @@ func (l *leader) offers(except *claim) []offer {
 		offers = append(offers, offer{
 			id: w.GetId(), version: w.GetVersion(), threads: int(w.GetThreads()), processor: p, slots: int(w.GetSlots()),
 			memory: w.GetMemoryBytes(), reserved: reservedBy(usage[w.GetId()]), jobs: len(usage[w.GetId()]),
+			host: w.GetHost(), hostCores: int(w.GetHostCores()),
 		})
 	}
 	return offers

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/failpoint"
 	"github.com/blockstep/blockstep/internal/kernel"
@@ -78,16 +79,25 @@ func (e *epoch) load(env *model.Env) error {
 		if err != nil {
 			return err
 		}
-		env.Cols = shard(store.Columns, e.group.NewAxis(cols))
+		env.Cols = shard(store.Columns, e.spread(cols))
 		e.share.ColBlocks = ownedBlocks(env.Cols.Axis)
 	}
-	env.Rows = shard(store.Rows, e.group.NewAxis(rows))
+	env.Rows = shard(store.Rows, e.spread(rows))
 	e.share.RowBlocks = ownedBlocks(env.Rows.Axis)
 	if len(env.Dataset.GetTargets()) > 0 {
 		env.Targets = shard(store.Targets, env.Rows.Axis)
 	}
 	loads.Go(func() error { return e.loadExtras(env, e.GetDatasets()[1:]) })
 	return loads.Wait()
+}
+
+// spread gives each worker blocks of equal work, with what the model adds for a row.
+func (e *epoch) spread(p blocks.Partition) *collective.Axis {
+	work := make([]int64, p.Blocks())
+	for k, entries := range p.Entries {
+		work[k] = entries + e.GetRowWork()*int64(p.Bounds[k+1]-p.Bounds[k])
+	}
+	return e.group.NewAxis(blocks.Partition{Bounds: p.Bounds, Entries: work})
 }
 
 func ownedBlocks(axis *collective.Axis) int32 {

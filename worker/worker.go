@@ -14,6 +14,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/cluster"
 	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/machine"
 	"github.com/blockstep/blockstep/internal/member"
 	"github.com/blockstep/blockstep/internal/security"
 	"github.com/blockstep/blockstep/internal/version"
@@ -66,9 +67,11 @@ func Start(ctx context.Context, c Config) (*Worker, error) {
 		_ = listener.Close()
 		return nil, err
 	}
+	host, cores := machine.Host()
 	w.record = &clusterpb.WorkerRecord{
 		FormatVersion: cluster.FormatVersion, Address: address, Version: version.String(), Architecture: runtime.GOARCH,
 		Threads: int32(c.Threads), Kernel: w.level.String(), MemoryBytes: c.Memory, Slots: int32(c.Slots),
+		Host: host, HostCores: int32(cores),
 	}
 	w.server = wire.NewServer(w.member.TLS, w.member.Lease)
 	clusterpb.RegisterWorkerServiceServer(w.server, service{w: w})

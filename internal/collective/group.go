@@ -21,7 +21,8 @@ type Group struct {
 	// peers starts at this worker's successor, so that no one is sent to by all at once.
 	peers   []*peer
 	pool    *pool
-	inLinks atomic.Int64 // nanoseconds
+	inLinks atomic.Int64  // nanoseconds
+	waited  time.Duration // of those, with nothing to read
 }
 
 // NewGroup joins worker number rank to its peers; links[rank] is not used.
@@ -77,15 +78,25 @@ type Traffic struct {
 
 // Traffic returns the totals since the group was made.
 func (g *Group) Traffic() Traffic {
-	var t Traffic
+	t := Traffic{Exchange: time.Duration(g.inLinks.Load()) - g.waited, Wait: g.waited}
 	for _, p := range g.peers {
-		t.Wait, t.BytesSent = t.Wait+p.In.waited, t.BytesSent+p.sent
+		t.BytesSent += p.sent
 	}
-	t.Exchange = time.Duration(g.inLinks.Load()) - t.Wait
 	return t
 }
 
 // exchanging times a collective's use of the links: defer g.exchanging(time.Now()).
-func (g *Group) exchanging(start time.Time) { g.inLinks.Add(int64(time.Since(start))) }
+func (g *Group) exchanging(start time.Time) {
+	g.inLinks.Add(int64(time.Since(start)))
+	g.countWaits(1)
+}
+
+// countWaits collects the time that the inboxes' readers have waited, so many side by side.
+func (g *Group) countWaits(readers int) {
+	for _, p := range g.peers {
+		g.waited += p.In.waited / time.Duration(readers)
+		p.In.waited = 0
+	}
+}
 
 func (g *Group) peer(rank int) *peer { return g.peers[(rank-g.rank-1+g.Size())%g.Size()] }

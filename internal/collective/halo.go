@@ -70,7 +70,7 @@ type outflow struct {
 	panel *Panel
 }
 
-// sendBlock names the block, since threads finish in any order.
+// sendBlock names the block, since threads finish in any order. A packed one goes by its number's complement.
 func (o *outflow) sendBlock(s Span) {
 	g, start := o.axis.group, time.Now()
 	packed := worthPacking(o.panel.At(s))
@@ -95,17 +95,21 @@ func (o *outflow) sendTo(p *peer, s Span, packed bool) {
 
 // finish sends what is still waiting, and receives the other workers' blocks.
 func (o *outflow) finish() {
-	a := o.axis
-	for _, p := range a.group.peers {
+	g := o.axis.group
+	for _, p := range g.peers {
 		p.flush()
 	}
-	for _, p := range a.group.peers {
-		for range a.first[p.rank+1] - a.first[p.rank] {
-			if block := p.receiveInt(); block < 0 {
-				o.move(o.wanted, p, a.Span(^block), receivePacked)
-			} else {
-				o.move(o.wanted, p, a.Span(block), receive)
-			}
+	g.Parallel(len(g.peers), func(_, i int) { o.receiveFrom(g.peers[i]) })
+	g.countWaits(min(g.Threads(), len(g.peers)))
+}
+
+func (o *outflow) receiveFrom(p *peer) {
+	a := o.axis
+	for range a.first[p.rank+1] - a.first[p.rank] {
+		if block := p.receiveInt(); block < 0 {
+			o.move(o.wanted, p, a.Span(^block), receivePacked)
+		} else {
+			o.move(o.wanted, p, a.Span(block), receive)
 		}
 	}
 }

@@ -10,6 +10,14 @@ import (
 // second hop, but messages then grow with the workers and not with their square.
 const hubAbove = 4
 
+// SumHops returns how many messages in a row a sum waits for in a group of some size.
+func SumHops(workers int) int {
+	if workers > hubAbove {
+		return 2
+	}
+	return 1
+}
+
 // Sum sets total to the sum of every block's part, on all workers. task gets a
 // part of zeros as long as total. Parts are added along one fixed binary tree
 // over block numbers, so the bits do not depend on who owns which block.

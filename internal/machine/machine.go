@@ -1,4 +1,4 @@
-// Package machine tells how much memory this process may use, and how to get it quickly.
+// Package machine tells what memory and cores this process may use, and how to get the memory quickly.
 package machine
 
 import (

@@ -58,6 +58,12 @@ type Plan struct {
 	// they wait for each other. From these the planner tells how many workers pay.
 	Flops, ExchangeBytes float64
 	Collectives          int
+	// Halo says that ExchangeBytes are factor rows, of which a worker with sparse
+	// data receives only those that its entries touch.
+	Halo bool
+	// RowWork is what a row or column costs, counted in entries, where that is far
+	// more than a few. Workers then get equal work, and not equal entries.
+	RowWork int64
 }
 
 // A Solver is one worker's part of a job. Its methods are collective.

@@ -122,5 +122,9 @@ func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
 		}
 		flops += 4 * (listed + 8*(rows+cols)) * rank * width
 	}
-	return model.Plan{Columns: true, SharedBytes: int64(shared), SplitBytes: int64(split), Flops: flops, ExchangeBytes: both, Collectives: 3}
+	plan := model.Plan{Columns: true, SharedBytes: int64(shared), SplitBytes: int64(split), Flops: flops, ExchangeBytes: both, Collectives: 3, Halo: true}
+	if sparse && !masks(p, data) { // With a mask an entry costs as much as a row's sweep.
+		plan.RowWork = int64(width)
+	}
+	return plan
 }

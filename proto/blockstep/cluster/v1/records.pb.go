@@ -164,7 +164,10 @@ type WorkerRecord struct {
 	Slots    int32 `protobuf:"varint,8,opt,name=slots,proto3" json:"slots,omitempty"`
 	Draining bool  `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
 	// Its processor, as GOARCH names it.
-	Architecture  string `protobuf:"bytes,10,opt,name=architecture,proto3" json:"architecture,omitempty"`
+	Architecture string `protobuf:"bytes,10,opt,name=architecture,proto3" json:"architecture,omitempty"`
+	// Workers of one host share its cores.
+	Host          string `protobuf:"bytes,11,opt,name=host,proto3" json:"host,omitempty"`
+	HostCores     int32  `protobuf:"varint,12,opt,name=host_cores,json=hostCores,proto3" json:"host_cores,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -267,6 +270,20 @@ func (x *WorkerRecord) GetArchitecture() string {
 		return x.Architecture
 	}
 	return ""
+}
+
+func (x *WorkerRecord) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *WorkerRecord) GetHostCores() int32 {
+	if x != nil {
+		return x.HostCores
+	}
+	return 0
 }
 
 type DatasetRecord struct {
@@ -637,7 +654,7 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12!\n" +
-	"\fpeer_address\x18\x04 \x01(\tR\vpeerAddress\"\xa4\x02\n" +
+	"\fpeer_address\x18\x04 \x01(\tR\vpeerAddress\"\xd7\x02\n" +
 	"\fWorkerRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
@@ -649,7 +666,10 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x05slots\x18\b \x01(\x05R\x05slots\x12\x1a\n" +
 	"\bdraining\x18\t \x01(\bR\bdraining\x12\"\n" +
 	"\farchitecture\x18\n" +
-	" \x01(\tR\farchitecture\"\x9b\x01\n" +
+	" \x01(\tR\farchitecture\x12\x12\n" +
+	"\x04host\x18\v \x01(\tR\x04host\x12\x1d\n" +
+	"\n" +
+	"host_cores\x18\f \x01(\x05R\thostCores\"\x9b\x01\n" +
 	"\rDatasetRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12/\n" +
 	"\adataset\x18\x02 \x01(\v2\x15.blockstep.v1.DatasetR\adataset\x12\x16\n" +

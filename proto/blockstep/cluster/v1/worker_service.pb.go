@@ -312,7 +312,9 @@ type Assignment struct {
 	Columns  bool             `protobuf:"varint,7,opt,name=columns,proto3" json:"columns,omitempty"`
 	Kernel   string           `protobuf:"bytes,8,opt,name=kernel,proto3" json:"kernel,omitempty"`
 	// Absent to start from the beginning.
-	Checkpoint    *Pack `protobuf:"bytes,9,opt,name=checkpoint,proto3" json:"checkpoint,omitempty"`
+	Checkpoint *Pack `protobuf:"bytes,9,opt,name=checkpoint,proto3" json:"checkpoint,omitempty"`
+	// The plan's RowWork.
+	RowWork       int64 `protobuf:"varint,10,opt,name=row_work,json=rowWork,proto3" json:"row_work,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -408,6 +410,13 @@ func (x *Assignment) GetCheckpoint() *Pack {
 		return x.Checkpoint
 	}
 	return nil
+}
+
+func (x *Assignment) GetRowWork() int64 {
+	if x != nil {
+		return x.RowWork
+	}
+	return 0
 }
 
 type Start struct {
@@ -851,7 +860,7 @@ const file_blockstep_cluster_v1_worker_service_proto_rawDesc = "" +
 	"\x05round\x18\x02 \x01(\v2\x1b.blockstep.cluster.v1.RoundH\x00R\x05round\x12\x14\n" +
 	"\x04save\x18\x03 \x01(\tH\x00R\x04save\x12\x18\n" +
 	"\x06finish\x18\x04 \x01(\tH\x00R\x06finishB\t\n" +
-	"\acommand\"\xf4\x02\n" +
+	"\acommand\"\x8f\x03\n" +
 	"\n" +
 	"Assignment\x12\x15\n" +
 	"\x06job_id\x18\x01 \x01(\tR\x05jobId\x12\x14\n" +
@@ -864,7 +873,9 @@ const file_blockstep_cluster_v1_worker_service_proto_rawDesc = "" +
 	"\x06kernel\x18\b \x01(\tR\x06kernel\x12:\n" +
 	"\n" +
 	"checkpoint\x18\t \x01(\v2\x1a.blockstep.cluster.v1.PackR\n" +
-	"checkpoint\"\a\n" +
+	"checkpoint\x12\x19\n" +
+	"\brow_work\x18\n" +
+	" \x01(\x03R\arowWork\"\a\n" +
 	"\x05Start\"R\n" +
 	"\x05Round\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x03R\x06number\x121\n" +
