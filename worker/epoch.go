@@ -36,6 +36,7 @@ type epoch struct {
 	group       *collective.Group
 	solver      *model.Run
 	share       *pb.JobWorker
+	entries     int // in this worker's rows
 	busy, atBar time.Duration // in the solver, and at the barrier
 }
 
@@ -137,6 +138,7 @@ func (e *epoch) round(r *clusterpb.Round) error {
 	for timeUp := []byte{0}; timeUp[0] == 0 && !e.solver.Status().Stopped(); {
 		done := e.solver.Status().Last.Iteration
 		failpoint.PassStep(done)
+		e.freeGarbage()
 		if err := e.solver.Advance(done + 1); err != nil {
 			return err
 		}
@@ -175,6 +177,7 @@ func (e *epoch) save(prefix string) error {
 }
 
 func (e *epoch) finish(prefix string) error {
+	e.freeGarbage()
 	start := time.Now()
 	result, pieces, err := e.solver.Finish()
 	if err != nil {

@@ -31,6 +31,8 @@ func (e *epoch) begin() error {
 	if err := e.load(env); err != nil {
 		return storeError{err}
 	}
+	e.entries = len(env.Rows.Block.Values)
+	e.freeGarbage()
 	var checkpoint pack.Source
 	if c := e.GetCheckpoint(); c != nil {
 		opened, err := e.worker.member.Store.OpenPack(e.solving, c.GetPrefix(), int(c.GetParts()))
