@@ -5,17 +5,14 @@ import (
 
 	"github.com/blockstep/blockstep/internal/conformance"
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
 	"github.com/blockstep/blockstep/internal/model/lasso/lassotest"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func lassoCase(t *testing.T, name string, rows, cols int32, density float64, req *pb.SubmitJobRequest) conformance.Case {
-	problem, err := generate.Make(&pb.Generator{Kind: "regression", Rows: rows, Cols: cols, Density: &density})
-	if err != nil {
-		t.Fatal(err)
-	}
+	problem := modeltest.Generate(t, &pb.Generator{Kind: "regression", Rows: rows, Cols: cols, Density: &density})
 	return conformance.Case{Name: name, Request: req, Data: problem.Table, Certificate: func(t *testing.T, f *fit.Fit) float64 {
 		return lassotest.Verify(t, problem.Table, f).Certificate
 	}}

@@ -5,17 +5,14 @@ import (
 
 	"github.com/blockstep/blockstep/internal/conformance"
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/quantile/quantiletest"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func TestQuantile(t *testing.T) {
 	quantile := func(name string, spec *pb.Generator, params *pb.Quantile) conformance.Case {
-		problem, err := generate.Make(spec)
-		if err != nil {
-			t.Fatal(err)
-		}
+		problem := modeltest.Generate(t, spec)
 		return conformance.Case{
 			Name: name, Data: problem.Table, Request: &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Quantile{Quantile: params}},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return quantiletest.Gap(t, problem.Table, f) },

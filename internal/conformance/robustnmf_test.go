@@ -8,12 +8,13 @@ import (
 
 	"github.com/blockstep/blockstep/internal/conformance"
 	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/testcluster"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func TestRobustNmf(t *testing.T) {
-	data := symmetricProblem(t, &pb.Generator{Kind: "outliers", Rows: 90, Cols: 30, Rank: 2}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 90, Cols: 30, Rank: 2}).Table
 	conformance.Run(t, conformance.Case{
 		Name: "palm", Data: data,
 		Request:     &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_RobustNmf{RobustNmf: &pb.RobustNmf{Rank: 2}}},

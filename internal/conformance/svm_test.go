@@ -5,17 +5,14 @@ import (
 
 	"github.com/blockstep/blockstep/internal/conformance"
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/svm/svmtest"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func TestSvm(t *testing.T) {
 	on := func(name string, rows, classes int32, p *pb.Svm) conformance.Case {
-		problem, err := generate.Make(&pb.Generator{Kind: "rings", Rows: rows, Rank: classes, Noise: new(0.4)})
-		if err != nil {
-			t.Fatal(err)
-		}
+		problem := modeltest.Generate(t, &pb.Generator{Kind: "rings", Rows: rows, Rank: classes, Noise: new(0.4)})
 		return conformance.Case{
 			Name: name, Data: problem.Table, Request: &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Svm{Svm: p}},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return svmtest.Verify(t, problem.Table, f) },

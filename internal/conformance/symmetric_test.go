@@ -9,15 +9,15 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/conformance"
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	"github.com/blockstep/blockstep/internal/testcluster"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func TestSymmetric(t *testing.T) {
-	exact := symmetricProblem(t, &pb.Generator{Kind: "relu-sym", Rows: 70, Rank: 4}).Table
-	topics := symmetricProblem(t, &pb.Generator{Kind: "topics", Rows: 90, Cols: 120, Rank: 3, Density: new(0.2)})
+	exact := modeltest.Generate(t, &pb.Generator{Kind: "relu-sym", Rows: 70, Rank: 4}).Table
+	topics := modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 90, Cols: 120, Rank: 3, Density: new(0.2)})
 	words := topics.Table
 	words.Targets = topics.Truth[0].Table.Data
 	relu := func(name, method string, data *table.Table, p *pb.ReluSym) conformance.Case {
@@ -40,13 +40,6 @@ func TestSymmetric(t *testing.T) {
 		symnmf("hals", words, &pb.Symnmf{Rank: 3, Graph: pb.GraphKind_GRAPH_KIND_COSINE}),
 		symnmf("anls", exact, &pb.Symnmf{Rank: 3}),
 	)
-}
-
-func symmetricProblem(t *testing.T, spec *pb.Generator) *generate.Problem {
-	t.Helper()
-	p, err := generate.Make(spec)
-	testcluster.Check(t, err)
-	return p
 }
 
 func symmetricMatrix(b *blocks.Block) *mat.Dense {

@@ -11,13 +11,8 @@ import (
 // stream keeps the shuffle apart from other uses of a job's seed.
 const stream = 0x666f6c6473
 
-// Assign returns each row's fold, from 0 to count-1. The folds' sizes differ by at most one.
-func Assign(rows, count int, seed int64) []int {
-	return Stratified(make([]int, rows), count, seed)
-}
-
-// Stratified is Assign for rows that each have a class. Every class, too, is
-// spread over the folds as evenly as it can be.
+// Stratified returns each row's fold, from 0 to count-1. The folds' sizes differ
+// by at most one, and every class is spread over them as evenly as it can be.
 func Stratified[Class cmp.Ordered](classes []Class, count int, seed int64) []int {
 	members := map[Class][]int{}
 	var distinct []Class

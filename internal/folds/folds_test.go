@@ -25,10 +25,10 @@ func TestFoldsAndClassesAreBalanced(t *testing.T) {
 }
 
 func TestTheSeedAloneDecides(t *testing.T) {
-	if !slices.Equal(Assign(50, 5, 7), Assign(50, 5, 7)) {
+	if !slices.Equal(Stratified(make([]int, 50), 5, 7), Stratified(make([]int, 50), 5, 7)) {
 		t.Error("one seed gave two deals")
 	}
-	if slices.Equal(Assign(50, 5, 7), Assign(50, 5, 8)) {
+	if slices.Equal(Stratified(make([]int, 50), 5, 7), Stratified(make([]int, 50), 5, 8)) {
 		t.Error("two seeds gave one deal")
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"context"
 
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -42,6 +41,8 @@ type Description struct {
 	Duplicates pb.DuplicateRule
 	// OwnAlignment is set by a model whose Predict matches names and widths itself.
 	OwnAlignment bool
+	// Recommends is set by a model that takes PredictOptions.Top, and Classifies by one that takes Decision.
+	Recommends, Classifies bool
 }
 
 // A Plan tells the coordinator what a job needs.
@@ -120,28 +121,4 @@ func (m Measure) Proto() *float64 {
 		return nil
 	}
 	return &m.Value
-}
-
-// PredictOptions are the settings of a prediction. A model refuses those that it would ignore.
-type PredictOptions struct {
-	Kernel  kernel.Level
-	Threads int
-	// Top asks matrix completion for each row's best unseen columns.
-	Top int
-	// Decision asks a classifier for its decision values too.
-	Decision bool
-}
-
-// A Prediction has one row for each row of its input, in order.
-type Prediction struct {
-	Table *table.Table
-	// Scores compare it with the true values, where the input has them.
-	Scores   []Score
-	Warnings []string
-}
-
-// A Score is a named figure, such as "accuracy" or "rmse".
-type Score struct {
-	Name  string
-	Value float64
 }

@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -33,21 +32,4 @@ func DefaultLimits(req *pb.SubmitJobRequest, tol float64, maxIter int32) {
 	if req.Options.MaxIter == nil {
 		req.Options.MaxIter = &maxIter
 	}
-}
-
-// RefuseMissing names the first missing entry of a matrix, if it has one.
-func RefuseMissing(s *pb.Summary, remedy string) error {
-	if s.GetMissing() == 0 {
-		return nil
-	}
-	return fault.Inputf("input", "the entry at %s is missing or NaN (%d in all): %s", table.Place(s.GetFirstMissing()), s.GetMissing(), remedy)
-}
-
-// RefuseNegative names the first negative entry of a matrix, if it has one.
-func RefuseNegative(s *pb.Summary, remedy string) error {
-	if s.GetNegative() == 0 {
-		return nil
-	}
-	cell := s.GetFirstNegative()
-	return fault.Inputf("input", "the entry at %s is negative, %g (%d in all): %s", table.Place(cell), cell.GetValue(), s.GetNegative(), remedy)
 }

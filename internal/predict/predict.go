@@ -39,7 +39,7 @@ func Apply(ctx context.Context, f *fit.Fit, in *table.Table, options model.Predi
 			warnings = append(warnings, warning)
 		}
 	}
-	prediction, err := m.Predict(ctx, f, in, options)
+	prediction, err := model.Predict(ctx, m, f, in, options)
 	if err != nil {
 		return nil, err
 	}

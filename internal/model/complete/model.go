@@ -48,7 +48,7 @@ type completion struct{}
 func (completion) Describe() model.Description {
 	return model.Description{
 		Name: "complete", Methods: []string{methodRBR, methodFPC, methodFPCA, methodAAL, methodSDP},
-		Duplicates: pb.DuplicateRule_DUPLICATE_RULE_MEAN, OwnAlignment: true,
+		Duplicates: pb.DuplicateRule_DUPLICATE_RULE_MEAN, OwnAlignment: true, Recommends: true,
 	}
 }
 

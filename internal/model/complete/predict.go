@@ -16,9 +16,6 @@ import (
 // Predict answers by the input's form: id pairs or a sparse matrix get a
 // prediction for each entry, and a dense table gets its holes filled.
 func (completion) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
-	if opts.Decision {
-		return nil, fault.Inputf("", "complete has no decision values: leave out --decision")
-	}
 	c, err := loadCompleted(f, opts.Kernel)
 	if err != nil {
 		return nil, err

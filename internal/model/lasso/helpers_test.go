@@ -2,12 +2,9 @@ package lasso
 
 import (
 	"math"
-	"slices"
-	"strings"
 	"testing"
 
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
 	"github.com/blockstep/blockstep/internal/model/lasso/lassotest"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
@@ -30,24 +27,11 @@ func solved(t *testing.T, job modeltest.Job) *fit.Fit {
 
 func certified(t *testing.T, data *table.Table, f *fit.Fit) *fit.Fit {
 	t.Helper()
-	if !f.Result.GetConverged() || warned(f, "stalled") {
+	if !f.Result.GetConverged() || modeltest.Warned(f, "stalled") {
 		t.Errorf("stopped by %v after %d iterations: %q", f.Result.GetStopReason(), f.Result.GetIterations(), f.Result.GetWarnings())
 	}
 	lassotest.Verify(t, data, f)
 	return f
-}
-
-func warned(f *fit.Fit, text string) bool {
-	return slices.ContainsFunc(f.Result.GetWarnings(), func(warning string) bool { return strings.Contains(warning, text) })
-}
-
-func array(t *testing.T, f *fit.Fit, name string) []float64 {
-	t.Helper()
-	b, err := f.Dense(name)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return b.Values
 }
 
 func mustBeNear(t *testing.T, what string, got, want []float64, tolerance float64) {
@@ -64,11 +48,7 @@ func mustBeNear(t *testing.T, what string, got, want []float64, tolerance float6
 
 func regression(t *testing.T, rows, cols int32, density float64) *table.Table {
 	t.Helper()
-	problem, err := generate.Make(&pb.Generator{Kind: "regression", Seed: 1, Rows: rows, Cols: cols, Density: &density})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return problem.Table
+	return modeltest.Generate(t, &pb.Generator{Kind: "regression", Seed: 1, Rows: rows, Cols: cols, Density: &density}).Table
 }
 
 func withResponse(x *table.Table, y ...float64) *table.Table {

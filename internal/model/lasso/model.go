@@ -9,11 +9,9 @@ package lasso
 
 import (
 	"cmp"
-	"math"
 
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -27,8 +25,8 @@ const (
 	// iterationsAlone limits a fit of one penalty. A path gets iterationsPerPoint
 	// more for each warm-started fit, of which most need one or two.
 	iterationsAlone, iterationsPerPoint = 1000, 50
-	// largestValue keeps sums of squares far from overflow, and smallestValue from underflow.
-	largestValue, smallestValue = 1e100, 1e-100
+	// largestValue keeps sums of squares far from overflow, and its inverse from underflow.
+	largestValue = 1e100
 )
 
 // family is the lasso or, without a penalty, least squares.
@@ -73,13 +71,12 @@ func (s settings) onPath() bool { return s.Lambda == nil }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
 	s := settingsOf(req)
+	if err := cmp.Or(model.RefusePenalty("lasso.lambda", s.GetLambda()), model.RefuseFolds("lasso.cv", s.GetCv())); err != nil {
+		return err
+	}
 	switch {
-	case !(s.GetLambda() >= 0) || math.IsInf(s.GetLambda(), 0):
-		return s.refuse("lambda", "--lambda must be a finite number, 0 or more, not %g", s.GetLambda())
 	case !(s.GetL1Ratio() >= 0 && s.GetL1Ratio() <= 1):
 		return s.refuse("l1_ratio", "--l1-ratio must be from 0 (ridge) to 1 (lasso), not %g", s.GetL1Ratio())
-	case s.GetCv() < 0 || s.GetCv() == 1:
-		return s.refuse("cv", "cross-validation needs at least 2 folds, not %d: raise --cv, or turn it off with --cv 0", s.GetCv())
 	case s.GetPathLength() < 0 || s.GetPathLength() == 1:
 		return s.refuse("path_length", "a path needs at least 2 penalties: raise --path-length, or give one with --lambda")
 	case s.LambdaMinRatio != nil && !(s.GetLambdaMinRatio() > 0 && s.GetLambdaMinRatio() < 1):
@@ -168,35 +165,22 @@ func (s settings) checkData(data *pb.Dataset) error {
 		return s.refuse("lower", "--lower has %d bounds for %d columns: give one for all, or one for each", len(s.Lower), cols)
 	case len(s.Upper) > 1 && len(s.Upper) != cols:
 		return s.refuse("upper", "--upper has %d bounds for %d columns: give one for all, or one for each", len(s.Upper), cols)
-	case s.GetCv() > data.GetRows():
-		return s.refuse("cv", "%d rows cannot fill %d folds: lower --cv", data.GetRows(), s.GetCv())
 	}
-	for _, size := range []float64{data.GetSummary().GetMaxAbs(), data.GetTargetSummary().GetMaxAbs()} {
-		if size > largestValue || size > 0 && size < smallestValue {
-			return fault.Inputf("input", "values of size %g cannot be squared and summed in float64: rescale the data", size)
-		}
-	}
-	return model.RefuseMissing(data.GetSummary(), "fill it in, remove its row, or leave its column out with --drop")
+	return cmp.Or(
+		model.RefuseEmptyFolds("lasso.cv", s.GetCv(), data),
+		model.RefuseSize(data.GetSummary(), largestValue),
+		model.RefuseSize(data.GetTargetSummary(), largestValue),
+		model.RefuseMissing(data.GetSummary(), model.FillOrDrop),
+	)
 }
 
 func (s settings) checkTargets(data *pb.Dataset) error {
-	targets := data.GetTargets()
-	switch {
+	switch targets := data.GetTargets(); {
 	case len(targets) == 0:
-		return fault.Inputf("input", "the input has no response: name its column with --target, or its file with --y")
 	case s.GetWeighted() && len(targets) != 2:
 		return s.refuse("weighted", "a weighted fit takes two target columns, the response and then the weights, and the input has %d", len(targets))
 	case !s.GetWeighted() && len(targets) > 1:
 		return fault.Inputf("input", "the input has %d responses and this model fits one: name one with --target", len(targets))
 	}
-	for _, target := range targets {
-		if classes := target.GetClasses(); len(classes) > 0 {
-			return fault.Inputf("input", "the target column %q holds text, such as %q: give numbers, or classify with svm", target.GetName(), classes[0])
-		}
-	}
-	if summary := data.GetTargetSummary(); summary.GetMissing() > 0 {
-		return fault.Inputf("input", "the target at %s is missing or NaN (%d in all): fill it in, or remove its row",
-			table.Place(summary.GetFirstMissing()), summary.GetMissing())
-	}
-	return nil
+	return model.RefuseResponses(data)
 }

@@ -3,10 +3,7 @@ package lasso
 import (
 	"math"
 	"slices"
-	"strings"
 	"testing"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fault"
@@ -37,7 +34,7 @@ func TestBadInputIsRefusedWithItsRemedy(t *testing.T) {
 		"--upper -1 for column 2":         lassoJob(data, &pb.Lasso{Lower: []float64{0}, Upper: []float64{1, -1}}),
 		"no usable number":                lassoJob(data, &pb.Lasso{Lower: []float64{math.NaN()}}),
 		"3 bounds for 2 columns":          lassoJob(data, &pb.Lasso{Upper: []float64{1, 2, 3}}),
-		"--lambda must":                   lassoJob(data, &pb.Lasso{Lambda: new(-1.0)}),
+		"--lambda is -1":                  lassoJob(data, &pb.Lasso{Lambda: new(-1.0)}),
 		"--l1-ratio must":                 lassoJob(data, &pb.Lasso{L1Ratio: new(2.0)}),
 		"at least 2 folds":                lassoJob(data, &pb.Lasso{Cv: new(int32(1))}),
 		"6 rows cannot fill 7 folds":      lassoJob(data, &pb.Lasso{Cv: new(int32(7))}),
@@ -57,29 +54,14 @@ func TestBadInputIsRefusedWithItsRemedy(t *testing.T) {
 		"above --upper 0 for column 2":    extra(&pb.Lasso{BoundsDatasetId: "a"}, table.Dense(2, 2, []float64{0, 1, 1, 0})),
 		"(lower, upper) for each of the ": extra(&pb.Lasso{BoundsDatasetId: "a"}, table.Dense(1, 2, []float64{0, 1})),
 	} {
-		if _, err := job.Run(t.Context(), modeltest.Epoch{Workers: 1}); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want a refusal with %q", err, want)
-		}
-	}
-}
-
-func TestPlanningTwiceChangesNothing(t *testing.T) {
-	data := regression(t, 3, 2, 1)
-	for _, job := range []modeltest.Job{
-		lassoJob(data, &pb.Lasso{}), lassoJob(data, &pb.Lasso{Lambda: new(0.0)}), lassoJob(regression(t, 1, 2, 1), &pb.Lasso{}),
-		leastSquaresJob(data, &pb.LeastSquares{}),
-	} {
-		job.Request = solved(t, job).Result.GetParameters()
-		if again := job.Fit(t).Result.GetParameters(); !proto.Equal(again, job.Request) {
-			t.Errorf("%v became %v", job.Request, again)
-		}
+		job.MustBeRefused(t, want)
 	}
 }
 
 func TestCoefficientsComeWithTheirNames(t *testing.T) {
 	data := regression(t, 200, 12, 1)
 	f := solved(t, lassoJob(data, &pb.Lasso{Lambda: new(0.2)}))
-	summary, coef := f.Result.GetLasso().GetFit(), array(t, f, "coef")
+	summary, coef := f.Result.GetLasso().GetFit(), modeltest.Array(t, f, "coef").Values
 	if f.Array("coef").GetRowNames() != fit.ColNames || len(summary.GetEffects()) != int(summary.GetNonzeros()) || summary.GetNonzeros() == 0 {
 		t.Fatalf("the array is %v and the summary %v", f.Array("coef"), summary)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/lasso/lassotest"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -53,7 +54,7 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 		for _, point := range details.GetPath() {
 			errors, weights := make([]float64, folds), make([]float64, folds)
 			for fold := range folds {
-				errors[fold], weights[fold] = heldOutError(t, dense, array(t, f, "folds"), fold, point.GetLambda())
+				errors[fold], weights[fold] = heldOutError(t, dense, modeltest.Array(t, f, "folds").Values, fold, point.GetLambda())
 			}
 			mean, variance := stat.PopMeanVariance(errors, weights)
 			means, standardErrors = append(means, mean), append(standardErrors, math.Sqrt(variance/(folds-1)))
@@ -64,7 +65,7 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 		if cv := details.GetCv(); int(cv.GetBestIndex()) != best || int(cv.GetOneSeIndex()) != oneSE || details.GetLambda() != cv.GetLambdaOneSe() {
 			t.Errorf("chose %v of %v; want the places %d and %d", details.GetLambda(), cv, best, oneSE)
 		}
-		mustBeNear(t, "coef_1se", array(t, f, "coef_1se"), array(t, f, "coef"), 0)
+		mustBeNear(t, "coef_1se", modeltest.Array(t, f, "coef_1se").Values, modeltest.Array(t, f, "coef").Values, 0)
 	})
 }
 
@@ -98,7 +99,7 @@ func TestAPathCutShortAnywhereIsUsableAndSaysSo(t *testing.T) {
 			f := job.Fit(t)
 			lassotest.Verify(t, data, f)
 			complete := f.Result.GetLasso().GetCv().GetFolds() == 3
-			if f.Result.GetConverged() || complete == warned(f, " were ") {
+			if f.Result.GetConverged() || complete == modeltest.Warned(f, " were ") {
 				t.Errorf("after %d iterations, with %v, the warnings are %q", limit, f.Result.GetLasso().GetCv(), f.Result.GetWarnings())
 			}
 		}

@@ -4,7 +4,10 @@ import (
 	"context"
 	"math"
 
-	"github.com/blockstep/blockstep/internal/fault"
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/table"
@@ -13,9 +16,6 @@ import (
 
 // Predict gives one column, intercept + x'coef.
 func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
-	if opts.Top != 0 || opts.Decision {
-		return nil, fault.Inputf("", "a %s fit has no use for --top or --decision: leave them out", f.Result.GetModel())
-	}
 	coef, err := f.Dense(coefArray)
 	if err != nil {
 		return nil, err
@@ -25,15 +25,12 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 		return nil, err
 	}
 	if coef.Cols != 1 || len(intercept.Values) != 1 {
-		return nil, fault.Inputf("", "the result's coefficients are not a list with one intercept; fetch or fit it again")
+		return nil, model.Damaged(f)
 	}
-	x, prediction := in.Data, &model.Prediction{}
-	if x.Cols != coef.Rows && !x.Sparse() {
-		return nil, fault.Inputf("input", "the fit has %d predictors and the input has %d columns: give the same columns, naming the response with --target and any others with --drop", coef.Rows, x.Cols)
-	}
-	if x.Cols > coef.Rows {
-		// A sparse file is as wide as its largest index, and a column that training never saw has no effect.
-		prediction.Warnings = []string{"the input has columns beyond those of the training data; they were ignored"}
+	prediction := &model.Prediction{}
+	x, err := prediction.Columns(in.Data, coef.Rows)
+	if err != nil {
+		return nil, err
 	}
 	about := in.Describe()
 	if err := model.RefuseMissing(about.GetSummary(), "fill it in, or remove its row"); err != nil {
@@ -45,18 +42,16 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 			return nil, context.Cause(ctx)
 		}
 		indices, values := x.Row(i)
-		for len(indices) > 0 && int(indices[len(indices)-1]) >= coef.Rows {
-			indices, values = indices[:len(indices)-1], values[:len(indices)-1]
-		}
 		row := column{x.Sparse(), indices, values}
 		predicted[i] = intercept.Values[0] + row.dot(opts.Kernel, coef.Values)
 	}
 	prediction.Table = table.Dense(x.Rows, 1, predicted)
 	prediction.Table.RowNames, prediction.Table.ColNames = in.RowNames, []string{"prediction"}
 	if col := responseIn(about.GetTargets(), f.Result.GetDataset().GetTargets()); col >= 0 {
-		if prediction.Scores, err = score(predicted, in, col); err != nil {
+		if err := model.RefuseText(about.GetTargets()[col]); err != nil {
 			return nil, err
 		}
+		prediction.Scores = score(predicted, in.Targets, col)
 	}
 	return prediction, nil
 }
@@ -72,29 +67,20 @@ func responseIn(given, fitted []*pb.Target) int {
 }
 
 // score compares a prediction with a target, where that is not missing. All rows count alike.
-func score(predicted []float64, in *table.Table, col int) ([]model.Score, error) {
-	if col < len(in.TargetInfo) && len(in.TargetInfo[col].GetClasses()) > 0 {
-		return nil, fault.Inputf("input", "the true values hold text, such as %q: give numbers", in.TargetInfo[col].GetClasses()[0])
-	}
-	var known, mean, spread, squares, absolute float64
+func score(predicted []float64, targets *blocks.Block, col int) []model.Score {
+	var misses model.Misses
+	var known []float64
 	for i, guess := range predicted {
-		truth := in.Targets.Values[i*in.Targets.Cols+col]
-		if math.IsNaN(truth) {
-			continue
+		if truth := targets.Values[i*targets.Cols+col]; !math.IsNaN(truth) {
+			misses.Add(guess, truth)
+			known = append(known, truth)
 		}
-		known++
-		step := truth - mean
-		mean += step / known
-		spread += step * (truth - mean)
-		squares += (truth - guess) * (truth - guess)
-		absolute += math.Abs(truth - guess)
 	}
-	if known == 0 {
-		return nil, nil
+	if known == nil {
+		return nil
 	}
-	return []model.Score{
-		{Name: "rmse", Value: math.Sqrt(squares / known)},
-		{Name: "mae", Value: absolute / known},
-		{Name: "r_squared", Value: rSquared(squares, spread)},
-	}, nil
+	// Measured from one of its values, a constant response has a variance of exactly 0.
+	floats.AddConst(-known[0], known)
+	variance := stat.Moment(2, known, nil)
+	return append(misses.Scores(), model.Score{Name: "r_squared", Value: rSquared(misses.MeanSquare(), variance)})
 }

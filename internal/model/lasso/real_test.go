@@ -2,34 +2,18 @@ package lasso
 
 import (
 	"math"
-	"os"
 	"testing"
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/blockstep/blockstep/internal/matio"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/realdata"
-	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func readReal(t *testing.T, name string, target ...string) *table.Table {
-	t.Helper()
-	file, err := os.Open(realdata.Path(t, name))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	data, err := matio.ReadTable(t.Context(), matio.Input{Data: matio.Source{Name: name, R: file}, Options: &pb.ReadOptions{Target: target}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return data
-}
-
 // The reference is for the summed loss, on centred columns of length 1.
 func TestDiabetesMatchesItsReference(t *testing.T) {
-	data := readReal(t, "real/regression/diabetes.data", "Y")
+	data := modeltest.Read(t, realdata.Path(t, "real/regression/diabetes.data"), "Y")
 	rows := float64(data.Data.Rows)
 	f := solved(t, lassoJob(data, &pb.Lasso{Lambda: new(47.471763 / math.Sqrt(rows))}))
 	mustBeNear(t, "objective and nonzeros",
@@ -50,7 +34,7 @@ func TestNews20MatchesItsReference(t *testing.T) {
 	if testing.Short() {
 		t.Skip("reads 1.3 million entries")
 	}
-	data := readReal(t, "real/libsvm/news20.bz2")
+	data := modeltest.Read(t, realdata.Path(t, "real/libsvm/news20.bz2"))
 	for i, class := range data.Targets.Values {
 		data.Targets.Values[i] = math.Copysign(1, 10.5-class)
 	}

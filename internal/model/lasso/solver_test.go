@@ -11,6 +11,7 @@ import (
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/model/lasso/lassotest"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -18,7 +19,7 @@ import (
 func TestIdentityGivesTheSoftThreshold(t *testing.T) {
 	data := withResponse(table.Dense(2, 2, []float64{1, 0, 0, 1}), 3, 1)
 	f := lassoJob(data, &pb.Lasso{Lambda: new(0.5), Intercept: new(false), Standardize: new(false)}).SameBits(t)
-	mustBeNear(t, "coef", array(t, certified(t, data, f), "coef"), []float64{2, 0}, 0)
+	mustBeNear(t, "coef", modeltest.Array(t, certified(t, data, f), "coef").Values, []float64{2, 0}, 0)
 }
 
 func TestAConstantResponseConvergesAtOnce(t *testing.T) {
@@ -27,8 +28,8 @@ func TestAConstantResponseConvergesAtOnce(t *testing.T) {
 		inEveryLayout(t, edit, func(t *testing.T, data *table.Table) {
 			for _, p := range []*pb.Lasso{{}, {Lambda: new(0.1)}, {Lambda: new(0.0)}, {L1Ratio: new(0.0)}} {
 				f := solved(t, lassoJob(data, p))
-				mustBeNear(t, "coef", array(t, f, "coef"), make([]float64, data.Data.Cols), 0)
-				mustBeNear(t, "intercept", array(t, f, "intercept"), []float64{value}, 0)
+				mustBeNear(t, "coef", modeltest.Array(t, f, "coef").Values, make([]float64, data.Data.Cols), 0)
+				mustBeNear(t, "intercept", modeltest.Array(t, f, "intercept").Values, []float64{value}, 0)
 				if f.Result.GetIterations() != 1 {
 					t.Errorf("%v took %d iterations", p, f.Result.GetIterations())
 				}
@@ -45,7 +46,7 @@ func TestAConstantColumnGetsZero(t *testing.T) {
 	}
 	inEveryLayout(t, edit, func(t *testing.T, data *table.Table) {
 		for _, p := range []*pb.Lasso{{PathLength: 5}, {Lambda: new(0.0)}, {Lambda: new(0.01), Standardize: new(false)}} {
-			mustBeNear(t, "coef", array(t, solved(t, lassoJob(data, p)), "coef")[:3], make([]float64, 3), 0)
+			mustBeNear(t, "coef", modeltest.Array(t, solved(t, lassoJob(data, p)), "coef").Values[:3], make([]float64, 3), 0)
 		}
 	})
 }
@@ -55,7 +56,7 @@ func TestAColumnOfOnesStandsInForTheIntercept(t *testing.T) {
 	setColumn(data, 0, func([]float64) float64 { return 1 })
 	with := solved(t, leastSquaresJob(data, &pb.LeastSquares{}))
 	without := solved(t, leastSquaresJob(data, &pb.LeastSquares{Intercept: new(false)}))
-	mustBeNear(t, "coef", array(t, without, "coef"), append(array(t, with, "intercept"), array(t, with, "coef")[1:]...), 1e-12)
+	mustBeNear(t, "coef", modeltest.Array(t, without, "coef").Values, append(modeltest.Array(t, with, "intercept").Values, modeltest.Array(t, with, "coef").Values[1:]...), 1e-12)
 }
 
 func TestAwkwardColumnsConverge(t *testing.T) {
@@ -94,7 +95,7 @@ func TestAResponseAsLargeAsTheLargeColumnConverges(t *testing.T) {
 		if !f.Result.GetConverged() {
 			t.Error(f.Result.GetWarnings())
 		}
-		mustBeNear(t, "coef", array(t, f, "coef")[:3], []float64{1, 1, 0}, 0.01)
+		mustBeNear(t, "coef", modeltest.Array(t, f, "coef").Values[:3], []float64{1, 1, 0}, 0.01)
 	})
 }
 
@@ -109,7 +110,7 @@ func TestAHugeMeanCostsNoDigits(t *testing.T) {
 			moved.Data = moved.Data.Compress(func(value float64) bool { return value != 0 })
 		}
 		p := &pb.Lasso{Lambda: new(0.01)}
-		mustBeNear(t, "coef", array(t, lassoJob(moved, p).Fit(t), "coef"), array(t, solved(t, lassoJob(data, p)), "coef"), 1e-9)
+		mustBeNear(t, "coef", modeltest.Array(t, lassoJob(moved, p).Fit(t), "coef").Values, modeltest.Array(t, solved(t, lassoJob(data, p)), "coef").Values, 1e-9)
 	})
 }
 
@@ -126,7 +127,7 @@ func TestLeastSquaresMatchesQR(t *testing.T) {
 		t.Fatal(err)
 	}
 	f := solved(t, leastSquaresJob(data, &pb.LeastSquares{Intercept: new(false)}))
-	mustBeNear(t, "coef", array(t, f, "coef"), want.RawVector().Data, 1e-7)
+	mustBeNear(t, "coef", modeltest.Array(t, f, "coef").Values, want.RawVector().Data, 1e-7)
 	if kind := f.Result.GetCertificate().GetKind(); kind != pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY {
 		t.Errorf("the certificate is %v", kind)
 	}
@@ -142,7 +143,7 @@ func TestWeightsCountAsRepeatedRows(t *testing.T) {
 		want := solved(t, lassoJob(pickRows(dense, repeated), &pb.Lasso{Lambda: new(0.05)}))
 		weighted := withWeights(data, func(i int) float64 { return float64(i%4) / 10 })
 		got := solved(t, lassoJob(weighted, &pb.Lasso{Lambda: new(0.05), Weighted: true}))
-		mustBeNear(t, "coef", array(t, got, "coef"), array(t, want, "coef"), 1e-9)
+		mustBeNear(t, "coef", modeltest.Array(t, got, "coef").Values, modeltest.Array(t, want, "coef").Values, 1e-9)
 	})
 }
 
@@ -155,7 +156,7 @@ func TestWeightsAndBoundsMayComeAsDataSets(t *testing.T) {
 		withWeights(data, weight).Targets.Transpose().Slice(1, 2),
 		table.Dense(3, 2, []float64{math.NaN(), -3, 3, math.NaN(), -1, 1}).Data,
 	}
-	mustBeNear(t, "coef", array(t, job.Fit(t), "coef"), array(t, want, "coef"), 0)
+	mustBeNear(t, "coef", modeltest.Array(t, job.Fit(t), "coef").Values, modeltest.Array(t, want, "coef").Values, 0)
 }
 
 // randomCase draws a problem with every option in play.
@@ -262,7 +263,7 @@ func TestALimitReportsGapAndToleranceInTheSameUnits(t *testing.T) {
 	job.Request.Options.MaxIter = new(int32(1))
 	f := job.Fit(t)
 	audit := lassotest.Verify(t, job.Data, f)
-	if f.Result.GetConverged() || !warned(f, fmt.Sprintf("certificate at %.3g and the tolerance at 1e-06", audit.Certificate)) {
+	if f.Result.GetConverged() || !modeltest.Warned(f, fmt.Sprintf("certificate at %.3g and the tolerance at 1e-06", audit.Certificate)) {
 		t.Errorf("the relative gap is %v, and the warnings are %q", audit.Certificate, f.Result.GetWarnings())
 	}
 }

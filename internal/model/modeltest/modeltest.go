@@ -5,6 +5,7 @@ package modeltest
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -80,10 +81,7 @@ func (j Job) SameBits(tb testing.TB) *fit.Fit {
 // Run checks, plans and solves the job.
 func (j Job) Run(ctx context.Context, epochs ...Epoch) (*fit.Fit, error) {
 	req, info := proto.CloneOf(j.Request), j.Data.Describe()
-	if err := model.Check(j.Model, req); err != nil {
-		return nil, err
-	}
-	plan, err := j.Model.Plan(req, info)
+	plan, err := j.plan(req, info)
 	if err != nil {
 		return nil, err
 	}
@@ -115,6 +113,26 @@ func (j Job) Run(ctx context.Context, epochs ...Epoch) (*fit.Fit, error) {
 		checkpoint = written
 	}
 	return assemble(result, checkpoint)
+}
+
+// plan also demands that a result's parameters would repeat their fit.
+func (j Job) plan(req *pb.SubmitJobRequest, info *pb.Dataset) (model.Plan, error) {
+	prepare := func(req *pb.SubmitJobRequest) (model.Plan, error) {
+		if err := model.Check(j.Model, req); err != nil {
+			return model.Plan{}, err
+		}
+		return j.Model.Plan(req, info)
+	}
+	plan, err := prepare(req)
+	if err != nil {
+		return plan, err
+	}
+	again := proto.CloneOf(req)
+	if _, err := prepare(again); err != nil || !proto.Equal(req, again) {
+		//nolint:errorlint // Wrapping would make it pass for a refusal of the input.
+		return plan, fmt.Errorf("planning %v again gives %v, %v", req, again, err)
+	}
+	return plan, nil
 }
 
 func solve(run *model.Run, until int, final bool) (*pb.Result, []pack.Piece, error) {

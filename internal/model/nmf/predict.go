@@ -22,9 +22,6 @@ const (
 
 // Predict returns the W that minimises the fit's objective for the new rows, with H fixed.
 func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
-	if opts.Top != 0 || opts.Decision {
-		return nil, fault.Inputf("", "nmf predicts W alone: leave out --top and --decision")
-	}
 	params, summary := f.Result.GetParameters().GetNmf(), in.Describe().GetSummary()
 	h, err := f.Dense("H")
 	switch {

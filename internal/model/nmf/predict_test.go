@@ -69,6 +69,4 @@ func TestPredictNewRows(t *testing.T) {
 		_, err := predict(data, predictOptions)
 		mustRefuse(t, err, phrase)
 	}
-	_, err = predict(matrix(1, 2, 1, 2), model.PredictOptions{Top: 3})
-	mustRefuse(t, err, "--top")
 }

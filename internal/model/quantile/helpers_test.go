@@ -1,20 +1,13 @@
 package quantile
 
 import (
-	"encoding/csv"
 	"math/rand/v2"
-	"os"
-	"slices"
-	"strconv"
-	"strings"
 	"testing"
 
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/quantile/quantiletest"
-	"github.com/blockstep/blockstep/internal/realdata"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -44,17 +37,8 @@ func certified(tb testing.TB, data *table.Table, f *fit.Fit) *pb.QuantileDetails
 	return f.Result.GetQuantile()
 }
 
-func generated(tb testing.TB, spec *pb.Generator) *generate.Problem {
-	tb.Helper()
-	problem, err := generate.Make(spec)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return problem
-}
-
 func smallSimulation(tb testing.TB) *table.Table {
-	return generated(tb, &pb.Generator{Kind: "quantile", Rows: 80, Cols: 8, Rank: 1, Responses: 3, Noise: new(0.5)}).Table
+	return modeltest.Generate(tb, &pb.Generator{Kind: "quantile", Rows: 80, Cols: 8, Rank: 1, Responses: 3, Noise: new(0.5)}).Table
 }
 
 // drawn builds a table from a function that fills each row's predictors and responses.
@@ -75,19 +59,6 @@ func withTargets(x *table.Table, responses int, y ...float64) *table.Table {
 	return x
 }
 
-func array(tb testing.TB, f *fit.Fit, name string) []float64 {
-	tb.Helper()
-	b, err := f.Dense(name)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return b.Values
-}
-
-func warned(f *fit.Fit, words string) bool {
-	return slices.ContainsFunc(f.Result.GetWarnings(), func(w string) bool { return strings.Contains(w, words) })
-}
-
 func predicted(tb testing.TB, f *fit.Fit, in *table.Table) *model.Prediction {
 	tb.Helper()
 	p, err := Model().Predict(tb.Context(), f, in, model.PredictOptions{})
@@ -95,23 +66,4 @@ func predicted(tb testing.TB, f *fit.Fit, in *table.Table) *model.Prediction {
 		tb.Fatal(err)
 	}
 	return p
-}
-
-func readCSV(tb testing.TB, name string) *table.Table {
-	tb.Helper()
-	text, err := os.ReadFile(realdata.Path(tb, name))
-	if err != nil {
-		tb.Fatal(err)
-	}
-	lines, err := csv.NewReader(strings.NewReader(string(text))).ReadAll()
-	if err != nil {
-		tb.Fatal(err)
-	}
-	data := table.Dense(len(lines)-1, len(lines[0]), nil)
-	data.ColNames = lines[0]
-	for _, field := range slices.Concat(lines[1:]...) {
-		value, _ := strconv.ParseFloat(field, 64)
-		data.Data.Values = append(data.Data.Values, value)
-	}
-	return data
 }

@@ -13,6 +13,7 @@
 package quantile
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -52,18 +53,13 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 			return fault.Inputf("quantile.taus", "the level %g is in --taus twice: give it once", tau)
 		}
 	}
-	usable := func(penalty float64) bool { return penalty >= 0 && !math.IsInf(penalty, 1) }
 	switch {
 	case q.GetBasis() < 0:
 		return fault.Inputf("quantile.basis", "--basis is %d: give a number of functions, or 0 for separate levels", q.GetBasis())
-	case !usable(q.GetLambdaRank()):
-		return fault.Inputf("quantile.lambda_rank", "--lambda-rank is %g: give a finite number, 0 or more", q.GetLambdaRank())
-	case !usable(q.GetLambdaGroup()):
-		return fault.Inputf("quantile.lambda_group", "--lambda-group is %g: give a finite number, 0 or more", q.GetLambdaGroup())
 	case q != nil && q.LambdaRank != nil && q.LowRank != nil && !q.GetLowRank():
 		return fault.Inputf("quantile.lambda_rank", "--lambda-rank has no effect with --low-rank=false: leave one of them out")
 	}
-	return nil
+	return cmp.Or(model.RefusePenalty("quantile.lambda_rank", q.GetLambdaRank()), model.RefusePenalty("quantile.lambda_group", q.GetLambdaGroup()))
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
@@ -102,13 +98,8 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 }
 
 func checkData(data *pb.Dataset) error {
-	if len(data.GetTargets()) == 0 {
-		return fault.Inputf("input", "quantile regression needs responses: name their columns with --target, or their file with --y")
-	}
-	for _, target := range data.GetTargets() {
-		if len(target.GetClasses()) > 0 {
-			return fault.Inputf("input", "the response %q holds text, such as %q: give --target columns of numbers", target.GetName(), target.GetClasses()[0])
-		}
+	if err := model.RefuseResponses(data); err != nil {
+		return err
 	}
 	if data.GetRows() == 0 {
 		return fault.Inputf("input", "the data has no rows")
@@ -120,10 +111,7 @@ func checkData(data *pb.Dataset) error {
 	if size := data.GetTargetSummary().GetMaxAbs(); size > largestResponse {
 		return fault.Inputf("input", "a response of size %g is too large to sum in float64: scale it down", size)
 	}
-	if err := model.RefuseMissing(data.GetSummary(), "fill it in, remove its row, or --drop its column"); err != nil {
-		return err
-	}
-	return model.RefuseMissing(data.GetTargetSummary(), "every row needs every response, so remove the row")
+	return model.RefuseMissing(data.GetSummary(), model.FillOrDrop)
 }
 
 // defaultPenalties leaves out exactly the penalties that are to be tuned.

@@ -2,15 +2,8 @@ package quantile
 
 import (
 	"math"
-	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/testing/protocmp"
-
-	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -37,14 +30,11 @@ func TestRefusals(t *testing.T) {
 		{"--target", column(1, 2), &pb.Quantile{}},
 		{"holds text", text, &pb.Quantile{}},
 		{"row 2", withTargets(column(1, math.NaN()), 1, 3, 4), &pb.Quantile{}},
-		{"every response", withTargets(column(1, 2), 1, math.NaN(), 4), &pb.Quantile{}},
+		{"the target at row 1", withTargets(column(1, 2), 1, math.NaN(), 4), &pb.Quantile{}},
 		{"too large", withTargets(column(-1e308, 1e308), 1, 3, 4), &pb.Quantile{}},
 		{"too large", withTargets(column(1, 2), 1, -1e308, 1e308), &pb.Quantile{}},
 	} {
-		_, err := job(c.data, c.spec).Run(t.Context(), modeltest.Epoch{Workers: 1})
-		if !fault.IsInput(err) || !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%v: got %v, want a refusal with %q", c.spec, err, c.want)
-		}
+		job(c.data, c.spec).MustBeRefused(t, c.want)
 	}
 }
 
@@ -72,10 +62,6 @@ func TestDefaults(t *testing.T) {
 		q := req.GetQuantile()
 		if len(q.GetTaus()) != c.levels || int(q.GetBasis()) != c.basis || q.GetLowRank() != c.lowRank || q.GetTune() != c.tune || isOrdinary(q) != c.ordinary {
 			t.Errorf("%s: planned %v", c.name, q)
-		}
-		again := proto.CloneOf(req)
-		if _, err := Model().Plan(again, data); err != nil || !proto.Equal(req, again) {
-			t.Errorf("%s: planning again gives %v and changes %s", c.name, err, cmp.Diff(req, again, protocmp.Transform()))
 		}
 	}
 }

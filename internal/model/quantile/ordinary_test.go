@@ -8,7 +8,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/quantile/quantiletest"
+	"github.com/blockstep/blockstep/internal/realdata"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -18,13 +20,13 @@ func separate(taus ...float64) *pb.Quantile {
 }
 
 func TestEngelMatchesQuantreg(t *testing.T) {
-	columns := readCSV(t, "real/quantile/engel.csv").Data.Transpose()
+	columns := modeltest.Read(t, realdata.Path(t, "real/quantile/engel.csv")).Data.Transpose()
 	_, income := columns.Row(0)
 	_, food := columns.Row(1)
 	data := withTargets(table.Dense(len(income), 1, income), 1, food...)
 	f := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.1, 0.5, 0.9}}))
 	certified(t, data, f)
-	got := array(t, f, "coef")
+	got := modeltest.Array(t, f, "coef").Values
 	for k, want := range []float64{110.1416, 0.401766, 81.4822, 0.560181, 67.3509, 0.686299} {
 		if math.Abs(got[k]/want-1) > 2e-6 {
 			t.Errorf("coefficient %d is %.8g, want %g", k, got[k], want)
@@ -34,10 +36,10 @@ func TestEngelMatchesQuantreg(t *testing.T) {
 
 func TestInterceptAlone(t *testing.T) {
 	data := withTargets(table.Dense(3, 0, nil), 1, 1, 2, 100)
-	if got := array(t, fitted(t, job(data, &pb.Quantile{})), "coef"); !slices.Equal(got, []float64{2}) {
+	if got := modeltest.Array(t, fitted(t, job(data, &pb.Quantile{})), "coef").Values; !slices.Equal(got, []float64{2}) {
 		t.Errorf("the median is %v, want 2", got)
 	}
-	got := array(t, job(data, &pb.Quantile{Taus: []float64{0.9, 0.1, 0.5}}).SameBits(t), "coef")
+	got := modeltest.Array(t, job(data, &pb.Quantile{Taus: []float64{0.9, 0.1, 0.5}}).SameBits(t), "coef").Values
 	if !floats.EqualApprox(got, []float64{100, 1, 2}, 1e-13) {
 		t.Errorf("the quantiles are %v, want 100, 1 and 2 in the order asked for", got)
 	}
@@ -90,7 +92,7 @@ func TestOrdinaryFitsAreExact(t *testing.T) {
 			if details := certified(t, data, f); int(details.GetExactFits()) != 3*c.responses || f.Result.GetCertificate().GetValue() > 1e-7 {
 				t.Errorf("%d fits are exact, with the gap %g", details.GetExactFits(), f.Result.GetCertificate().GetValue())
 			}
-			if c.warning == "" && len(f.Result.GetWarnings()) > 0 || c.warning != "" && !warned(f, c.warning) {
+			if c.warning == "" && len(f.Result.GetWarnings()) > 0 || c.warning != "" && !modeltest.Warned(f, c.warning) {
 				t.Errorf("warnings %q, want %q", f.Result.GetWarnings(), c.warning)
 			}
 		})
@@ -114,28 +116,28 @@ func TestDegenerateProblems(t *testing.T) {
 
 func TestConstantResponse(t *testing.T) {
 	f := fitted(t, job(withTargets(table.Dense(4, 1, []float64{1, 2, 3, 5}), 1, 7, 7, 7, 7), &pb.Quantile{}))
-	if got := array(t, f, "coef"); !f.Result.GetConverged() || !floats.EqualApprox(got, []float64{7, 0}, 1e-14) {
+	if got := modeltest.Array(t, f, "coef").Values; !f.Result.GetConverged() || !floats.EqualApprox(got, []float64{7, 0}, 1e-14) {
 		t.Errorf("%v with the coefficients %v", f.Result.GetStopReason(), got)
 	}
 }
 
 // Moving a point further from the fit must not change it, however far.
 func TestAWildResponseCostsNoDigits(t *testing.T) {
-	data := generated(t, &pb.Generator{Kind: "quantile-tall", Rows: 3000, Cols: 4}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "quantile-tall", Rows: 3000, Cols: 4}).Table
 	data.Targets.Values[7] = 100
-	want := array(t, fitted(t, job(data, &pb.Quantile{})), "coef")
+	want := modeltest.Array(t, fitted(t, job(data, &pb.Quantile{})), "coef").Values
 	data.Targets.Values[7] = 1e18
-	if got := array(t, fitted(t, job(data, &pb.Quantile{})), "coef"); !floats.EqualApprox(got, want, 1e-11) {
+	if got := modeltest.Array(t, fitted(t, job(data, &pb.Quantile{})), "coef").Values; !floats.EqualApprox(got, want, 1e-11) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
 
 func TestOrdinarySameBits(t *testing.T) {
-	data := generated(t, &pb.Generator{Kind: "quantile-tall", Rows: 3000, Cols: 5}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "quantile-tall", Rows: 3000, Cols: 5}).Table
 	dense := job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}}).SameBits(t)
 	certified(t, data, dense)
 	data.Data = data.Data.Compress(func(float64) bool { return true })
-	if sparse := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}})); !slices.Equal(array(t, sparse, "coef"), array(t, dense, "coef")) {
+	if sparse := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}})); !slices.Equal(modeltest.Array(t, sparse, "coef").Values, modeltest.Array(t, dense, "coef").Values) {
 		t.Error("sparse storage changes the coefficients")
 	}
 }

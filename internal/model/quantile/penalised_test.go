@@ -9,12 +9,14 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/model/modeltest"
+	"github.com/blockstep/blockstep/internal/realdata"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func TestFixedPenaltiesOnTheSimulation(t *testing.T) {
-	data := generated(t, &pb.Generator{Kind: "quantile"}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "quantile"}).Table
 	f := fitted(t, job(data, &pb.Quantile{LambdaRank: new(0.02), LambdaGroup: new(0.02)}))
 	if details := certified(t, data, f); details.GetRank() == 0 || details.GetEffectCount() == 0 {
 		t.Errorf("rank %d and %d effects leave a part untested", details.GetRank(), details.GetEffectCount())
@@ -23,7 +25,7 @@ func TestFixedPenaltiesOnTheSimulation(t *testing.T) {
 
 // The benchmark suite repeats this for five seeds.
 func TestTuningRecoversTheSimulation(t *testing.T) {
-	problem := generated(t, &pb.Generator{Kind: "quantile", Seed: 1})
+	problem := modeltest.Generate(t, &pb.Generator{Kind: "quantile", Seed: 1})
 	details := certified(t, problem.Table, fitted(t, job(problem.Table, &pb.Quantile{})))
 	if details.GetRank() != 3 || len(details.GetEffects()) < 10 {
 		t.Fatalf("rank %d with %d effects, want 3 with 10", details.GetRank(), len(details.GetEffects()))
@@ -44,7 +46,7 @@ func TestTuningRecoversTheSimulation(t *testing.T) {
 }
 
 func TestYeastBeatsSeparateFitsOnHeldOutGenes(t *testing.T) {
-	x, y := readCSV(t, "real/multiresponse/yeast_x.csv").Data, readCSV(t, "real/multiresponse/yeast_y.csv").Data
+	x, y := modeltest.Read(t, realdata.Path(t, "real/multiresponse/yeast_x.csv")).Data, modeltest.Read(t, realdata.Path(t, "real/multiresponse/yeast_y.csv")).Data
 	train, test := &table.Table{Data: x.Slice(0, 400), Targets: y.Slice(0, 400)}, &table.Table{Data: x.Slice(400, x.Rows), Targets: y.Slice(400, y.Rows)}
 	taus := []float64{0.25, 0.5, 0.75}
 	loss := func(spec *pb.Quantile) float64 {
@@ -77,7 +79,7 @@ func TestEveryFormOfTheProblemIsCertified(t *testing.T) {
 				spec.Taus = taus
 			}
 			f := fitted(t, job(data, spec))
-			if rank := certified(t, data, f).GetRank(); warned(f, "full rank") != (rank == 3) {
+			if rank := certified(t, data, f).GetRank(); modeltest.Warned(f, "full rank") != (rank == 3) {
 				t.Errorf("rank %d with the warnings %q", rank, f.Result.GetWarnings())
 			}
 		})
@@ -121,7 +123,7 @@ func TestAwkwardDataIsTuned(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.25, 0.5, 0.75}, Tune: true}))
-			if certified(t, data, f); warned(f, "extreme values") != (name == "a wild response") {
+			if certified(t, data, f); modeltest.Warned(f, "extreme values") != (name == "a wild response") {
 				t.Errorf("warnings %q", f.Result.GetWarnings())
 			}
 		})
@@ -131,7 +133,7 @@ func TestAwkwardDataIsTuned(t *testing.T) {
 func TestAResponsesUnitDoesNotMatterWhenScalesDiffer(t *testing.T) {
 	data := smallSimulation(t)
 	spec := &pb.Quantile{LambdaRank: new(0.03), LambdaGroup: new(0.03), ResponseScaling: pb.ResponseScaling_RESPONSE_SCALING_ON}
-	want := array(t, fitted(t, job(data, spec)), "coef")
+	want := modeltest.Array(t, fitted(t, job(data, spec)), "coef").Values
 	units := []float64{1e-6, 1, 1e7}
 	for row := range slices.Chunk(data.Targets.Values, len(units)) {
 		floats.Mul(row, units)
@@ -139,17 +141,17 @@ func TestAResponsesUnitDoesNotMatterWhenScalesDiffer(t *testing.T) {
 	spec.ResponseScaling = pb.ResponseScaling_RESPONSE_SCALING_UNSPECIFIED
 	f := fitted(t, job(data, spec))
 	certified(t, data, f)
-	got := array(t, f, "coef")
+	got := modeltest.Array(t, f, "coef").Values
 	for row := range slices.Chunk(got, len(units)) {
 		floats.Div(row, units)
 	}
-	if !floats.EqualApprox(got, want, 1e-6) || !warned(f, "spreads differ") {
+	if !floats.EqualApprox(got, want, 1e-6) || !modeltest.Warned(f, "spreads differ") {
 		t.Errorf("the coefficients differ by %g, with the warnings %q", floats.Distance(got, want, math.Inf(1)), f.Result.GetWarnings())
 	}
 }
 
 func TestPenalisedSameBits(t *testing.T) {
 	job(smallSimulation(t), &pb.Quantile{Taus: []float64{0.3, 0.5, 0.7}, Basis: new(int32(2)), LambdaRank: new(0.03)}).SameBits(t)
-	wide := generated(t, &pb.Generator{Kind: "quantile", Rows: 5, Cols: 20, Responses: 2}).Table
+	wide := modeltest.Generate(t, &pb.Generator{Kind: "quantile", Rows: 5, Cols: 20, Responses: 2}).Table
 	job(wide, &pb.Quantile{Taus: []float64{0.5}, LambdaRank: new(0.1), LambdaGroup: new(0.1)}).SameBits(t)
 }

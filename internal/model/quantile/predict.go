@@ -3,7 +3,6 @@ package quantile
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"slices"
 
@@ -32,18 +31,16 @@ type predictor struct {
 
 // Predict gives a column for each response and level, such as "foodexp_q0.9".
 func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
-	if opts.Top != 0 || opts.Decision {
-		return nil, fault.Inputf("", "a quantile fit has no use for --top or --decision: leave them out")
-	}
 	p, err := loadPredictor(f)
 	if err != nil {
 		return nil, err
 	}
-	x, about := in.Data, in.Describe()
-	if predictors := p.slopes.Rows - 1; x.Cols > predictors || x.Cols < predictors && !x.Sparse() {
-		return nil, fault.Inputf("input", "the fit has %d predictors and the input has %d columns: give the same columns, and name any responses with --target", predictors, x.Cols)
+	prediction := &model.Prediction{}
+	x, err := prediction.Columns(in.Data, p.slopes.Rows-1)
+	if err != nil {
+		return nil, err
 	}
-	if err := model.RefuseMissing(about.GetSummary(), "fill it in, or remove its row"); err != nil {
+	if err := model.RefuseMissing(in.Describe().GetSummary(), "fill it in, or remove its row"); err != nil {
 		return nil, err
 	}
 	out := table.Dense(x.Rows, p.slopes.Cols, make([]float64, x.Rows*p.slopes.Cols))
@@ -66,9 +63,9 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 			}
 		}
 	}
-	prediction := &model.Prediction{Table: out}
+	prediction.Table = out
 	if crossings > 0 {
-		prediction.Warnings = []string{fmt.Sprintf("quantiles crossed, and were sorted, for %d of %d (row, response) pairs", crossings, x.Rows*len(p.names.responses))}
+		prediction.Warn("quantiles crossed, and were sorted, for %d of %d (row, response) pairs", crossings, x.Rows*len(p.names.responses))
 	}
 	if in.Targets != nil {
 		if prediction.Scores, err = p.score(out.Data, in); err != nil {
@@ -93,7 +90,7 @@ func loadPredictor(f *fit.Fit) (*predictor, error) {
 	}
 	b, m, shape := len(p.taus), len(p.names.responses), f.Array(coefArray).GetShape()
 	if len(shape) != 3 || slices.Min(shape) < 1 || int(shape[0]) != b || len(p.names.levels) != b || int(shape[2]) != m {
-		return nil, fault.Inputf("", "the result's coefficients do not match its levels and responses; fetch or fit it again")
+		return nil, model.Damaged(f)
 	}
 	// Transposing levels x (terms x responses) gives terms x (responses x levels).
 	p.slopes = &blocks.Block{Rows: int(shape[1]), Cols: m * b, Values: coef.Transpose().Values}
@@ -167,11 +164,11 @@ func (p *predictor) score(predicted *blocks.Block, in *table.Table) ([]model.Sco
 // matchTargets returns the response that each column of true values belongs to:
 // by name if every name is the fit's, and otherwise in order.
 func (p *predictor) matchTargets(in *table.Table) ([]int, error) {
+	if err := model.RefuseText(in.TargetInfo...); err != nil {
+		return nil, err
+	}
 	var responses []int
 	for _, target := range in.TargetInfo {
-		if len(target.GetClasses()) > 0 {
-			return nil, fault.Inputf("input", "the true values of %q hold text, such as %q: give numbers", target.GetName(), target.GetClasses()[0])
-		}
 		if g := slices.Index(p.names.responses, target.GetName()); g >= 0 && !slices.Contains(responses, g) {
 			responses = append(responses, g)
 		}

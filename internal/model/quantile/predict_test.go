@@ -9,9 +9,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -44,10 +44,13 @@ func TestPredictSortsAndScores(t *testing.T) {
 	if len(got.Warnings) != 1 || !strings.Contains(got.Warnings[0], "2 of 6") {
 		t.Errorf("warnings %q", got.Warnings)
 	}
-	sparse := predicted(t, f, &table.Table{Data: in.Data.Compress(func(float64) bool { return true })})
+	wider := in.Data.Compress(func(float64) bool { return true })
+	wider.Cols++
+	sparse := predicted(t, f, &table.Table{Data: wider})
 	if diff := cmp.Diff(want, sparse.Table.Data.Values, near); diff != "" {
 		t.Error(diff)
 	}
+	modeltest.MustWarn(t, sparse.Warnings, "left out 1 column")
 }
 
 func TestPredictRefusals(t *testing.T) {
@@ -57,8 +60,7 @@ func TestPredictRefusals(t *testing.T) {
 		"missing":     table.Dense(1, 1, []float64{math.NaN()}),
 		"2 responses": withTargets(table.Dense(1, 1, []float64{1}), 3, 1, 2, 3),
 	} {
-		if _, err := Model().Predict(t.Context(), f, in, model.PredictOptions{}); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want a refusal with %q", err, want)
-		}
+		_, err := Model().Predict(t.Context(), f, in, model.PredictOptions{})
+		modeltest.MustRefuse(t, err, want)
 	}
 }

@@ -13,23 +13,20 @@ import (
 const missingRemedy = "robust-nmf needs every entry, so fill it in, or use nmf with --missing"
 
 // Model returns robust nonnegative matrix factorisation.
-func Model() model.Model { return robust{} }
+func Model() model.Model { return family{} }
 
-type robust struct{}
+type family struct{}
 
-func (robust) Describe() model.Description {
+func (family) Describe() model.Description {
 	return model.Description{Name: "robust-nmf", Methods: []string{"palm"}}
 }
 
-func (robust) Check(req *pb.SubmitJobRequest) error {
-	if req.GetRobustNmf().GetRank() <= 0 {
-		return fault.Inputf("robust_nmf.rank", "the rank must be at least 1: give --rank")
-	}
-	return nil
+func (family) Check(req *pb.SubmitJobRequest) error {
+	return model.RefuseRank("robust_nmf.rank", req.GetRobustNmf().GetRank())
 }
 
 // Plan lets negative entries through: noise and outliers make them.
-func (robust) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
+func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
 	p, summary := req.GetRobustNmf(), data.GetSummary()
 	if err := model.RefuseMissing(summary, missingRemedy); err != nil {
 		return model.Plan{}, err
@@ -60,4 +57,4 @@ func (robust) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	}, nil
 }
 
-func (robust) NewSolver(env *model.Env) (model.Solver, error) { return newPALM(env), nil }
+func (family) NewSolver(env *model.Env) (model.Solver, error) { return newPALM(env), nil }

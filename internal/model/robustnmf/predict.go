@@ -2,12 +2,10 @@ package robustnmf
 
 import (
 	"context"
-	"fmt"
 	"math"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/linalg"
@@ -27,21 +25,19 @@ const (
 )
 
 // Predict returns the rows of W that fit new rows best under the fit's H and threshold.
-func (robust) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
-	if opts.Top != 0 || opts.Decision {
-		return nil, fault.Inputf("", "robust-nmf predicts the weights of its components, and takes neither --top nor --decision")
-	}
+func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
 	h, err := f.Dense("H")
 	if err != nil {
 		return nil, err
 	}
 	threshold := f.Result.GetRobustNmf().GetHuber()
 	if !(threshold > 0) || h.Rows == 0 {
-		return nil, fault.Inputf("", "the result has no threshold or no components; fetch or fit it again")
+		return nil, model.Damaged(f)
 	}
-	// A sparse file does not show the empty columns at its end.
-	if in.Data.Cols > h.Cols || in.Data.Cols < h.Cols && !in.Data.Sparse() {
-		return nil, fault.Inputf("input", "the input has %d columns, and the model was fitted to %d", in.Data.Cols, h.Cols)
+	prediction := &model.Prediction{}
+	x, err := prediction.Columns(in.Data, h.Cols)
+	if err != nil {
+		return nil, err
 	}
 	summary := in.Describe().GetSummary()
 	if err := model.RefuseMissing(summary, missingRemedy); err != nil {
@@ -56,7 +52,7 @@ func (robust) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	g := collective.Alone(ctx, opts.Threads)
 	defer g.Close()
 	p := &predictor{level: opts.Kernel, threshold: threshold, h: g.EvenAxis(h.Cols).NewWholePanel(h.Rows), gram: kernel.NewMat(h.Rows, h.Rows)}
-	w := table.Dense(in.Data.Rows, h.Rows, make([]float64, in.Data.Rows*h.Rows))
+	w := table.Dense(x.Rows, h.Rows, make([]float64, x.Rows*h.Rows))
 	unsettled := make([]int, g.Threads())
 	err = g.Run(func() (err error) {
 		kernel.Transpose(p.h.Mat, kernel.Mat{Rows: h.Rows, Cols: h.Cols, Stride: h.Cols, Data: h.Values})
@@ -64,25 +60,21 @@ func (robust) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 		if p.lipschitz, err = lipschitz(p.gram); err != nil {
 			return err
 		}
-		g.Parallel((in.Data.Rows+predictRows-1)/predictRows, func(thread, k int) {
-			lo, hi := k*predictRows, min((k+1)*predictRows, in.Data.Rows)
-			unsettled[thread] += p.solve(ctx, in.Data.Slice(lo, hi), w.Data.Slice(lo, hi))
+		g.Parallel((x.Rows+predictRows-1)/predictRows, func(thread, k int) {
+			lo, hi := k*predictRows, min((k+1)*predictRows, x.Rows)
+			unsettled[thread] += p.solve(ctx, x.Slice(lo, hi), w.Data.Slice(lo, hi))
 		})
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	w.RowNames = in.RowNames
-	for k := range h.Rows {
-		w.ColNames = append(w.ColNames, fmt.Sprint("component", k+1))
-	}
-	prediction := &model.Prediction{Table: w}
+	prediction.Table, w.RowNames, w.ColNames = w, in.RowNames, model.ComponentNames(h.Rows)
 	for _, count := range unsettled[1:] {
 		unsettled[0] += count
 	}
 	if unsettled[0] > 0 {
-		prediction.Warnings = []string{fmt.Sprintf("%d rows had not converged after %d steps; their weights are approximate", unsettled[0], predictSteps)}
+		prediction.Warn("%d rows had not converged after %d steps; their weights are approximate", unsettled[0], predictSteps)
 	}
 	return prediction, nil
 }
@@ -100,7 +92,7 @@ type predictor struct {
 func (p *predictor) solve(ctx context.Context, rows, out *blocks.Block) (unsettled int) {
 	g := collective.Alone(ctx, 1)
 	defer g.Close()
-	rows.First, rows.Cols = 0, p.h.Axis().Len()
+	rows.First = 0
 	all := collective.Span{Hi: rows.Rows}
 	w := newSide(p.level, g.NewAxis(blocks.Partition{Bounds: []int{0, rows.Rows}, Entries: []int64{0}}), rows, out.Cols)
 	allowed, run, done := make([]float64, rows.Rows), make([]int, rows.Rows), make([]bool, rows.Rows)

@@ -3,7 +3,6 @@ package robustnmf
 import (
 	"math"
 	"slices"
-	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
@@ -11,8 +10,6 @@ import (
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
@@ -24,28 +21,10 @@ func job(data *table.Table, p *pb.RobustNmf, options *pb.Options) modeltest.Job 
 	return modeltest.Job{Model: Model(), Data: data, Request: &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_RobustNmf{RobustNmf: p}}}
 }
 
-func problem(t *testing.T, spec *pb.Generator) *generate.Problem {
-	t.Helper()
-	p, err := generate.Make(spec)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return p
-}
-
 func product(w, h *blocks.Block) []float64 {
 	var p mat.Dense
 	p.Mul(mat.NewDense(w.Rows, w.Cols, w.Values), mat.NewDense(h.Rows, h.Cols, h.Values))
 	return p.RawMatrix().Data
-}
-
-func array(t *testing.T, f *fit.Fit, name string) *blocks.Block {
-	t.Helper()
-	b, err := f.Dense(name)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return b
 }
 
 func relativeDistance(got, want []float64) float64 {
@@ -66,9 +45,9 @@ func TestRecovery(t *testing.T) {
 	} {
 		var errors []float64
 		for seed := range int64(9) {
-			p := problem(t, &pb.Generator{Kind: "outliers", Seed: seed, Rank: c.params.GetRank(), Noise: &c.noise, OutlierSize: &c.size})
+			p := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Seed: seed, Rank: c.params.GetRank(), Noise: &c.noise, OutlierSize: &c.size})
 			f := job(p.Table, c.params, &pb.Options{MaxIter: new(int32(1000))}).Fit(t)
-			errors = append(errors, relativeDistance(product(array(t, f, "W"), array(t, f, "H")), product(p.Truth[0].Table.Data, p.Truth[1].Table.Data)))
+			errors = append(errors, relativeDistance(product(modeltest.Array(t, f, "W"), modeltest.Array(t, f, "H")), product(p.Truth[0].Table.Data, p.Truth[1].Table.Data)))
 			if !f.Result.GetConverged() {
 				t.Errorf("%s, seed %d: %v", name, seed, f.Result.GetStopReason())
 			}
@@ -86,7 +65,7 @@ func TestRecovery(t *testing.T) {
 }
 
 func TestThresholdAndOutliers(t *testing.T) {
-	p := problem(t, &pb.Generator{Kind: "outliers", Rows: 300, Cols: 60, Rank: 2})
+	p := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 300, Cols: 60, Rank: 2})
 	f := job(p.Table, &pb.RobustNmf{Rank: 2}, nil).Fit(t)
 	details, truth := f.Result.GetRobustNmf(), p.Truth[2].Table.Data
 	if !details.GetHuberEstimated() || details.GetHuber() < 0.01 || details.GetHuber() > 0.02 || math.Abs(details.GetResidualScale()-0.01) > 0.003 {
@@ -106,13 +85,13 @@ func TestThresholdAndOutliers(t *testing.T) {
 
 func TestSameBits(t *testing.T) {
 	limit := &pb.Options{MaxIter: new(int32(23))}
-	job(problem(t, &pb.Generator{Kind: "outliers", Rows: 150, Cols: 70, Rank: 3}).Table, &pb.RobustNmf{Rank: 3}, limit).SameBits(t)
+	job(modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 150, Cols: 70, Rank: 3}).Table, &pb.RobustNmf{Rank: 3}, limit).SameBits(t)
 	job(table.Dense(2, 2, []float64{1, 2, 2, 4}), &pb.RobustNmf{Rank: 1}, nil).SameBits(t)
 
-	counts := problem(t, &pb.Generator{Kind: "topics", Rows: 60, Cols: 200, Rank: 3, Density: new(0.05)}).Table
+	counts := modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 60, Cols: 200, Rank: 3, Density: new(0.05)}).Table
 	sparse := job(counts, &pb.RobustNmf{Rank: 3}, limit).SameBits(t)
 	dense := job(&table.Table{Data: counts.Data.Dense()}, &pb.RobustNmf{Rank: 3}, limit).Fit(t)
-	if !slices.Equal(array(t, sparse, "W").Values, array(t, dense, "W").Values) {
+	if !slices.Equal(modeltest.Array(t, sparse, "W").Values, modeltest.Array(t, dense, "W").Values) {
 		t.Error("sparse and dense storage give different factors")
 	}
 	if got := sparse.Result.GetRelativeError(); got > 0.95 {
@@ -137,7 +116,7 @@ func TestAwkwardMatrices(t *testing.T) {
 }
 
 func TestPredict(t *testing.T) {
-	data := problem(t, &pb.Generator{Kind: "outliers", Rows: 100, Cols: 40, Rank: 3}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 100, Cols: 40, Rank: 3}).Table
 	f := job(data, &pb.RobustNmf{Rank: 3}, &pb.Options{Tol: new(1e-7)}).Fit(t)
 	predict := func(in *blocks.Block) (*model.Prediction, error) {
 		return Model().Predict(t.Context(), f, &table.Table{Data: in}, model.PredictOptions{Kernel: kernel.Supported(), Threads: 2})
@@ -146,7 +125,7 @@ func TestPredict(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if miss := relativeDistance(all.Table.Data.Values, array(t, f, "W").Values); miss > 1e-5 || len(all.Warnings) > 0 {
+	if miss := relativeDistance(all.Table.Data.Values, modeltest.Array(t, f, "W").Values); miss > 1e-5 || len(all.Warnings) > 0 {
 		t.Errorf("the training rows' weights differ from W by %g; warnings %q", miss, all.Warnings)
 	}
 	few, err := predict(data.Data.Slice(30, 35).Compress(func(float64) bool { return true }))
@@ -174,9 +153,7 @@ func TestRefusals(t *testing.T) {
 		"row 1, column 2 is missing": job(table.Dense(1, 2, []float64{1, math.NaN()}), &pb.RobustNmf{Rank: 1}, nil),
 		"every entry is zero":        job(table.Dense(1, 2, []float64{0, 0}), &pb.RobustNmf{Rank: 1}, nil),
 	} {
-		if _, err := j.Run(t.Context(), modeltest.Epoch{Workers: 1}); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want an input fault with %q", err, want)
-		}
+		j.MustBeRefused(t, want)
 	}
 }
 

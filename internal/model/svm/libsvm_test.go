@@ -13,25 +13,11 @@ import (
 
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/matio"
-	"github.com/blockstep/blockstep/internal/model/svm/svmtest"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/realdata"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
-
-func readTable(t *testing.T, path string) *table.Table {
-	t.Helper()
-	file, err := os.Open(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	data, err := matio.ReadTable(t.Context(), matio.Input{Data: matio.Source{Name: path, R: file}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return data
-}
 
 func writeTable(t *testing.T, data *table.Table) string {
 	t.Helper()
@@ -71,7 +57,7 @@ func mustAgreeWithSvmPredict(t *testing.T, f *fit.Fit, input string) {
 		t.Fatal(err)
 	}
 	var ours []string
-	for _, label := range predict(t, f, readTable(t, input), false).Table.Data.Values {
+	for _, label := range predict(t, f, modeltest.Read(t, input), false).Table.Data.Values {
 		ours = append(ours, formatLabel(label))
 	}
 	if !slices.Equal(ours, strings.Fields(string(theirs))) {
@@ -80,7 +66,7 @@ func mustAgreeWithSvmPredict(t *testing.T, f *fit.Fit, input string) {
 }
 
 func TestHeartScale(t *testing.T) {
-	data := readTable(t, realdata.Path(t, "real/libsvm/heart_scale"))
+	data := modeltest.Read(t, realdata.Path(t, "real/libsvm/heart_scale"))
 	for _, c := range []struct {
 		kind                 pb.SvmKernel
 		objective, intercept float64
@@ -103,7 +89,7 @@ func TestHeartScale(t *testing.T) {
 // Hsu, Chang and Lin's guide reports these accuracies, without and with svm-scale. One row
 // of the 4,000 lies within the tolerance of the boundary.
 func TestPracticalGuide(t *testing.T) {
-	train, test := readTable(t, realdata.Path(t, "real/libsvm/svmguide1")), readTable(t, realdata.Path(t, "real/libsvm/svmguide1.t"))
+	train, test := modeltest.Read(t, realdata.Path(t, "real/libsvm/svmguide1")), modeltest.Read(t, realdata.Path(t, "real/libsvm/svmguide1.t"))
 	for scale, want := range map[bool]float64{false: 0.66925, true: 0.9615} {
 		if got := predict(t, job(train, &pb.Svm{Scale: scale}).Fit(t), test, false).Scores[0].Value; math.Abs(got-want) > 1.5/4000 {
 			t.Errorf("with scale %v the accuracy is %v, want %v", scale, got, want)
@@ -127,7 +113,7 @@ func TestAgainstLibsvm(t *testing.T) {
 				objective, _ := strconv.ParseFloat(match[1], 64)
 				want += objective
 			}
-			f := job(readTable(t, train), p).Fit(t)
+			f := job(modeltest.Read(t, train), p).Fit(t)
 			if got := f.Result.GetObjective(); math.Abs(got-want) > -1e-5*want {
 				t.Errorf("the objective is %v, and svm-train's %v", got, want)
 			}
@@ -147,7 +133,7 @@ func TestLibsvmModelText(t *testing.T) {
 	if got, err := f.File(libsvmFile); err != nil || string(got) != want {
 		t.Errorf("got %v and\n%s\nwant\n%s", err, got, want)
 	}
-	if got := svmtest.Array(t, f, dualCoefArray).Values; !slices.Equal(got, []float64{0.5, -0.5}) {
+	if got := modeltest.Array(t, f, dualCoefArray).Values; !slices.Equal(got, []float64{0.5, -0.5}) {
 		t.Errorf("the coefficients are %v", got)
 	}
 }

@@ -44,7 +44,7 @@ func Model() model.Model { return family{} }
 type family struct{}
 
 func (family) Describe() model.Description {
-	return model.Description{Name: "svm", Methods: []string{"smo"}}
+	return model.Description{Name: "svm", Methods: []string{"smo"}, Classifies: true}
 }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
@@ -58,8 +58,6 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 		return fault.Inputf("svm.coef0", "only the polynomial and sigmoid kernels have a --coef0: leave it out, or choose one with --kernel")
 	case p.CacheMb != nil && kind == linear:
 		return fault.Inputf("svm.cache_mb", "the linear kernel keeps no cache: leave out --cache-mb")
-	case p.GetCv() == 1:
-		return fault.Inputf("svm.cv", "one fold leaves nothing to train on: give --cv 2 or more, or 0 for none")
 	case p.GetBalanced() && len(p.GetClassWeights()) > 0:
 		return fault.Inputf("svm.class_weights", "give --class-weight either balanced or a list of weights, not both")
 	}
@@ -72,7 +70,7 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 			return fault.Inputf("svm.cost", "a cost of %g is out of range: keep --cost times each --class-weight between %g and %g", cost, 1/largestCost, largestCost)
 		}
 	}
-	return nil
+	return model.RefuseFolds("svm.cv", p.GetCv())
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
@@ -100,31 +98,21 @@ func checkData(p *pb.Svm, data *pb.Dataset) error {
 			labels.GetFirstMissing().GetRow(), labels.GetMissing())
 	case data.GetCols() == 0:
 		return fault.Inputf("input", "the input has labels but no features: check --target and --drop")
-	case p.GetCv() > data.GetRows():
-		return fault.Inputf("svm.cv", "%d rows cannot fill %d folds: lower --cv", data.GetRows(), p.GetCv())
 	}
-	return model.RefuseMissing(data.GetSummary(), "fill it in, or leave its column out with --drop")
+	return cmp.Or(model.RefuseEmptyFolds("svm.cv", p.GetCv(), data), model.RefuseMissing(data.GetSummary(), model.FillOrDrop))
 }
 
 func fillDefaults(p *pb.Svm, data *pb.Dataset) {
-	if p.GetKernel() == pb.SvmKernel_SVM_KERNEL_UNSPECIFIED {
-		p.Kernel = rbf
-	}
+	p.Kernel, p.Cost = cmp.Or(p.GetKernel(), rbf), cmp.Or(p.Cost, new(1.0))
 	kind := p.GetKernel()
-	if p.Cost == nil {
-		p.Cost = new(1.0)
+	if kind != linear {
+		p.Gamma, p.CacheMb = cmp.Or(p.Gamma, new(1/float64(data.GetCols()))), cmp.Or(p.CacheMb, new(int32(defaultCacheMB)))
 	}
-	if p.Gamma == nil && kind != linear {
-		p.Gamma = new(1 / float64(data.GetCols()))
+	if kind == polynomial {
+		p.Degree = cmp.Or(p.Degree, new(int32(defaultDegree)))
 	}
-	if p.Degree == nil && kind == polynomial {
-		p.Degree = new(int32(defaultDegree))
-	}
-	if p.Coef0 == nil && (kind == polynomial || kind == sigmoid) {
-		p.Coef0 = new(0.0)
-	}
-	if p.CacheMb == nil && kind != linear {
-		p.CacheMb = new(int32(defaultCacheMB))
+	if kind == polynomial || kind == sigmoid {
+		p.Coef0 = cmp.Or(p.Coef0, new(0.0))
 	}
 }
 

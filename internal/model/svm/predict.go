@@ -3,7 +3,6 @@ package svm
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"runtime"
 	"slices"
@@ -31,9 +30,6 @@ type stored struct {
 }
 
 func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
-	if opts.Top != 0 {
-		return nil, fault.Inputf("top", "--top is for matrix completion: leave it out")
-	}
 	m, err := load(f)
 	if err != nil {
 		return nil, err
@@ -109,20 +105,19 @@ func load(f *fit.Fit) (*stored, error) {
 	}
 
 	k, count, targets := m.labels.count(), vectors.Rows, f.Result.GetDataset().GetTargets()
-	damaged := fault.Inputf("", "this svm result's arrays do not belong together; fetch or fit it again")
 	if k < 2 || len(targets) != 1 || vectors.Cols != m.cols ||
 		len(classes.Values) != count || len(coef.Values) != count*(k-1) || len(intercepts.Values) != k*(k-1)/2 {
-		return nil, damaged
+		return nil, model.Damaged(f)
 	}
 	if offset != nil {
 		if m.scaling = (&scaling{offset.Values, factor.Values}); len(offset.Values) != m.cols || len(factor.Values) != m.cols {
-			return nil, damaged
+			return nil, model.Damaged(f)
 		}
 	}
 	m.expansion = &expansion{k: k, coef: coef.Values, intercepts: intercepts.Values}
 	for i, class := range classes.Values {
 		if !(class >= 0 && class < float64(k)) {
-			return nil, damaged
+			return nil, model.Damaged(f)
 		}
 		m.vectors, m.classes = append(m.vectors, rowOf(vectors, i)), append(m.classes, int(class))
 	}
@@ -130,7 +125,7 @@ func load(f *fit.Fit) (*stored, error) {
 		m.labels.values = make([]float64, k)
 		for class, name := range m.labels.names {
 			if m.labels.values[class], err = strconv.ParseFloat(name, 64); err != nil {
-				return nil, damaged
+				return nil, model.Damaged(f)
 			}
 		}
 	}
@@ -143,9 +138,9 @@ func (m *stored) rowsOf(in *table.Table, out *model.Prediction) ([]vector, error
 	switch {
 	// A sparse file is only as wide as its last nonzero, so its width says nothing.
 	case data.Cols < m.cols && !data.Sparse():
-		out.Warnings = append(out.Warnings, fmt.Sprintf("the input has %s and the fit has %d: the rest count as 0", plain.Count(data.Cols, "column"), m.cols))
+		out.Warn("the input has %s and the fit has %d: the rest count as 0", plain.Count(data.Cols, "column"), m.cols)
 	case data.Cols > m.cols:
-		out.Warnings = append(out.Warnings, fmt.Sprintf("the input has %d columns and the fit has %d: the rest count as features that were 0 in training", data.Cols, m.cols))
+		out.Warn("the input has %d columns and the fit has %d: the rest count as features that were 0 in training", data.Cols, m.cols)
 	}
 	summary := &pb.Summary{}
 	table.Summarize(summary, data, in.RowNames, in.ColNames)
@@ -217,6 +212,6 @@ func (m *stored) compare(in *table.Table, predicted []int, out *model.Prediction
 		out.Scores = append(out.Scores, model.Score{Name: "accuracy", Value: float64(correct) / float64(labelled)})
 	}
 	if unseen > 0 {
-		out.Warnings = append(out.Warnings, fmt.Sprintf("the training data lacked the label of %s, which the accuracy counts as wrong", plain.Count(unseen, "row")))
+		out.Warn("the training data lacked the label of %s, which the accuracy counts as wrong", plain.Count(unseen, "row"))
 	}
 }

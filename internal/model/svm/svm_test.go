@@ -6,16 +6,11 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"testing"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/folds"
-	"github.com/blockstep/blockstep/internal/generate"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
@@ -36,11 +31,7 @@ func labelled(cols int, values []float64, labels ...float64) *table.Table {
 
 func rings(t *testing.T, rows, classes int32) *table.Table {
 	t.Helper()
-	problem, err := generate.Make(&pb.Generator{Kind: "rings", Rows: rows, Rank: classes, Noise: new(0.4)})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return problem.Table
+	return modeltest.Generate(t, &pb.Generator{Kind: "rings", Rows: rows, Rank: classes, Noise: new(0.4)}).Table
 }
 
 // documents returns sparse rows with a few common columns and many rare ones. Every tenth is empty.
@@ -66,13 +57,6 @@ func mustBeOptimal(t *testing.T, data *table.Table, f *fit.Fit) {
 	c := f.Result.GetCertificate()
 	if violation := svmtest.Verify(t, data, f); !f.Result.GetConverged() || c.GetValue() > c.GetTolerance() || math.Abs(violation-c.GetValue()) > 1e-8 {
 		t.Errorf("stopped by %v with %v, and the arrays give %v", f.Result.GetStopReason(), c, violation)
-	}
-}
-
-func mustWarn(t *testing.T, warnings []string, words string) {
-	t.Helper()
-	if !strings.Contains(strings.Join(warnings, "\n"), words) {
-		t.Errorf("no warning says %q: %q", words, warnings)
 	}
 }
 
@@ -130,7 +114,7 @@ func TestStorageChangesNoCoefficient(t *testing.T) {
 	dense := *sparse
 	dense.Data = sparse.Data.Dense()
 	p := &pb.Svm{Gamma: new(0.3), Scale: true}
-	if a, b := job(sparse, p).Fit(t), job(&dense, p).Fit(t); !slices.Equal(svmtest.Array(t, a, dualCoefArray).Values, svmtest.Array(t, b, dualCoefArray).Values) {
+	if a, b := job(sparse, p).Fit(t), job(&dense, p).Fit(t); !slices.Equal(modeltest.Array(t, a, dualCoefArray).Values, modeltest.Array(t, b, dualCoefArray).Values) {
 		t.Error("dense and sparse storage give different coefficients")
 	}
 }
@@ -242,14 +226,14 @@ func TestScaling(t *testing.T) {
 	data := labelled(4, []float64{10, 0, 3, 0, 20, 0, 3, -1e300, 50, 8, 3, 1e300, 30, 0, 3, 0}, 0, 0, 1, 1)
 	f := job(data, &pb.Svm{Kernel: linear, Scale: true}).Fit(t)
 	mustBeOptimal(t, data, f)
-	offset, factor := svmtest.Array(t, f, offsetArray).Values, svmtest.Array(t, f, factorArray).Values
+	offset, factor := modeltest.Array(t, f, offsetArray).Values, modeltest.Array(t, f, factorArray).Values
 	if huge := 1e300; !slices.Equal(offset, []float64{30, 0, 0, 0}) || !slices.Equal(factor, []float64{0.05, 0.25, 0, 1 / huge}) {
 		t.Errorf("the offsets are %v and the factors %v", offset, factor)
 	}
 	if f.Array(libsvmFile) != nil || f.Result.GetSvm().GetNoLibsvmReason() == "" {
 		t.Error("a scaled fit has a LIBSVM model")
 	}
-	plane := svmtest.Array(t, f, coefArray).Values
+	plane := modeltest.Array(t, f, coefArray).Values
 	for i, want := range svmtest.Decisions(t, f, data.Data) {
 		if got := plane[0] + kernel.Generic.Dot(plane[1:], rowOf(data.Data, i).values); math.Abs(got-want[0]) > 1e-12 {
 			t.Errorf("coef gives row %d the decision value %v, want %v", i, got, want[0])
@@ -264,10 +248,10 @@ func TestBadScalingStallsAndScaleCuresIt(t *testing.T) {
 		rowOf(data.Data, i).values[1] *= 1e6
 	}
 	r := job(data, &pb.Svm{Kernel: linear}).Fit(t).Result
-	if mustWarn(t, r.GetWarnings(), "add --scale"); r.GetStopReason() != model.Stalled {
+	if modeltest.MustWarn(t, r.GetWarnings(), "add --scale"); r.GetStopReason() != model.Stalled {
 		t.Errorf("stopped by %v", r.GetStopReason())
 	}
-	mustWarn(t, job(data, &pb.Svm{}).Fit(t).Result.GetWarnings(), "add --scale")
+	modeltest.MustWarn(t, job(data, &pb.Svm{}).Fit(t).Result.GetWarnings(), "add --scale")
 	mustBeOptimal(t, data, job(data, &pb.Svm{Kernel: linear, Scale: true}).Fit(t))
 }
 
@@ -282,9 +266,9 @@ func TestLimits(t *testing.T) {
 		return f.Result
 	}
 	small := rings(t, 100, 2)
-	mustWarn(t, limited(rings(t, 100, 25), &pb.Svm{}, 1e-3, 1).GetWarnings(), "44 of the 300 pairs")
-	mustWarn(t, limited(small, &pb.Svm{Cv: 50}, 1e-3, 10).GetWarnings(), "of its 50 folds")
-	mustWarn(t, limited(small, &pb.Svm{}, 1e-300, 100).GetWarnings(), "raise --tol")
+	modeltest.MustWarn(t, limited(rings(t, 100, 25), &pb.Svm{}, 1e-3, 1).GetWarnings(), "44 of the 300 pairs")
+	modeltest.MustWarn(t, limited(small, &pb.Svm{Cv: 50}, 1e-3, 10).GetWarnings(), "of its 50 folds")
+	modeltest.MustWarn(t, limited(small, &pb.Svm{}, 1e-300, 100).GetWarnings(), "raise --tol")
 	if r := limited(small, &pb.Svm{Cv: 2}, 0, 100); r.GetIterations() != 100 || r.GetCertificate().GetValue() > 1e-12 || r.GetSvm().GetCrossValidation().GetRows() != 100 {
 		t.Errorf("a tolerance of 0 ends after %d iterations with %v", r.GetIterations(), r.GetCertificate())
 	}
@@ -323,26 +307,12 @@ func TestRefusals(t *testing.T) {
 		"--degree":              job(good, &pb.Svm{Degree: new(int32(2))}),
 		"--coef0":               job(good, &pb.Svm{Coef0: new(1.0)}),
 		"--cost":                job(good, &pb.Svm{Cost: new(1e300)}),
-		"--cv 2":                job(good, &pb.Svm{Cv: 1}),
+		"at least 2 folds":      job(good, &pb.Svm{Cv: 1}),
 		"lower --cv":            job(good, &pb.Svm{Cv: 3}),
 		"not both":              job(good, &pb.Svm{Balanced: true, ClassWeights: weights("1")}),
 		"which no row has":      job(good, &pb.Svm{ClassWeights: weights("2")}),
 		"twice":                 job(good, &pb.Svm{ClassWeights: weights("1", "1.0")}),
 	} {
-		if _, err := j.Run(t.Context(), modeltest.Epoch{Workers: 2, Threads: 1}); !fault.IsInput(err) || !strings.Contains(err.Error(), words) {
-			t.Errorf("got %v, want a refusal that says %q", err, words)
-		}
-	}
-}
-
-func TestPlanningTwiceChangesNothing(t *testing.T) {
-	data := rings(t, 20, 2)
-	for _, kind := range []pb.SvmKernel{linear, polynomial, rbf, sigmoid} {
-		j := job(data, &pb.Svm{Kernel: kind})
-		first := j.Fit(t)
-		j.Request = first.Result.GetParameters()
-		if again := j.Fit(t); !proto.Equal(first.Result, again.Result) {
-			t.Errorf("the parameters %v do not repeat their fit", j.Request)
-		}
+		j.MustBeRefused(t, words)
 	}
 }

@@ -8,23 +8,10 @@ import (
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
-
-// Array returns a dense or sparse array of the result, densely.
-func Array(tb testing.TB, f *fit.Fit, name string) *blocks.Block {
-	tb.Helper()
-	read := f.Dense
-	if f.Array(name).GetKind() == pb.ArrayKind_ARRAY_KIND_SPARSE {
-		read = f.Sparse
-	}
-	b, err := read(name)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return b.Dense()
-}
 
 func kernel(p *pb.Svm, x, z []float64) float64 {
 	dot, distance := 0.0, 0.0
@@ -49,7 +36,7 @@ func features(tb testing.TB, f *fit.Fit, data *blocks.Block) [][]float64 {
 	tb.Helper()
 	rows := slices.Collect(slices.Chunk(slices.Clone(data.Dense().Values), data.Cols))
 	if f.Result.GetParameters().GetSvm().GetScale() {
-		offset, factor := Array(tb, f, "scale_offset").Values, Array(tb, f, "scale_factor").Values
+		offset, factor := modeltest.Array(tb, f, "scale_offset").Values, modeltest.Array(tb, f, "scale_factor").Values
 		for _, row := range rows {
 			for j := range row {
 				row[j] = (row[j] - offset[j]) * factor[j]
@@ -71,8 +58,8 @@ func against(class, other int) int {
 func Decisions(tb testing.TB, f *fit.Fit, data *blocks.Block) [][]float64 {
 	tb.Helper()
 	p, k := f.Result.GetParameters().GetSvm(), len(f.Result.GetSvm().GetClasses())
-	vectors, classes := features(tb, f, Array(tb, f, "support_vectors")), Array(tb, f, "support_classes").Values
-	coef, intercepts := Array(tb, f, "dual_coef").Values, Array(tb, f, "intercept").Values
+	vectors, classes := features(tb, f, modeltest.Array(tb, f, "support_vectors")), modeltest.Array(tb, f, "support_classes").Values
+	coef, intercepts := modeltest.Array(tb, f, "dual_coef").Values, modeltest.Array(tb, f, "intercept").Values
 	var all [][]float64
 	for _, x := range features(tb, f, data) {
 		sums := make([]float64, k*(k-1))
@@ -115,9 +102,9 @@ func Verify(tb testing.TB, data *table.Table, f *fit.Fit) float64 {
 	tb.Helper()
 	details, cost := f.Result.GetSvm(), f.Result.GetParameters().GetSvm().GetCost()
 	labels := slices.Compact(slices.Sorted(slices.Values(data.Targets.Values)))
-	k, decisions, intercepts := len(labels), Decisions(tb, f, data.Data), Array(tb, f, "intercept").Values
-	coef, stored := make([]float64, data.Data.Rows*(k-1)), Array(tb, f, "dual_coef").Values
-	for s, row := range Array(tb, f, "support").Values {
+	k, decisions, intercepts := len(labels), Decisions(tb, f, data.Data), modeltest.Array(tb, f, "intercept").Values
+	coef, stored := make([]float64, data.Data.Rows*(k-1)), modeltest.Array(tb, f, "dual_coef").Values
+	for s, row := range modeltest.Array(tb, f, "support").Values {
 		copy(coef[int(row)*(k-1):], stored[s*(k-1):(s+1)*(k-1)])
 	}
 
