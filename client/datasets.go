@@ -8,9 +8,10 @@ import (
 )
 
 // Import has the server read a URL that its operator allowed. read may be nil.
-func (c *Client) Import(ctx context.Context, url string, read *pb.ReadOptions) (*pb.Dataset, error) {
+// created is as for Upload.
+func (c *Client) Import(ctx context.Context, url string, read *pb.ReadOptions) (dataset *pb.Dataset, created bool, err error) {
 	response, err := call(ctx, c, c.datasets.ImportDataset, &pb.ImportDatasetRequest{Url: url, Read: read})
-	return response.GetDataset(), err
+	return response.GetDataset(), response.GetCreated(), err
 }
 
 // Dataset describes a data set.

@@ -32,12 +32,12 @@ func (api) ImportDataset(ctx context.Context, req *pb.ImportDatasetRequest) (*pb
 	if err != nil {
 		return nil, err
 	}
-	info, _, err := l.addDataset(ctx, matrix, false)
+	info, created, err := l.addDataset(ctx, matrix, false)
 	if err != nil {
 		return nil, err
 	}
 	l.unpin([]string{info.GetId()})
-	return &pb.ImportDatasetResponse{Dataset: info}, nil
+	return &pb.ImportDatasetResponse{Dataset: info, Created: created}, nil
 }
 
 func (api) GetDataset(ctx context.Context, req *pb.GetDatasetRequest) (*pb.GetDatasetResponse, error) {

@@ -39,7 +39,7 @@ func (l *leader) readURL(ctx context.Context, url string, options *pb.ReadOption
 }
 
 // addDataset stores and closes a matrix, unless its content is there already.
-// The data set comes back pinned, and described as this matrix was read.
+// The data set comes back pinned.
 func (l *leader) addDataset(ctx context.Context, matrix *spool.Matrix, implicit bool) (info *pb.Dataset, created bool, err error) {
 	defer matrix.Close()
 	prefix := l.hold(datasetsFolder, "data")
@@ -69,10 +69,11 @@ func (l *leader) nameDataset(ctx context.Context, record *clusterpb.DatasetRecor
 	existing := l.datasets[id]
 	l.mu.Unlock()
 	if existing != nil {
+		// The blocks stay, but results and predictions must follow the way in which this upload was read.
+		info := record.GetDataset()
+		info.Name, info.CreateTime = cmp.Or(info.GetName(), existing.GetDataset().GetName()), existing.GetDataset().GetCreateTime()
 		// An upload keeps for good what a job's request had brought.
-		implicit := existing.GetImplicit() && record.GetImplicit()
-		record = proto.CloneOf(existing)
-		record.Implicit = implicit
+		record.Prefix, record.Implicit = existing.GetPrefix(), existing.GetImplicit() && record.GetImplicit()
 	}
 	if !proto.Equal(record, existing) {
 		if err := l.term.PutDataset(l.ctx, record); err != nil {

@@ -208,7 +208,7 @@ func TestURLsOutsideThePrefixesAreRefused(t *testing.T) {
 	for _, allowed := range [][]string{nil, {"file://" + dir + "/open"}} {
 		c := testcluster.Start(t, coordinator.Config{AllowURLs: allowed}, 0)
 		for _, url := range []string{"file://" + dir + "/a.csv", "file://" + dir + "/open/../a.csv"} {
-			_, err := c.Import(t.Context(), url, nil)
+			_, _, err := c.Import(t.Context(), url, nil)
 			expectError(t, err, client.ErrPermission, "may not read")
 			_, err = c.Submit(t.Context(), request(t, `"input":{"url":"`+url+`"},"nmf":{"rank":1}`))
 			expectError(t, err, client.ErrPermission, "may not read")

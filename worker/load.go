@@ -121,7 +121,11 @@ func (e *epoch) loadExtras(env *model.Env, records []*clusterpb.DatasetRecord) e
 		if err != nil {
 			return err
 		}
-		env.Extras = append(env.Extras, whole)
+		names, _, err := data.Names(e.solving)
+		if err != nil {
+			return err
+		}
+		env.Extras, env.ExtraRowNames = append(env.Extras, whole), append(env.ExtraRowNames, names)
 	}
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/machine"
@@ -283,6 +284,9 @@ func (c *fitCommand) storeInput(ctx context.Context, source *source) error {
 		return err
 	}
 	c.job.Dataset, err = opened.store(ctx, c.job.session)
+	if refused, ok := errors.AsType[*client.Error](err); ok && c.hooks.Reword != nil {
+		refused.Message = c.hooks.Reword(refused.Message)
+	}
 	return err
 }
 

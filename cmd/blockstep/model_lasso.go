@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"os"
 	"slices"
@@ -11,13 +10,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/blockstep/blockstep/internal/matio"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
-
-// lassoInlineBounds is the most that a request may list. More go as a data set.
-const lassoInlineBounds = 10_000
 
 func init() {
 	registerModel(modelCommand{
@@ -79,36 +74,37 @@ type lassoFlags struct {
 
 func bindLassoFlags(flags *pflag.FlagSet, params *pb.Lasso, apply func(*pb.SubmitJobRequest)) modelHooks {
 	l := &lassoFlags{params: params, apply: apply}
-	flags.StringVar(&l.lower, "lower", "", "the coefficients' least `values`: one for all, a list such as 0,-inf,1 with one for each column, or a file of those")
+	flags.StringVar(&l.lower, "lower", "", "the coefficients' least `values`: one for all, a list such as 0,-inf,1 with one for each column, or a file of those, which may name the columns")
 	flags.StringVar(&l.upper, "upper", "", "their greatest `values`, in the same forms")
 	flags.StringVar(&l.weights, "weights", "", "the rows' weights: a `column` of the input, or a file with one for each row")
 	optionalBool(flags, &params.Intercept, "intercept", "fit an intercept, which is neither penalised nor bounded (default true)")
-	return modelHooks{Build: l.build, Upload: l.upload}
+	return modelHooks{Build: l.build, Reword: l.reword, Upload: l.upload}
 }
 
 func (l *lassoFlags) build(job *fitJob) error {
-	lower, err := lassoBounds(job.Context(), "--lower", l.lower, math.Inf(-1))
+	lower, err := parseBounds(job.Context(), "--lower", l.lower, math.Inf(-1))
 	if err != nil {
 		return err
 	}
-	upper, err := lassoBounds(job.Context(), "--upper", l.upper, math.Inf(1))
+	upper, err := parseBounds(job.Context(), "--upper", l.upper, math.Inf(1))
 	if err != nil {
 		return err
 	}
-	if max(len(lower), len(upper)) <= lassoInlineBounds {
-		l.params.Lower, l.params.Upper = lower, upper
-	} else if l.bounds, err = lassoBoundsTable(lower, upper); err != nil {
+	if lower.fitsInRequest() && upper.fitsInRequest() {
+		l.params.Lower, l.params.Upper = lower.values, upper.values
+	} else if l.bounds, err = boundsTable(lower, upper); err != nil {
 		return err
 	}
 
 	switch info, err := os.Stat(l.weights); {
 	case l.weights == "":
 	case err == nil && !info.IsDir():
-		weights, err := lassoReadList(job.Context(), "--weights", l.weights)
+		weights, err := readList(job.Context(), "--weights", l.weights)
 		if err != nil {
 			return err
 		}
-		l.weightFile = table.Dense(len(weights), 1, weights)
+		l.weightFile = table.Dense(len(weights.values), 1, weights.values)
+		l.weightFile.RowNames = weights.names
 	default:
 		l.params.Weighted = true
 		if targets := job.Read.GetTarget(); len(targets) == 1 {
@@ -117,6 +113,18 @@ func (l *lassoFlags) build(job *fitJob) error {
 	}
 	l.apply(job.Request)
 	return nil
+}
+
+// reword lays on --weights what the reader, which takes that column as a second target, says of it.
+func (l *lassoFlags) reword(message string) string {
+	if !l.params.GetWeighted() {
+		return message
+	}
+	column := strconv.Quote(l.weights)
+	if strings.HasSuffix(message, "both named "+column+": give the number") {
+		return strings.Replace(message, "--target:", "--weights:", 1)
+	}
+	return strings.Replace(message, "--target: there is no column "+column, "--weights: there is no file or column "+column, 1)
 }
 
 func (l *lassoFlags) upload(ctx context.Context, job *fitJob) (err error) {
@@ -138,72 +146,4 @@ func (l *lassoFlags) upload(ctx context.Context, job *fitJob) (err error) {
 	}
 	l.apply(job.Request)
 	return nil
-}
-
-// lassoBounds reads numbers with commas between them, or else a file. An empty place or cell becomes none.
-func lassoBounds(ctx context.Context, flag, text string, none float64) (bounds []float64, err error) {
-	if text == "" {
-		return nil, nil
-	}
-	for word := range strings.SplitSeq(text, ",") {
-		bound := none
-		if word = strings.TrimSpace(word); word != "" {
-			bound, err = strconv.ParseFloat(word, 64)
-		}
-		if err != nil {
-			break
-		}
-		bounds = append(bounds, bound)
-	}
-	if err == nil {
-		return bounds, nil
-	}
-	if checkFile(text) != nil {
-		return nil, usagef("%s takes a number, a list with commas, or a file, and %q is none of those", flag, text)
-	}
-	bounds, err = lassoReadList(ctx, flag, text)
-	for j, bound := range bounds {
-		if math.IsNaN(bound) {
-			bounds[j] = none
-		}
-	}
-	return bounds, err
-}
-
-// lassoReadList reads a file of one row or one column.
-func lassoReadList(ctx context.Context, flag, path string) ([]float64, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, usagef("%s: %v", flag, err)
-	}
-	defer file.Close()
-	t, err := matio.ReadTable(ctx, matio.Input{Data: matio.Source{Name: path, R: file}})
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", flag, err)
-	}
-	if min(t.Data.Rows, t.Data.Cols) != 1 {
-		return nil, usagef("%s: %s has %d rows and %d columns: give one row or one column", flag, path, t.Data.Rows, t.Data.Cols)
-	}
-	return t.Data.Dense().Values, nil
-}
-
-// lassoBoundsTable returns a row (lower, upper) for each column, with a missing entry where there is no bound.
-func lassoBoundsTable(lower, upper []float64) (*table.Table, error) {
-	count := max(len(lower), len(upper))
-	values := slices.Repeat([]float64{math.NaN()}, 2*count)
-	for side, bounds := range [][]float64{lower, upper} {
-		if len(bounds) > 1 && len(bounds) != count {
-			return nil, usagef("--lower has %d bounds and --upper has %d: give each one bound, or one for every column", len(lower), len(upper))
-		}
-		for j := 0; j < count && len(bounds) > 0; j++ {
-			switch bound := bounds[j%len(bounds)]; {
-			case bound == math.Inf(2*side-1):
-			case math.IsNaN(bound) || math.IsInf(bound, 0):
-				return nil, usagef("the bound %g for column %d leaves no usable number: correct --lower or --upper", bound, j+1)
-			default:
-				values[2*j+side] = bound
-			}
-		}
-	}
-	return table.Dense(count, 2, values), nil
 }

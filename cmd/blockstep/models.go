@@ -34,6 +34,8 @@ type modelHooks struct {
 	// work, so it is also the place to read and refuse the model's further files.
 	// The request must then pass validation and the model's Check.
 	Build func(job *fitJob) error
+	// Reword may correct the message with which the input was refused, where Build changed job.Read.
+	Reword func(message string) string
 	// Upload stores further data sets with job.UploadTable and writes their ids
 	// into the request. By then job.Dataset describes the input.
 	Upload func(ctx context.Context, job *fitJob) error

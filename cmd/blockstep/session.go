@@ -34,7 +34,11 @@ type session struct {
 }
 
 func (s *session) upload(ctx context.Context, data client.Data) (*pb.Dataset, error) {
-	dataset, created, err := s.api.Upload(ctx, data)
+	return s.stored(s.api.Upload(ctx, data))
+}
+
+// stored takes note of the answer to an upload or an import.
+func (s *session) stored(dataset *pb.Dataset, created bool, err error) (*pb.Dataset, error) {
 	if created {
 		s.remember(&s.datasets, dataset.GetId())
 	}

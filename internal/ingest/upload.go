@@ -23,9 +23,6 @@ func Upload(ctx context.Context, recv func() (*pb.UploadDatasetRequest, error), 
 	if header == nil {
 		return nil, cmp.Or(s.err, fault.Inputf("header", "an upload must begin with a header"))
 	}
-	if header.GetRead().GetPairs() {
-		return nil, fault.Inputf("header.read.pairs", "pairs of ids are for prediction and cannot be stored: use triplets")
-	}
 	s.advance()
 	read := readNumbers
 	if _, isFile := s.part.GetPart().(*pb.UploadDatasetRequest_File); isFile {

@@ -6,17 +6,29 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/spool"
+	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
+
+// ExpectedColumns describes the matrix that a model was fitted to.
+type ExpectedColumns struct {
+	// A file without names that has just Count columns loses none to target or drop.
+	// A LIBSVM file is widened or cut to it, unless AnyWidth is set.
+	Count    int
+	AnyWidth bool
+	// If the file has names too, exactly these columns are read, in this order.
+	Names []string
+}
 
 // A choice says which columns are targets, and which are left out.
 type choice struct {
 	target, drop []string
-	expect       *pb.ExpectedColumns
+	expect       *ExpectedColumns
 }
+
+func (ch choice) expectsNames() bool { return ch.expect != nil && len(ch.expect.Names) > 0 }
 
 // columns are those that a choice picks from, with indices from 0.
 type columns struct {
@@ -75,15 +87,15 @@ func (c columns) find(flag, word string) ([]int, error) {
 // resolve returns the feature columns and the target columns.
 func (ch choice) resolve(c columns) (features, targets []int, err error) {
 	taken := make([]bool, c.count)
-	byName := len(ch.expect.GetNames()) > 0 && c.names != nil
+	byName := ch.expectsNames() && c.names != nil
 	if byName {
-		if features, err = c.match(ch.expect.GetNames()); err != nil {
+		if features, err = c.match(ch.expect.Names); err != nil {
 			return nil, nil, err
 		}
 		for _, j := range features {
 			taken[j] = true
 		}
-	} else if ch.expect != nil && c.count-c.first == int(ch.expect.GetCount()) {
+	} else if ch.expect != nil && c.count-c.first == ch.expect.Count {
 		ch.target, ch.drop = nil, nil
 	}
 	for k, word := range slices.Concat(ch.target, ch.drop) {
@@ -110,22 +122,14 @@ func (ch choice) resolve(c columns) (features, targets []int, err error) {
 	return features, targets, nil
 }
 
-// match finds a model's columns by name. Columns that share a name pair up in order.
-func (c columns) match(names []string) (found []int, err error) {
-	places := make(map[string][]int, c.count)
-	for j := c.first; j < c.count; j++ {
-		places[c.names[j]] = append(places[c.names[j]], j)
-	}
-	var absent []string
-	for _, name := range names {
-		if left := places[name]; len(left) > 0 {
-			found, places[name] = append(found, left[0]), left[1:]
-		} else {
-			absent = append(absent, name)
-		}
-	}
+// match finds a model's columns by name.
+func (c columns) match(names []string) ([]int, error) {
+	found, absent := table.Match(names, c.names[c.first:])
 	if absent != nil {
 		return nil, badf("the model needs columns that the file lacks: %s; the file has %s", list(absent, quote), list(c.names[c.first:], quote))
+	}
+	for k := range found {
+		found[k] += c.first
 	}
 	return found, nil
 }
@@ -175,14 +179,14 @@ func replace(g **spool.Grid, with *spool.Grid, err error) error {
 // arrange transposes the matrix, then makes whatever choice of columns the format left open.
 func (r *reader) arrange() error {
 	out := &r.out
-	if r.options.GetTranspose() && !r.options.GetPairs() {
+	if r.options.GetTranspose() && !r.pairs {
 		t, err := out.Data.Transpose(r.ctx)
 		if err := replace(&out.Data, t, err); err != nil {
 			return err
 		}
 		out.RowNames, out.ColNames = out.ColNames, out.RowNames
 	}
-	if r.choice.target == nil && r.choice.drop == nil && (r.choice.expect.GetNames() == nil || out.ColNames == nil) {
+	if r.choice.target == nil && r.choice.drop == nil && (!r.choice.expectsNames() || out.ColNames == nil) {
 		return nil
 	}
 	c := columns{count: out.Data.Cols, names: out.ColNames}
@@ -242,9 +246,6 @@ func (r *reader) densify(g *spool.Grid) (*spool.Grid, error) {
 }
 
 func (r *reader) addTargetFile(file Source) error {
-	if len(r.options.GetTarget()) > 0 && r.options.GetExpect() == nil {
-		return fault.Inputf("input.read.target", "--target and --y both give the targets: use one, and --drop to leave a column out")
-	}
 	y := newReader(r.ctx, file, nil, r.config)
 	defer y.close()
 	y.allTargets, y.wantRows = true, r.out.Data.Rows
@@ -293,8 +294,8 @@ func (r *reader) alignTargets(names []string) error {
 	if names == nil || r.out.RowNames == nil || slices.Equal(names, r.out.RowNames) {
 		return nil
 	}
-	order, err := columns{count: len(names), names: names}.match(r.out.RowNames)
-	if err != nil {
+	order, absent := table.Match(r.out.RowNames, names)
+	if absent != nil {
 		r.warn("the rows of the data and of the targets have different names, so they are paired by position")
 		return nil
 	}
@@ -302,13 +303,8 @@ func (r *reader) alignTargets(names []string) error {
 	if err != nil {
 		return err
 	}
-	sorted := &blocks.Block{Rows: all.Rows, Cols: all.Cols}
-	for _, i := range order {
-		_, row := all.Row(i)
-		sorted.Values = append(sorted.Values, row...)
-	}
 	r.assume("the targets are paired with the data by row name, since their order differs")
-	return replace(&r.out.Targets, spool.FromBlock(r.config, sorted), nil)
+	return replace(&r.out.Targets, spool.FromBlock(r.config, table.PickRows(all, order)), nil)
 }
 
 // classesOf returns the distinct labels, sorted, and each label's position among them. A missing label is NaN.

@@ -18,17 +18,17 @@ type format struct {
 	options string
 }
 
-const commonOptions = "format target drop transpose duplicates expect index_base"
+const commonOptions = "format target drop transpose duplicates index_base"
 
 func formats() []format {
-	const tables = " row_names triplets pairs decimal"
+	const tables = " row_names triplets decimal"
 	return []format{
 		{"csv", (*reader).readDelimited, "header skip delimiter encoding" + tables},
 		{"xlsx", (*reader).readWorkbook, "header skip sheet" + tables},
 		{"arff", (*reader).readArff, "encoding" + tables},
 		{"parquet", (*reader).readParquet, tables},
 		{"libsvm", (*reader).readLibsvm, "decimal encoding skip"},
-		{"mtx", (*reader).readMatrixMarket, "decimal encoding triplets pairs"},
+		{"mtx", (*reader).readMatrixMarket, "decimal encoding triplets"},
 		{"npy", (*reader).readNpy, ""},
 		{"npz", (*reader).readNpz, "variable"},
 		{"mat", (*reader).readMat, "variable"},
@@ -47,7 +47,7 @@ func (f format) checkOptions(options *pb.ReadOptions) (err error) {
 	allowed := strings.Fields(commonOptions + " " + f.options)
 	options.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, _ protoreflect.Value) bool {
 		if name := string(field.Name()); !slices.Contains(allowed, name) {
-			flag := strings.NewReplacer("_", "-", "variable", "var", "pairs", "triplets").Replace(name)
+			flag := strings.NewReplacer("_", "-", "variable", "var").Replace(name)
 			err = fault.Inputf("input.read."+name, "--%s does not apply to this file, whose format is %s: leave it out", flag, f.name)
 		}
 		return err == nil

@@ -10,7 +10,6 @@ import (
 
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/spool"
-	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 func stripComment(line []byte) []byte {
@@ -134,11 +133,11 @@ func (r *reader) expectedWidth() int {
 	if expect == nil {
 		return 0
 	}
-	if r.choice.expect = (&pb.ExpectedColumns{Count: -1}); r.options.IndexBase == nil {
+	if r.choice.expect = (&ExpectedColumns{Count: -1}); r.options.IndexBase == nil {
 		r.choice = choice{}
 	}
-	width := int(expect.GetCount())
-	if width <= 0 || expect.GetAnyWidth() {
+	width := expect.Count
+	if width <= 0 || expect.AnyWidth {
 		return 0
 	}
 	var chosen []int

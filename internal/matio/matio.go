@@ -36,6 +36,11 @@ type Input struct {
 	// Targets, if set, is a second file, read after all of Data.
 	Targets *Source
 	Options *pb.ReadOptions
+	// Pairs reads triplets as ids to predict. The table then has a row for each line, in order: the
+	// one or two columns of ids are its Text, any values its Targets, and Data has no columns.
+	Pairs bool
+	// Expect, if set, lets the options' target and drop name columns that are absent.
+	Expect *ExpectedColumns
 	// TempDir takes what does not fit in memory; empty means the system's folder.
 	TempDir string
 	// MaxBytes, if not zero, lowers the limits on a file's decompressed size and on its entries.
@@ -48,9 +53,6 @@ func Read(ctx context.Context, in Input) (*spool.Matrix, error) {
 }
 
 // ReadTable is Read, with the result in memory.
-//
-// With the option pairs, the table has a row for each line, in order: the one or two
-// columns of ids are its Text, any values its Targets, and Data has no columns.
 func ReadTable(ctx context.Context, in Input) (*table.Table, error) {
 	m, err := Read(ctx, in)
 	if err != nil {
@@ -63,6 +65,7 @@ func ReadTable(ctx context.Context, in Input) (*table.Table, error) {
 func read(ctx context.Context, in Input, config spool.Config) (*spool.Matrix, error) {
 	r := newReader(ctx, in.Data, in.Options, config)
 	defer r.close()
+	r.pairs, r.choice.expect = in.Pairs && in.Options.GetTriplets(), in.Expect
 	err := r.parse()
 	if err == nil {
 		err = r.arrange()
@@ -71,6 +74,9 @@ func read(ctx context.Context, in Input, config spool.Config) (*spool.Matrix, er
 		return nil, r.blame(err)
 	}
 	if in.Targets != nil {
+		if len(in.Options.GetTarget()) > 0 && in.Expect == nil {
+			return nil, fault.Inputf("input.read.target", "--target and --y both give the targets: use one, and --drop to leave a column out")
+		}
 		if err := r.addTargetFile(*in.Targets); err != nil {
 			return nil, err
 		}
@@ -91,6 +97,8 @@ type reader struct {
 	config  spool.Config
 	// choice holds the columns that are still to be chosen; a format clears what it settles itself.
 	choice choice
+	// pairs is set if triplets are read as Input.Pairs says.
+	pairs bool
 	// allTargets is set for a file of targets, where any column may hold text.
 	allTargets bool
 	// wantRows is the number of rows that a file of targets should have.
@@ -104,7 +112,7 @@ func newReader(ctx context.Context, file Source, options *pb.ReadOptions, config
 	options = cmp.Or(options, &pb.ReadOptions{})
 	return &reader{
 		ctx: ctx, src: newSource(ctx, file, config), options: options, shared: options, config: config,
-		choice: choice{target: options.GetTarget(), drop: options.GetDrop(), expect: options.GetExpect()},
+		choice: choice{target: options.GetTarget(), drop: options.GetDrop()},
 		out:    spool.Parts{Reading: &pb.Reading{Target: options.GetTarget(), Drop: options.GetDrop()}, Rule: options.GetDuplicates()},
 	}
 }

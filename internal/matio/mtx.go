@@ -51,7 +51,7 @@ func (r *reader) readMatrixMarket() error {
 		}
 	}
 	switch {
-	case r.options.GetPairs():
+	case r.pairs:
 		err = f.readPairs()
 	case f.array:
 		r.out.Data, err = f.readArray()
@@ -237,7 +237,7 @@ func (f *mtxFile) readCoordinates() (*spool.Grid, error) {
 // readPairs takes the indices as ids.
 func (f *mtxFile) readPairs() error {
 	if f.array {
-		return fault.Inputf("input.read.pairs", "an array holds no pairs of ids: leave out --triplets")
+		return fault.Inputf("input.read.triplets", "an array holds no pairs of ids: leave out --triplets")
 	}
 	pairs := newPairList([]string{"row", "col", "value"}, !f.pattern)
 	for line, ok := f.content(); ok; line, ok = f.content() {

@@ -20,7 +20,7 @@ const maxClasses = 1 << 20
 
 // readRows reads a table of any format, as a matrix or as triplets.
 func (r *reader) readRows(from *rowSource) error {
-	triplets := r.options.GetTriplets() || r.options.GetPairs()
+	triplets := r.options.GetTriplets()
 	if !triplets && !r.allTargets && r.choice.target == nil && (namesTriplets(r.src.name) || from.delimiter == "::") {
 		r.assume("the lines are triplets of row id, column id and value, as the file's name or delimiter says")
 		triplets = true
@@ -213,7 +213,7 @@ func (t *tableReader) hasRowNames(chosen choice) bool {
 		return t.options.GetRowNames()
 	}
 	for _, word := range slices.Concat(chosen.target, chosen.drop) {
-		if found, _ := t.columns.find("", word); slices.Contains(found, 0) && (t.names != nil || int(chosen.expect.GetCount()) != t.width) {
+		if found, _ := t.columns.find("", word); slices.Contains(found, 0) && (t.names != nil || chosen.expect == nil || chosen.expect.Count != t.width) {
 			return false
 		}
 	}

@@ -214,10 +214,6 @@ var choiceCases = []textCase{
 	{"two of a name", "a,a\n1,2\n", `drop: "a"`, "!both named"},
 	{"all dropped", "a\n1\n", `drop: "a"`, "!empty"},
 	{"transposed", "g,note,s1,s2\nx,hi,1,2\ny,ho,3,4\n", `transpose: true drop: "note" target: "y"`, "[1; 2] rows s1|s2 cols x y [3; 4] y"},
-	{"expected names", "note,b,a\nhi,1,2\nhi,3,4\n", `target: "y" expect {count: 2 names: ["a", "b"]}`, "[2 1; 4 3] cols a|b"},
-	{"expected name absent", "b\n1\n", `expect {count: 2 names: ["a", "b"]}`, `!lacks: "a"`},
-	{"expected without target", "1,2\n", `target: "1" expect {count: 2}`, "[1 2]"},
-	{"expected with target", "1,2,3\n", `target: "1" expect {count: 2}`, "[2 3] y [1]"},
 	{"option of another format", "1,2\n", `variable: "X"`, "!--var does not apply"},
 }
 
@@ -253,11 +249,6 @@ var tripletCases = []textCase{
 	{"empty id", "1,2,3\n4,,6\n", "triplets: true", "!line 2, column 2|empty"},
 	{"one column", "1\n2\n", "triplets: true", "!triplets need"},
 	{"flag forgotten", "user,item,rating\nann,x,1\nbob,y,2\n", "", "!--triplets"},
-	{"pairs", "u,i\n5,1\n2,1.0\n5,1\n", "pairs: true", "[; ; ] text u=5|2|5 text i=1|1|1"},
-	{"pairs of words", "ann,x\nbob,y\n", "pairs: true", "[; ] text row=ann|bob text col=x|y"},
-	{"pairs of words with a header", "user,item\nann,x\n", "pairs: true transpose: true", "[] text item=x text user=ann"},
-	{"pairs with values", "5,1,2.5,9\n2,1,,9\n", "pairs: true", "[; ] text row=5|2 text col=1|1 y [2.5; NaN] value"},
-	{"ids alone", "userId\n5\n2\n", "pairs: true", "[; ] text userId=5|2"},
 }
 
 var libsvmCases = []textCase{
@@ -265,9 +256,6 @@ var libsvmCases = []textCase{
 	{"from zero", "1 1:2\n2 0:3\n", "", "[_ 2; 3 _] y [1; 2] ~ start at 0"},
 	{"base given", "1 1:2\n", "index_base: 0", "[_ 2] y [1]"},
 	{"base broken", "1 0:2\n", "index_base: 1", "!line 1|feature 0"},
-	{"widened", "1 1:2\n", "expect {count: 3}", "[2 _ _] y [1]"},
-	{"cut", "1 1:2 9:1\n", "expect {count: 2}", "[2 _] y [1] ~ left out: 1"},
-	{"never guessed again", "1 0:2\n", "expect {count: 2}", "!--index-base"},
 	{"no labels", "1:2\n 2:3\n", "", "[2 _; _ 3]"},
 	{"title", "Heart data\n\n1 1:2\n", "", "[2] y [1] ~ title"},
 	{"decimal commas", "1,5 1:2,25\n", "", "[2.25] y [1.5]"},
@@ -292,7 +280,6 @@ var mtxCases = []textCase{
 	{"duplicates", coordinate + "general\n1 1 2\n1 1 1\n1 1 2\n", "", "[3] ~ summed"},
 	{"column as target", array + "general\n2 2\n1 2\n3 4\n", `target: "2"`, "[1; 2] y [3; 4]"},
 	{"sparse column as target", coordinate + "general\n2 2 2\n1 1 5\n2 2 6\n", `target: "1"`, "[_; 6] y [5; 0]"},
-	{"pairs", coordinate + "general\n2 2 2\n2 1 5\n1 2 6\n", "pairs: true", "[; ] text row=2|1 text col=1|2 y [5; 6] value"},
 	{"truncated", coordinate + "general\n2 2 3\n1 1 1\n", "", "!truncated|3 entries"},
 	{"truncated array", array + "general\n2 2\n1\n2\n3\n", "", "!truncated"},
 	{"cut entry", coordinate + "general\n2 2 1\n1 1", "", "!line 3|cut short"},
@@ -366,5 +353,32 @@ func TestBeyondTheSample(t *testing.T) {
 		} else if !strings.HasSuffix(renderBlock(got.Data), want) {
 			t.Errorf("%q is not read as %s", tail, want)
 		}
+	}
+}
+
+func TestReadingToPredict(t *testing.T) {
+	for _, c := range []struct {
+		Input
+		textCase
+	}{
+		{Input{Expect: &ExpectedColumns{Count: 2, Names: []string{"a", "b"}}}, textCase{"expected names", "note,b,a\nhi,1,2\nhi,3,4\n", `target: "y"`, "[2 1; 4 3] cols a|b"}},
+		{Input{Expect: &ExpectedColumns{Count: 2, Names: []string{"a", "b"}}}, textCase{"expected name absent", "b\n1\n", "", `!lacks: "a"`}},
+		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"expected without target", "1,2\n", `target: "1"`, "[1 2]"}},
+		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"expected with target", "1,2,3\n", `target: "1"`, "[2 3] y [1]"}},
+		{Input{Pairs: true}, textCase{"pairs", "u,i\n5,1\n2,1.0\n5,1\n", "triplets: true", "[; ; ] text u=5|2|5 text i=1|1|1"}},
+		{Input{Pairs: true}, textCase{"pairs of words", "ann,x\nbob,y\n", "triplets: true", "[; ] text row=ann|bob text col=x|y"}},
+		{Input{Pairs: true}, textCase{"pairs of words with a header", "user,item\nann,x\n", "triplets: true transpose: true", "[] text item=x text user=ann"}},
+		{Input{Pairs: true}, textCase{"pairs with values", "5,1,2.5,9\n2,1,,9\n", "triplets: true", "[; ] text row=5|2 text col=1|1 y [2.5; NaN] value"}},
+		{Input{Pairs: true}, textCase{"ids alone", "userId\n5\n2\n", "triplets: true", "[; ] text userId=5|2"}},
+		{Input{Expect: &ExpectedColumns{Count: 3}}, textCase{"widened", "1 1:2\n", "", "[2 _ _] y [1]"}},
+		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"cut", "1 1:2 9:1\n", "", "[2 _] y [1] ~ left out: 1"}},
+		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"never guessed again", "1 0:2\n", "", "!--index-base"}},
+		{Input{Pairs: true}, textCase{"pairs", coordinate + "general\n2 2 2\n2 1 5\n1 2 6\n", "triplets: true", "[; ] text row=2|1 text col=1|2 y [5; 6] value"}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			c.Data, c.Options = Source{Name: "file", R: strings.NewReader(c.content)}, parseOptions(t, c.options)
+			got, err := ReadTable(t.Context(), c.Input)
+			c.check(t, got, err)
+		})
 	}
 }

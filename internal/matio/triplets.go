@@ -12,7 +12,6 @@ import (
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/spool"
 	"github.com/blockstep/blockstep/internal/table"
-	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 // looksLikeTriplets reports whether the sample, from a column on, is two ids and a number, with few columns more.
@@ -176,9 +175,9 @@ func (l *layout) readTriplets() (err error) {
 	if l.options.GetRowNames() || l.options.RowNames == nil && l.unnamedFirst {
 		t.columns.first = 1
 	}
-	chosen, pairs := l.choice, l.options.GetPairs()
+	chosen, pairs := l.choice, l.pairs
 	if l.choice = (choice{}); chosen.expect != nil || pairs {
-		chosen.expect = &pb.ExpectedColumns{Count: -1} // what was dropped for the fit may be absent now
+		chosen.expect = &ExpectedColumns{Count: -1} // what was dropped for the fit may be absent now
 	}
 	var values []int
 	if t.used, values, err = chosen.resolve(t.columns); err != nil {

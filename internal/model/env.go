@@ -23,6 +23,8 @@ type Env struct {
 	Rows, Cols, Targets *Shard
 	// Extras holds the plan's further data sets, whole and in its order.
 	Extras []*blocks.Block
+	// ExtraRowNames holds the names of each one's rows, or nil.
+	ExtraRowNames [][]string
 	// Names fetches the data set's names; either list may be nil.
 	Names func() (rows, cols []string, err error)
 }

@@ -68,7 +68,8 @@ func align(f *fit.Fit, in *table.Table) (*table.Table, string, error) {
 	if slices.Equal(names, in.ColNames) {
 		return in, "", nil
 	}
-	places, absent, extra := match(names, in.ColNames)
+	places, extra := table.Match(in.ColNames, names)
+	_, absent := table.Match(names, in.ColNames)
 	// Triplets name only the columns that they use.
 	if len(absent) > 0 && (!in.Data.Sparse() || len(absent) == len(names)) {
 		return nil, "", fault.Inputf("input", "the model needs columns that the input lacks: %s; the input has %s", quoted(absent), quoted(in.ColNames))
@@ -87,27 +88,6 @@ func quoted(names []string) string {
 		names[k] = strconv.Quote(plain.Clip(names[k], 60))
 	}
 	return plain.List(names, shown)
-}
-
-// match gives each of the given columns its place among the wanted, or -1. Columns that share a name pair up in order.
-func match(wanted, given []string) (places []int, absent, extra []string) {
-	free := make(map[string][]int, len(wanted))
-	for j, name := range wanted {
-		free[name] = append(free[name], j)
-	}
-	for _, name := range given {
-		if left := free[name]; len(left) > 0 {
-			places, free[name] = append(places, left[0]), left[1:]
-		} else {
-			places, extra = append(places, -1), append(extra, name)
-		}
-	}
-	for j, name := range wanted {
-		if slices.Contains(free[name], j) {
-			absent = append(absent, name)
-		}
-	}
-	return places, absent, extra
 }
 
 func moveColumns(b *blocks.Block, places []int, width int) *blocks.Block {

@@ -116,3 +116,13 @@ func TestTripletsFollowTheTrainingData(t *testing.T) {
 	completed := train(t, &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Complete{Complete: exact}}, counts, triplets)
 	mustPredict(t, completed, "cy,y\nann,x\ncy,y\n", 4, 1, 4)
 }
+
+func TestMeasurementsKeepTheirTarget(t *testing.T) {
+	const measured = "y,a,b\n1,1,0\n10,0,1\n"
+	shaped := &pb.Complete{Shape: &pb.CompleteShape{Rows: 2, Cols: 1}}
+	request := &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Complete{Complete: shaped}, Options: &pb.Options{Method: "fpc"}}
+	f := train(t, request, measured, &pb.ReadOptions{Target: []string{"y"}})
+	if got := mustPredict(t, f, measured, 1, 10); len(got.Scores) == 0 {
+		t.Error("the true values were not scored")
+	}
+}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -36,10 +35,10 @@ func Read(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, error)
 	proto.Merge(options, in.Options)
 	// A matrix that was completed from general measurements predicts ordinary rows.
 	pairs := f.Result.GetComplete() != nil && f.Result.GetParameters().GetComplete().GetShape() == nil
-	asTriplets, asTable := proto.CloneOf(options), options
-	asTriplets.Triplets, asTriplets.Pairs = !pairs, pairs
+	asTriplets, asTable := matio.Input{Options: proto.CloneOf(options), Pairs: pairs}, matio.Input{Options: options}
+	asTriplets.Options.Triplets = true
 	if !pairs {
-		if err := expect(asTable, f); err != nil {
+		if err := expect(&asTable, f); err != nil {
 			return nil, err
 		}
 	}
@@ -47,12 +46,12 @@ func Read(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, error)
 	if err != nil {
 		return nil, err
 	}
-	if options.GetTriplets() || options.GetPairs() {
+	if options.GetTriplets() {
 		return read(asTriplets)
 	}
 	if trained.GetReading().GetFormat() == "triplets" {
 		t, err := read(asTriplets)
-		if bad, ok := errors.AsType[*fault.Input](err); !ok || !slices.Contains([]string{"input.read.triplets", "input.read.pairs"}, bad.Field) {
+		if bad, ok := errors.AsType[*fault.Input](err); !ok || bad.Field != "input.read.triplets" {
 			return t, err
 		}
 	}
@@ -66,14 +65,14 @@ func Read(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, error)
 }
 
 // expect has the reader pick the training data's columns, and its targets if the file has them.
-func expect(options *pb.ReadOptions, f *fit.Fit) error {
+func expect(in *matio.Input, f *fit.Fit) error {
 	names, err := f.Names(fit.ColNames)
 	if err != nil {
 		return err
 	}
-	trained := f.Result.GetDataset()
+	trained, options := f.Result.GetDataset(), in.Options
 	// An SVM's kernel also counts the features that the training data lacked, as in LIBSVM.
-	options.Expect = &pb.ExpectedColumns{Names: names, Count: trained.GetCols(), AnyWidth: f.Result.GetSvm() != nil}
+	in.Expect = &matio.ExpectedColumns{Names: names, Count: int(trained.GetCols()), AnyWidth: f.Result.GetSvm() != nil}
 	if options.Drop == nil {
 		options.Drop = trained.GetReading().GetDrop()
 	}
@@ -92,8 +91,8 @@ func expect(options *pb.ReadOptions, f *fit.Fit) error {
 	return nil
 }
 
-// rereader returns a function that reads the input afresh on each call.
-func rereader(ctx context.Context, in matio.Input) (func(*pb.ReadOptions) (*table.Table, error), error) {
+// rereader returns a function that reads the input's files afresh, in the way that its argument says.
+func rereader(ctx context.Context, in matio.Input) (func(how matio.Input) (*table.Table, error), error) {
 	files := []*matio.Source{&in.Data}
 	if in.Targets != nil {
 		in.Targets = new(*in.Targets)
@@ -113,13 +112,13 @@ func rereader(ctx context.Context, in matio.Input) (func(*pb.ReadOptions) (*tabl
 		}
 		file.R, starts[k] = bytes.NewReader(content), 0
 	}
-	return func(options *pb.ReadOptions) (*table.Table, error) {
+	return func(how matio.Input) (*table.Table, error) {
 		for k, file := range files {
 			if _, err := file.R.(io.Seeker).Seek(starts[k], io.SeekStart); err != nil {
 				return nil, err
 			}
 		}
-		in.Options = options
+		in.Options, in.Pairs, in.Expect = how.Options, how.Pairs, how.Expect
 		return matio.ReadTable(ctx, in)
 	}, nil
 }

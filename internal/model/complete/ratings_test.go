@@ -28,14 +28,14 @@ func movieLens(t *testing.T) (train, test *table.Table) {
 			kept = append(kept, line...)
 		}
 	}
-	read := func(text []byte, options *pb.ReadOptions) *table.Table {
-		in, err := matio.ReadTable(t.Context(), matio.Input{Data: matio.Source{Name: "ratings.csv", R: bytes.NewReader(text)}, Options: options})
+	read := func(text []byte, pairs bool) *table.Table {
+		in, err := matio.ReadTable(t.Context(), matio.Input{Data: matio.Source{Name: "ratings.csv", R: bytes.NewReader(text)}, Options: &pb.ReadOptions{Triplets: true}, Pairs: pairs})
 		if err != nil {
 			t.Fatal(err)
 		}
 		return in
 	}
-	return read(kept, &pb.ReadOptions{Triplets: true}), read(held, &pb.ReadOptions{Pairs: true})
+	return read(kept, false), read(held, true)
 }
 
 func TestMovieLens(t *testing.T) {

@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/folds"
 	"github.com/blockstep/blockstep/internal/model"
@@ -41,7 +40,7 @@ func newProblem(env *model.Env) (*problem, error) {
 		return nil, err
 	}
 	if p.GetBoundsDatasetId() != "" {
-		if err := p.loadBox(env.Extras[len(env.Extras)-1]); err != nil {
+		if err := p.loadBox(); err != nil {
 			return nil, err
 		}
 	}
@@ -74,7 +73,10 @@ func (p *problem) loadWeights() error {
 		p.weights = p.target(1)
 	case p.GetWeightsDatasetId() != "":
 		field = "weights_dataset_id"
-		b := p.env.Extras[0]
+		b, err := p.weightsByName()
+		if err != nil {
+			return err
+		}
 		if min(b.Rows, b.Cols) != 1 || max(b.Rows, b.Cols) != p.rows {
 			return p.refuse(field, "the weights are %d x %d: give --weights one number for each of the %d rows", b.Rows, b.Cols, p.rows)
 		}
@@ -95,7 +97,11 @@ func (p *problem) loadWeights() error {
 	return nil
 }
 
-func (p *problem) loadBox(b *blocks.Block) error {
+func (p *problem) loadBox() error {
+	b, err := p.boundsByName()
+	if err != nil {
+		return err
+	}
 	if b.Rows != p.cols || b.Cols != 2 || b.Sparse() {
 		return p.refuse("bounds_dataset_id", "the bounds are %d x %d: give a dense row (lower, upper) for each of the %d columns", b.Rows, b.Cols, p.cols)
 	}

@@ -156,7 +156,7 @@ func (j Job) env(g *collective.Group, req *pb.SubmitJobRequest, info *pb.Dataset
 		Names: func() ([]string, []string, error) { return j.Data.RowNames, j.Data.ColNames, nil },
 	}
 	for _, extra := range j.Extras {
-		env.Extras = append(env.Extras, clone(extra))
+		env.Extras, env.ExtraRowNames = append(env.Extras, clone(extra)), append(env.ExtraRowNames, nil)
 	}
 	if plan.Columns {
 		env.Cols = model.Cut(g, j.Data.Data.Transpose())

@@ -79,7 +79,7 @@ type Dataset struct {
 	FormatVersion uint32                 `protobuf:"varint,1,opt,name=format_version,json=formatVersion,proto3" json:"format_version,omitempty"`
 	// A hash of the values, targets and names.
 	Id string `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
-	// The file name or label that the first upload gave.
+	// The file name or label that the latest upload gave.
 	Name string `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
 	Rows int32  `protobuf:"varint,4,opt,name=rows,proto3" json:"rows,omitempty"`
 	Cols int32  `protobuf:"varint,5,opt,name=cols,proto3" json:"cols,omitempty"`
@@ -87,10 +87,11 @@ type Dataset struct {
 	Sparse  bool     `protobuf:"varint,6,opt,name=sparse,proto3" json:"sparse,omitempty"`
 	Summary *Summary `protobuf:"bytes,7,opt,name=summary,proto3" json:"summary,omitempty"`
 	// One entry for each target column.
-	Targets       []*Target              `protobuf:"bytes,8,rep,name=targets,proto3" json:"targets,omitempty"`
-	TargetSummary *Summary               `protobuf:"bytes,9,opt,name=target_summary,json=targetSummary,proto3" json:"target_summary,omitempty"`
-	HasRowNames   bool                   `protobuf:"varint,10,opt,name=has_row_names,json=hasRowNames,proto3" json:"has_row_names,omitempty"`
-	HasColNames   bool                   `protobuf:"varint,11,opt,name=has_col_names,json=hasColNames,proto3" json:"has_col_names,omitempty"`
+	Targets       []*Target `protobuf:"bytes,8,rep,name=targets,proto3" json:"targets,omitempty"`
+	TargetSummary *Summary  `protobuf:"bytes,9,opt,name=target_summary,json=targetSummary,proto3" json:"target_summary,omitempty"`
+	HasRowNames   bool      `protobuf:"varint,10,opt,name=has_row_names,json=hasRowNames,proto3" json:"has_row_names,omitempty"`
+	HasColNames   bool      `protobuf:"varint,11,opt,name=has_col_names,json=hasColNames,proto3" json:"has_col_names,omitempty"`
+	// Of the latest upload of this content.
 	Reading       *Reading               `protobuf:"bytes,12,opt,name=reading,proto3" json:"reading,omitempty"`
 	CreateTime    *timestamppb.Timestamp `protobuf:"bytes,13,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -593,12 +594,7 @@ type ReadOptions struct {
 	// A workbook's sheet, by name or by number from 1.
 	Sheet string `protobuf:"bytes,14,opt,name=sheet,proto3" json:"sheet,omitempty"`
 	// The number of lines above a table's header or first row. Default: by content.
-	Skip *int32 `protobuf:"varint,15,opt,name=skip,proto3,oneof" json:"skip,omitempty"`
-	// Read lines of row id, column id and perhaps a value, to predict. Each stays a row, in the
-	// file's order, with the ids as text. Not for an upload.
-	Pairs bool `protobuf:"varint,16,opt,name=pairs,proto3" json:"pairs,omitempty"`
-	// The columns that a fitted model needs. With it, `target` and `drop` may name columns that are absent.
-	Expect        *ExpectedColumns `protobuf:"bytes,17,opt,name=expect,proto3" json:"expect,omitempty"`
+	Skip          *int32 `protobuf:"varint,15,opt,name=skip,proto3,oneof" json:"skip,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -738,85 +734,6 @@ func (x *ReadOptions) GetSkip() int32 {
 	return 0
 }
 
-func (x *ReadOptions) GetPairs() bool {
-	if x != nil {
-		return x.Pairs
-	}
-	return false
-}
-
-func (x *ReadOptions) GetExpect() *ExpectedColumns {
-	if x != nil {
-		return x.Expect
-	}
-	return nil
-}
-
-// ExpectedColumns describes the matrix that a model was fitted to.
-type ExpectedColumns struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// A file without names that has just this many columns loses none to `target` or `drop`.
-	// A LIBSVM file is widened or cut to it.
-	Count int32 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
-	// If the file has names too, exactly these columns are read, in this order.
-	Names []string `protobuf:"bytes,2,rep,name=names,proto3" json:"names,omitempty"`
-	// Leave a LIBSVM file at its own width.
-	AnyWidth      bool `protobuf:"varint,3,opt,name=any_width,json=anyWidth,proto3" json:"any_width,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *ExpectedColumns) Reset() {
-	*x = ExpectedColumns{}
-	mi := &file_blockstep_v1_dataset_proto_msgTypes[6]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *ExpectedColumns) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*ExpectedColumns) ProtoMessage() {}
-
-func (x *ExpectedColumns) ProtoReflect() protoreflect.Message {
-	mi := &file_blockstep_v1_dataset_proto_msgTypes[6]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use ExpectedColumns.ProtoReflect.Descriptor instead.
-func (*ExpectedColumns) Descriptor() ([]byte, []int) {
-	return file_blockstep_v1_dataset_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *ExpectedColumns) GetCount() int32 {
-	if x != nil {
-		return x.Count
-	}
-	return 0
-}
-
-func (x *ExpectedColumns) GetNames() []string {
-	if x != nil {
-		return x.Names
-	}
-	return nil
-}
-
-func (x *ExpectedColumns) GetAnyWidth() bool {
-	if x != nil {
-		return x.AnyWidth
-	}
-	return false
-}
-
 var File_blockstep_v1_dataset_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_dataset_proto_rawDesc = "" +
@@ -868,7 +785,7 @@ const file_blockstep_v1_dataset_proto_rawDesc = "" +
 	"\x13looks_like_triplets\x18\a \x01(\bR\x11looksLikeTriplets\x12\x16\n" +
 	"\x06target\x18\b \x03(\tR\x06target\x12\x12\n" +
 	"\x04drop\x18\t \x03(\tR\x04dropB\r\n" +
-	"\v_index_base\"\xc8\x04\n" +
+	"\v_index_base\"\xfb\x03\n" +
 	"\vReadOptions\x12\x1a\n" +
 	"\bvariable\x18\x01 \x01(\tR\bvariable\x12\x16\n" +
 	"\x06target\x18\x02 \x03(\tR\x06target\x12\x12\n" +
@@ -888,18 +805,12 @@ const file_blockstep_v1_dataset_proto_rawDesc = "" +
 	"\adecimal\x18\f \x01(\tR\adecimal\x12\x1a\n" +
 	"\bencoding\x18\r \x01(\tR\bencoding\x12\x14\n" +
 	"\x05sheet\x18\x0e \x01(\tR\x05sheet\x12\x17\n" +
-	"\x04skip\x18\x0f \x01(\x05H\x03R\x04skip\x88\x01\x01\x12\x14\n" +
-	"\x05pairs\x18\x10 \x01(\bR\x05pairs\x125\n" +
-	"\x06expect\x18\x11 \x01(\v2\x1d.blockstep.v1.ExpectedColumnsR\x06expectB\r\n" +
+	"\x04skip\x18\x0f \x01(\x05H\x03R\x04skip\x88\x01\x01B\r\n" +
 	"\v_index_baseB\t\n" +
 	"\a_headerB\f\n" +
 	"\n" +
 	"_row_namesB\a\n" +
-	"\x05_skip\"Z\n" +
-	"\x0fExpectedColumns\x12\x14\n" +
-	"\x05count\x18\x01 \x01(\x05R\x05count\x12\x14\n" +
-	"\x05names\x18\x02 \x03(\tR\x05names\x12\x1b\n" +
-	"\tany_width\x18\x03 \x01(\bR\banyWidth*`\n" +
+	"\x05_skip*`\n" +
 	"\rDuplicateRule\x12\x1e\n" +
 	"\x1aDUPLICATE_RULE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12DUPLICATE_RULE_SUM\x10\x01\x12\x17\n" +
@@ -918,7 +829,7 @@ func file_blockstep_v1_dataset_proto_rawDescGZIP() []byte {
 }
 
 var file_blockstep_v1_dataset_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_blockstep_v1_dataset_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_blockstep_v1_dataset_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_blockstep_v1_dataset_proto_goTypes = []any{
 	(DuplicateRule)(0),            // 0: blockstep.v1.DuplicateRule
 	(*Dataset)(nil),               // 1: blockstep.v1.Dataset
@@ -927,24 +838,22 @@ var file_blockstep_v1_dataset_proto_goTypes = []any{
 	(*Target)(nil),                // 4: blockstep.v1.Target
 	(*Reading)(nil),               // 5: blockstep.v1.Reading
 	(*ReadOptions)(nil),           // 6: blockstep.v1.ReadOptions
-	(*ExpectedColumns)(nil),       // 7: blockstep.v1.ExpectedColumns
-	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
+	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
 }
 var file_blockstep_v1_dataset_proto_depIdxs = []int32{
 	2, // 0: blockstep.v1.Dataset.summary:type_name -> blockstep.v1.Summary
 	4, // 1: blockstep.v1.Dataset.targets:type_name -> blockstep.v1.Target
 	2, // 2: blockstep.v1.Dataset.target_summary:type_name -> blockstep.v1.Summary
 	5, // 3: blockstep.v1.Dataset.reading:type_name -> blockstep.v1.Reading
-	8, // 4: blockstep.v1.Dataset.create_time:type_name -> google.protobuf.Timestamp
+	7, // 4: blockstep.v1.Dataset.create_time:type_name -> google.protobuf.Timestamp
 	3, // 5: blockstep.v1.Summary.first_missing:type_name -> blockstep.v1.Cell
 	3, // 6: blockstep.v1.Summary.first_negative:type_name -> blockstep.v1.Cell
 	0, // 7: blockstep.v1.ReadOptions.duplicates:type_name -> blockstep.v1.DuplicateRule
-	7, // 8: blockstep.v1.ReadOptions.expect:type_name -> blockstep.v1.ExpectedColumns
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_blockstep_v1_dataset_proto_init() }
@@ -960,7 +869,7 @@ func file_blockstep_v1_dataset_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_blockstep_v1_dataset_proto_rawDesc), len(file_blockstep_v1_dataset_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   7,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

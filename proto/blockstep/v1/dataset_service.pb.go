@@ -491,8 +491,10 @@ func (x *ImportDatasetRequest) GetRead() *ReadOptions {
 }
 
 type ImportDatasetResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Dataset       *Dataset               `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Dataset *Dataset               `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	// Whether the cluster did not hold this content before.
+	Created       bool `protobuf:"varint,2,opt,name=created,proto3" json:"created,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -532,6 +534,13 @@ func (x *ImportDatasetResponse) GetDataset() *Dataset {
 		return x.Dataset
 	}
 	return nil
+}
+
+func (x *ImportDatasetResponse) GetCreated() bool {
+	if x != nil {
+		return x.Created
+	}
+	return false
 }
 
 type GetDatasetRequest struct {
@@ -845,9 +854,10 @@ const file_blockstep_v1_dataset_service_proto_rawDesc = "" +
 	"\x14ImportDatasetRequest\x12\x1c\n" +
 	"\x03url\x18\x01 \x01(\tB\n" +
 	"\xbaH\ar\x05\x10\x01\x18\x80 R\x03url\x12-\n" +
-	"\x04read\x18\x02 \x01(\v2\x19.blockstep.v1.ReadOptionsR\x04read\"H\n" +
+	"\x04read\x18\x02 \x01(\v2\x19.blockstep.v1.ReadOptionsR\x04read\"b\n" +
 	"\x15ImportDatasetResponse\x12/\n" +
-	"\adataset\x18\x01 \x01(\v2\x15.blockstep.v1.DatasetR\adataset\",\n" +
+	"\adataset\x18\x01 \x01(\v2\x15.blockstep.v1.DatasetR\adataset\x12\x18\n" +
+	"\acreated\x18\x02 \x01(\bR\acreated\",\n" +
 	"\x11GetDatasetRequest\x12\x17\n" +
 	"\x02id\x18\x01 \x01(\tB\a\xbaH\x04r\x02\x10\x01R\x02id\"E\n" +
 	"\x12GetDatasetResponse\x12/\n" +

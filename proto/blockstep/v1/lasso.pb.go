@@ -97,11 +97,13 @@ type Lasso struct {
 	Lower []float64 `protobuf:"fixed64,3,rep,packed,name=lower,proto3" json:"lower,omitempty"`
 	Upper []float64 `protobuf:"fixed64,4,rep,packed,name=upper,proto3" json:"upper,omitempty"`
 	// In place of `lower` and `upper`, for many columns: a dense data set with a
-	// row (lower, upper) for each. A missing entry is no bound.
+	// row (lower, upper) for each. A missing entry is no bound. If its rows and the
+	// input's columns have names, they are matched by name.
 	BoundsDatasetId string `protobuf:"bytes,5,opt,name=bounds_dataset_id,json=boundsDatasetId,proto3" json:"bounds_dataset_id,omitempty"`
 	// Whether the data set has a second target, which holds the rows' weights.
 	Weighted bool `protobuf:"varint,6,opt,name=weighted,proto3" json:"weighted,omitempty"`
-	// In place of `weighted`: a data set with a weight for each row.
+	// In place of `weighted`: a data set with a weight for each row. If it names
+	// the same rows as the input, they are matched by name.
 	WeightsDatasetId string `protobuf:"bytes,7,opt,name=weights_dataset_id,json=weightsDatasetId,proto3" json:"weights_dataset_id,omitempty"`
 	// Whether to fit an intercept, which is neither penalised nor bounded. Default: true.
 	Intercept *bool `protobuf:"varint,8,opt,name=intercept,proto3,oneof" json:"intercept,omitempty"`
