@@ -17,6 +17,7 @@ type Axis struct {
 	bounds  []int // of blocks, in indices
 	first   []int // of workers, in blocks
 	tree    sumTree
+	every   []int32  // all indices, once FullHalo has listed them
 	outflow *outflow // set by ShareWhile for one pass
 }
 

@@ -9,12 +9,22 @@ import (
 // workers' rows outside it stay stale.
 type Halo struct {
 	axis *Axis
-	// By peer: the rows to get from it, and to give to it. Both are nil if every row is shared.
+	// By peer: the rows to get from it, and to give to it.
 	wanted, owed [][]int32
 }
 
 // FullHalo shares every row.
-func (a *Axis) FullHalo() *Halo { return &Halo{axis: a} }
+func (a *Axis) FullHalo() *Halo {
+	g := a.group
+	if a.every == nil && g.Size() > 1 {
+		a.every = make([]int32, a.Len())
+		for i := range a.every {
+			a.every[i] = int32(i)
+		}
+	}
+	all := slices.Repeat([][]int32{a.every}, g.Size())
+	return &Halo{axis: a, wanted: all, owed: all}
+}
 
 // NewHalo tells the owners which indices this worker reads: those in touched,
 // in any order and with repeats. It is collective.
@@ -84,12 +94,12 @@ func (o *outflow) sendBlock(s Span) {
 func (o *outflow) sendTo(p *peer, s Span, packed bool) {
 	p.writing.Lock()
 	defer p.writing.Unlock()
-	if packed {
+	if rows := within(o.owed[p.rank], s); packed {
 		p.sendInt(^s.Block)
-		o.move(o.owed, p, s, sendPacked)
+		sendPacked(p, o.panel.Mat, rows)
 	} else {
 		p.sendInt(s.Block)
-		o.move(o.owed, p, s, send)
+		sendPlain(p, o.panel.Mat, rows)
 	}
 }
 
@@ -107,25 +117,16 @@ func (o *outflow) receiveFrom(p *peer) {
 	a := o.axis
 	for range a.first[p.rank+1] - a.first[p.rank] {
 		if block := p.receiveInt(); block < 0 {
-			o.move(o.wanted, p, a.Span(^block), receivePacked)
+			receivePacked(p, o.panel.Mat, within(o.wanted[p.rank], a.Span(^block)))
 		} else {
-			o.move(o.wanted, p, a.Span(block), receive)
+			receivePlain(p, o.panel.Mat, within(o.wanted[p.rank], a.Span(block)))
 		}
 	}
 }
 
-// move sends or receives the rows of a block that are listed for a peer, without their padding.
-func (o *outflow) move(listed [][]int32, p *peer, s Span, transfer func(*peer, []float64)) {
-	x := o.panel.Mat
-	if listed == nil {
-		for i := s.Lo; i < s.Hi; i++ {
-			transfer(p, x.Data[i*x.Stride:][:x.Cols])
-		}
-		return
-	}
-	from, _ := slices.BinarySearch(listed[p.rank], int32(s.Lo))
-	to, _ := slices.BinarySearch(listed[p.rank], int32(s.Hi))
-	for _, i := range listed[p.rank][from:to] {
-		transfer(p, x.Data[int(i)*x.Stride:][:x.Cols])
-	}
+// within returns those of some sorted rows that lie in a block.
+func within(rows []int32, s Span) []int32 {
+	from, _ := slices.BinarySearch(rows, int32(s.Lo))
+	to, _ := slices.BinarySearch(rows, int32(s.Hi))
+	return rows[from:to]
 }

@@ -18,7 +18,6 @@ type Inbox struct {
 	taken  []Chunk
 	read   int    // how many of taken have been opened
 	unread []byte // of the last that was
-	seam   []byte // joins a value that two chunks divide
 	waited time.Duration
 }
 
@@ -51,18 +50,6 @@ func (in *Inbox) fill(ctx context.Context, p []byte) {
 		}
 		in.open(ctx)
 	}
-}
-
-// next lends the next n bytes until the following read, in place where one chunk holds them.
-func (in *Inbox) next(ctx context.Context, n int) []byte {
-	if n <= len(in.unread) {
-		p := in.unread[:n]
-		in.unread = in.unread[n:]
-		return p
-	}
-	in.seam = append(in.seam[:0], make([]byte, n)...)
-	in.fill(ctx, in.seam)
-	return in.seam
 }
 
 // open frees the chunk that has been read and waits for another. It unwinds the solver if ctx ends first.

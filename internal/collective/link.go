@@ -2,7 +2,6 @@ package collective
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"sync"
 
@@ -17,12 +16,14 @@ type Link struct {
 
 // A Carrier takes bytes to a peer's Inbox, in buffers that it lends.
 type Carrier interface {
-	// Buffer returns an empty buffer with room for a kilobyte or more.
+	// Buffer returns an empty buffer with room for 4 KiB or more.
 	Buffer() *[]byte
 	// Send takes a buffer back. It must not wait for the peer's solver, because
 	// all workers send before any receives.
 	Send(buffer *[]byte) error
 }
+
+const leastBuffer = 4 << 10
 
 // LinkError reports a peer that could not be reached.
 type LinkError struct {
@@ -42,6 +43,8 @@ type peer struct {
 	writing sync.Mutex // held by a thread that sends a block
 	buffer  *[]byte    // nil if nothing is waiting to be sent
 	sent    int64
+
+	seam [leastBuffer]byte // joins a packed row that two chunks divide
 }
 
 // room returns the free end of the buffer, of n bytes or more, for wrote to follow.
@@ -80,9 +83,10 @@ func send[T raw.Number](p *peer, values []T) {
 
 func receive[T raw.Number](p *peer, values []T) { p.In.fill(p.ctx, raw.Bytes(values)) }
 
-func (p *peer) sendInt(value int) {
-	binary.LittleEndian.PutUint64(p.room(wordBytes), uint64(value))
-	p.wrote(wordBytes)
-}
+func (p *peer) sendInt(value int) { send(p, []int{value}) }
 
-func (p *peer) receiveInt() int { return int(binary.LittleEndian.Uint64(p.In.next(p.ctx, wordBytes))) }
+func (p *peer) receiveInt() int {
+	var value [1]int
+	receive(p, value[:])
+	return value[0]
+}

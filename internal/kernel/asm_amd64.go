@@ -142,6 +142,34 @@ func scatterAxpyAVX512(y *float64, alpha float64, indices *int32, values *float6
 //go:noescape
 func scatterAxpyAVX2(y *float64, alpha float64, indices *int32, values *float64, n int)
 
+func (l Level) packRowsAsm(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int {
+	if l == AVX512 {
+		return packRowsAVX512(stream, x, stride, rows, count, groups, shuffles)
+	} else {
+		return packRowsAVX2(stream, x, stride, rows, count, groups, shuffles)
+	}
+}
+
+//go:noescape
+func packRowsAVX512(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int
+
+//go:noescape
+func packRowsAVX2(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int
+
+func (l Level) unpackRowsAsm(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int {
+	if l == AVX512 {
+		return unpackRowsAVX512(stream, x, stride, rows, count, groups, shuffles)
+	} else {
+		return unpackRowsAVX2(stream, x, stride, rows, count, groups, shuffles)
+	}
+}
+
+//go:noescape
+func unpackRowsAVX512(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int
+
+//go:noescape
+func unpackRowsAVX2(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int
+
 func (l Level) pairStepAsm(slope *float64, rise *float64, ki *float64, kj *float64, tags *uint64, mask uint64, step float64, near float64, least float64, n int) float64 {
 	if l == AVX512 {
 		return pairStepAVX512(slope, rise, ki, kj, tags, mask, step, near, least, n)

@@ -66,6 +66,14 @@ func (l Level) scatterAxpyAsm(y *float64, alpha float64, indices *int32, values 
 	panic("kernel: no assembly for this processor")
 }
 
+func (l Level) packRowsAsm(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int {
+	panic("kernel: no assembly for this processor")
+}
+
+func (l Level) unpackRowsAsm(stream *byte, x *float64, stride int, rows *int32, count int, groups int, shuffles *int32) int {
+	panic("kernel: no assembly for this processor")
+}
+
 func (l Level) pairStepAsm(slope *float64, rise *float64, ki *float64, kj *float64, tags *uint64, mask uint64, step float64, near float64, least float64, n int) float64 {
 	return pairStepNEON(slope, rise, ki, kj, tags, mask, step, near, least, n)
 }
