@@ -2,6 +2,20 @@
 
 package kernel
 
+func (l Level) claimAsm(x *float64, lines int) {
+	if l == AVX512 {
+		claimAVX512(x, lines)
+	} else {
+		claimAVX2(x, lines)
+	}
+}
+
+//go:noescape
+func claimAVX512(x *float64, lines int)
+
+//go:noescape
+func claimAVX2(x *float64, lines int)
+
 func (l Level) productAsm(dst *float64, dstStride int, a *float64, rowStep int, innerStep int, b *float64, bStride int, panelStep int, rows int, inner int, panels int, vectors int, how int) {
 	if l == AVX512 {
 		productAVX512(dst, dstStride, a, rowStep, innerStep, b, bStride, panelStep, rows, inner, panels, vectors, how)
@@ -43,6 +57,34 @@ func transposeAVX512(dst *float64, dstStride int, src *float64, srcStride int, r
 
 //go:noescape
 func transposeAVX2(dst *float64, dstStride int, src *float64, srcStride int, rows int, cols int)
+
+func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64) {
+	if l == AVX512 {
+		return descentAVX512(dst, x, f, stride, indices, ahead, values, n, width, lambda)
+	} else {
+		return descentAVX2(dst, x, f, stride, indices, ahead, values, n, width, lambda)
+	}
+}
+
+//go:noescape
+func descentAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64)
+
+//go:noescape
+func descentAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64)
+
+func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
+	if l == AVX512 {
+		return solveFewAVX512(x, f, stride, indices, values, n, width, lambda)
+	} else {
+		return solveFewAVX2(x, f, stride, indices, values, n, width, lambda)
+	}
+}
+
+//go:noescape
+func solveFewAVX512(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64
+
+//go:noescape
+func solveFewAVX2(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64
 
 func (l Level) expAsm(x *float64, n int) {
 	if l == AVX512 {
@@ -225,20 +267,6 @@ func eliminateAVX512(a *float64, stride int, rows int, vectors int, floor float6
 
 //go:noescape
 func eliminateAVX2(a *float64, stride int, rows int, vectors int, floor float64, one float64)
-
-func (l Level) normalAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64 {
-	if l == AVX512 {
-		return normalAVX512(dst, x, f, stride, indices, ahead, values, valueStep, n, vectors)
-	} else {
-		return normalAVX2(dst, x, f, stride, indices, ahead, values, valueStep, n, vectors)
-	}
-}
-
-//go:noescape
-func normalAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64
-
-//go:noescape
-func normalAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64
 
 func (l Level) sparseProductAsm(dst *float64, dstStride int, starts *int, indices *int32, values *float64, b *float64, bStride int, rows int, vectors int, how int) {
 	if l == AVX512 {

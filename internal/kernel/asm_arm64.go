@@ -2,6 +2,10 @@
 
 package kernel
 
+func (l Level) claimAsm(x *float64, lines int) {
+	panic("kernel: no assembly for this processor")
+}
+
 func (l Level) productAsm(dst *float64, dstStride int, a *float64, rowStep int, innerStep int, b *float64, bStride int, panelStep int, rows int, inner int, panels int, vectors int, how int) {
 	productNEON(dst, dstStride, a, rowStep, innerStep, b, bStride, panelStep, rows, inner, panels, vectors, how)
 }
@@ -22,6 +26,14 @@ func (l Level) transposeAsm(dst *float64, dstStride int, src *float64, srcStride
 
 //go:noescape
 func transposeNEON(dst *float64, dstStride int, src *float64, srcStride int, rows int, cols int)
+
+func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64) {
+	panic("kernel: no assembly for this processor")
+}
+
+func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
+	panic("kernel: no assembly for this processor")
+}
 
 func (l Level) expAsm(x *float64, n int) {
 	expNEON(x, n)
@@ -101,10 +113,6 @@ func (l Level) eliminateAsm(a *float64, stride int, rows int, vectors int, floor
 
 //go:noescape
 func eliminateNEON(a *float64, stride int, rows int, vectors int, floor float64, one float64)
-
-func (l Level) normalAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64 {
-	panic("kernel: no assembly for this processor")
-}
 
 func (l Level) sparseProductAsm(dst *float64, dstStride int, starts *int, indices *int32, values *float64, b *float64, bStride int, rows int, vectors int, how int) {
 	sparseProductNEON(dst, dstStride, starts, indices, values, b, bStride, rows, vectors, how)

@@ -4,6 +4,10 @@
 
 package kernel
 
+func (l Level) claimAsm(x *float64, lines int) {
+	panic("kernel: no assembly for this processor")
+}
+
 func (l Level) productAsm(dst *float64, dstStride int, a *float64, rowStep int, innerStep int, b *float64, bStride int, panelStep int, rows int, inner int, panels int, vectors int, how int) {
 	panic("kernel: no assembly for this processor")
 }
@@ -13,6 +17,14 @@ func (l Level) packAsm(dst *float64, src *float64, stride int, rows int, panels 
 }
 
 func (l Level) transposeAsm(dst *float64, dstStride int, src *float64, srcStride int, rows int, cols int) {
+	panic("kernel: no assembly for this processor")
+}
+
+func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64) {
+	panic("kernel: no assembly for this processor")
+}
+
+func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
 	panic("kernel: no assembly for this processor")
 }
 
@@ -65,10 +77,6 @@ func (l Level) gatherAsm(dst *float64, src *float64, stride int, indices *int32,
 }
 
 func (l Level) eliminateAsm(a *float64, stride int, rows int, vectors int, floor float64, one float64) {
-	panic("kernel: no assembly for this processor")
-}
-
-func (l Level) normalAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64 {
 	panic("kernel: no assembly for this processor")
 }
 

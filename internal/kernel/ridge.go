@@ -9,6 +9,10 @@ const (
 	gatherLeast = 32
 	// gatherAhead rows take about as long to copy as one takes to come from memory.
 	gatherAhead = 16
+	// A row is claimed claimAhead rows before it is written.
+	claimAhead = 4
+	// The system of a row with at most fewEntries is solved in registers.
+	fewEntries = 4
 )
 
 // Ridge solves a ridge regression for each row of a. With b that row's values
@@ -38,6 +42,9 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, warm bool) float64 
 	for i := range a.Rows {
 		lo, hi := a.Starts[i], a.Starts[i+1]
 		x, indices, b := dst.Data[i*dst.Stride:][:Pad(k)], a.Indices[lo:hi], a.Values[lo:hi]
+		if ahead := i + claimAhead; ahead < a.Rows {
+			l.claim(dst.Row(ahead))
+		}
 		if warm && r.refinable(hi-lo) && misses < refineMisses {
 			value, done := r.refine(x, indices, b)
 			if done {
@@ -50,6 +57,8 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, warm bool) float64 
 		case n == 0 || k == 0:
 			clear(x)
 			total += l.Dot(b, b)
+		case n < k && n <= fewEntries && l.x86():
+			total += l.solveFewAsm(&x[0], &f.Data[0], f.Stride, &indices[0], &b[0], n, len(x), lambda)
 		case n < k:
 			total += r.byEntries(x, indices, b)
 		default:

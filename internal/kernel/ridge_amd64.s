@@ -1531,1019 +1531,6 @@ done84:
 skip68:
 	RET
 
-// func normalAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64
-// Requires: AVX, FMA3, MMX+
-TEXT ·normalAVX2(SB), NOSPLIT, $0-88
-	CMPQ    vectors+72(FP), $0x00000001
-	JNE     skip85
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done87
-
-loop86:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Y3, Y3, Y3
-	PREFETCHT0   (R10)
-	VMOVUPD      (R9), Y4
-	VFMADD231PD  Y2, Y4, Y3
-	VPERM2F128   $0x01, Y3, Y3, Y4
-	VADDPD       Y4, Y3, Y3
-	VPERMILPD    $0x55, Y3, Y4
-	VADDPD       Y4, Y3, Y3
-	VBROADCASTSD (SI), Y4
-	VSUBPD       Y3, Y4, Y4
-	VFMADD231PD  Y4, Y4, Y0
-	VFMADD231PD  (R9), Y4, Y1
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop86
-
-done87:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip85:
-	CMPQ    vectors+72(FP), $0x00000002
-	JNE     skip88
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done90
-
-loop89:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Y5, Y5, Y5
-	PREFETCHT0   (R10)
-	VMOVUPD      (R9), Y6
-	VFMADD231PD  Y2, Y6, Y5
-	VMOVUPD      32(R9), Y6
-	VFMADD231PD  Y4, Y6, Y5
-	VPERM2F128   $0x01, Y5, Y5, Y6
-	VADDPD       Y6, Y5, Y5
-	VPERMILPD    $0x55, Y5, Y6
-	VADDPD       Y6, Y5, Y5
-	VBROADCASTSD (SI), Y6
-	VSUBPD       Y5, Y6, Y6
-	VFMADD231PD  Y6, Y6, Y0
-	VFMADD231PD  (R9), Y6, Y1
-	VFMADD231PD  32(R9), Y6, Y3
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop89
-
-done90:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip88:
-	CMPQ    vectors+72(FP), $0x00000003
-	JNE     skip91
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done93
-
-loop92:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Y7, Y7, Y7
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	VMOVUPD      (R9), Y8
-	VFMADD231PD  Y2, Y8, Y7
-	VMOVUPD      32(R9), Y8
-	VFMADD231PD  Y4, Y8, Y7
-	VMOVUPD      64(R9), Y8
-	VFMADD231PD  Y6, Y8, Y7
-	VPERM2F128   $0x01, Y7, Y7, Y8
-	VADDPD       Y8, Y7, Y7
-	VPERMILPD    $0x55, Y7, Y8
-	VADDPD       Y8, Y7, Y7
-	VBROADCASTSD (SI), Y8
-	VSUBPD       Y7, Y8, Y8
-	VFMADD231PD  Y8, Y8, Y0
-	VFMADD231PD  (R9), Y8, Y1
-	VFMADD231PD  32(R9), Y8, Y3
-	VFMADD231PD  64(R9), Y8, Y5
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop92
-
-done93:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip91:
-	CMPQ    vectors+72(FP), $0x00000004
-	JNE     skip94
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	VXORPD  Y7, Y7, Y7
-	VMOVUPD 96(AX), Y8
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done96
-
-loop95:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Y9, Y9, Y9
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	VMOVUPD      (R9), Y10
-	VFMADD231PD  Y2, Y10, Y9
-	VMOVUPD      32(R9), Y10
-	VFMADD231PD  Y4, Y10, Y9
-	VMOVUPD      64(R9), Y10
-	VFMADD231PD  Y6, Y10, Y9
-	VMOVUPD      96(R9), Y10
-	VFMADD231PD  Y8, Y10, Y9
-	VPERM2F128   $0x01, Y9, Y9, Y10
-	VADDPD       Y10, Y9, Y9
-	VPERMILPD    $0x55, Y9, Y10
-	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD (SI), Y10
-	VSUBPD       Y9, Y10, Y10
-	VFMADD231PD  Y10, Y10, Y0
-	VFMADD231PD  (R9), Y10, Y1
-	VFMADD231PD  32(R9), Y10, Y3
-	VFMADD231PD  64(R9), Y10, Y5
-	VFMADD231PD  96(R9), Y10, Y7
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop95
-
-done96:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y7, 96(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip94:
-	CMPQ    vectors+72(FP), $0x00000005
-	JNE     skip97
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	VXORPD  Y7, Y7, Y7
-	VMOVUPD 96(AX), Y8
-	VXORPD  Y9, Y9, Y9
-	VMOVUPD 128(AX), Y10
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done99
-
-loop98:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Y11, Y11, Y11
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	VMOVUPD      (R9), Y12
-	VFMADD231PD  Y2, Y12, Y11
-	VMOVUPD      32(R9), Y12
-	VFMADD231PD  Y4, Y12, Y11
-	VMOVUPD      64(R9), Y12
-	VFMADD231PD  Y6, Y12, Y11
-	VMOVUPD      96(R9), Y12
-	VFMADD231PD  Y8, Y12, Y11
-	VMOVUPD      128(R9), Y12
-	VFMADD231PD  Y10, Y12, Y11
-	VPERM2F128   $0x01, Y11, Y11, Y12
-	VADDPD       Y12, Y11, Y11
-	VPERMILPD    $0x55, Y11, Y12
-	VADDPD       Y12, Y11, Y11
-	VBROADCASTSD (SI), Y12
-	VSUBPD       Y11, Y12, Y12
-	VFMADD231PD  Y12, Y12, Y0
-	VFMADD231PD  (R9), Y12, Y1
-	VFMADD231PD  32(R9), Y12, Y3
-	VFMADD231PD  64(R9), Y12, Y5
-	VFMADD231PD  96(R9), Y12, Y7
-	VFMADD231PD  128(R9), Y12, Y9
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop98
-
-done99:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y7, 96(AX)
-	VMOVUPD Y9, 128(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip97:
-	CMPQ    vectors+72(FP), $0x00000006
-	JNE     skip100
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	VXORPD  Y7, Y7, Y7
-	VMOVUPD 96(AX), Y8
-	VXORPD  Y9, Y9, Y9
-	VMOVUPD 128(AX), Y10
-	VXORPD  Y11, Y11, Y11
-	VMOVUPD 160(AX), Y12
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done102
-
-loop101:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	VMOVUPD      (R9), Y14
-	VFMADD231PD  Y2, Y14, Y13
-	VMOVUPD      32(R9), Y14
-	VFMADD231PD  Y4, Y14, Y13
-	VMOVUPD      64(R9), Y14
-	VFMADD231PD  Y6, Y14, Y13
-	VMOVUPD      96(R9), Y14
-	VFMADD231PD  Y8, Y14, Y13
-	VMOVUPD      128(R9), Y14
-	VFMADD231PD  Y10, Y14, Y13
-	VMOVUPD      160(R9), Y14
-	VFMADD231PD  Y12, Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R9), Y14, Y1
-	VFMADD231PD  32(R9), Y14, Y3
-	VFMADD231PD  64(R9), Y14, Y5
-	VFMADD231PD  96(R9), Y14, Y7
-	VFMADD231PD  128(R9), Y14, Y9
-	VFMADD231PD  160(R9), Y14, Y11
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop101
-
-done102:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y7, 96(AX)
-	VMOVUPD Y9, 128(AX)
-	VMOVUPD Y11, 160(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip100:
-	CMPQ    vectors+72(FP), $0x00000007
-	JNE     skip103
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	VXORPD  Y7, Y7, Y7
-	VMOVUPD 96(AX), Y8
-	VXORPD  Y9, Y9, Y9
-	VMOVUPD 128(AX), Y10
-	VXORPD  Y11, Y11, Y11
-	VXORPD  Y12, Y12, Y12
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done105
-
-loop104:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	VMOVUPD      (R10), Y14
-	VFMADD231PD  Y2, Y14, Y13
-	VMOVUPD      32(R10), Y14
-	VFMADD231PD  Y4, Y14, Y13
-	VMOVUPD      64(R10), Y14
-	VFMADD231PD  Y6, Y14, Y13
-	VMOVUPD      96(R10), Y14
-	VFMADD231PD  Y8, Y14, Y13
-	VMOVUPD      128(R10), Y14
-	VFMADD231PD  Y10, Y14, Y13
-	VMOVUPD      160(R10), Y14
-	VFMADD231PD  160(AX), Y14, Y13
-	VMOVUPD      192(R10), Y14
-	VFMADD231PD  192(AX), Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R10), Y14, Y1
-	VFMADD231PD  32(R10), Y14, Y3
-	VFMADD231PD  64(R10), Y14, Y5
-	VFMADD231PD  96(R10), Y14, Y7
-	VFMADD231PD  128(R10), Y14, Y9
-	VFMADD231PD  160(R10), Y14, Y11
-	VFMADD231PD  192(R10), Y14, Y12
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop104
-
-done105:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y7, 96(AX)
-	VMOVUPD Y9, 128(AX)
-	VMOVUPD Y11, 160(AX)
-	VMOVUPD Y12, 192(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip103:
-	CMPQ    vectors+72(FP), $0x00000008
-	JNE     skip106
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	VXORPD  Y7, Y7, Y7
-	VMOVUPD 96(AX), Y8
-	VXORPD  Y9, Y9, Y9
-	VXORPD  Y10, Y10, Y10
-	VXORPD  Y11, Y11, Y11
-	VXORPD  Y12, Y12, Y12
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done108
-
-loop107:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	VMOVUPD      (R10), Y14
-	VFMADD231PD  Y2, Y14, Y13
-	VMOVUPD      32(R10), Y14
-	VFMADD231PD  Y4, Y14, Y13
-	VMOVUPD      64(R10), Y14
-	VFMADD231PD  Y6, Y14, Y13
-	VMOVUPD      96(R10), Y14
-	VFMADD231PD  Y8, Y14, Y13
-	VMOVUPD      128(R10), Y14
-	VFMADD231PD  128(AX), Y14, Y13
-	VMOVUPD      160(R10), Y14
-	VFMADD231PD  160(AX), Y14, Y13
-	VMOVUPD      192(R10), Y14
-	VFMADD231PD  192(AX), Y14, Y13
-	VMOVUPD      224(R10), Y14
-	VFMADD231PD  224(AX), Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R10), Y14, Y1
-	VFMADD231PD  32(R10), Y14, Y3
-	VFMADD231PD  64(R10), Y14, Y5
-	VFMADD231PD  96(R10), Y14, Y7
-	VFMADD231PD  128(R10), Y14, Y9
-	VFMADD231PD  160(R10), Y14, Y10
-	VFMADD231PD  192(R10), Y14, Y11
-	VFMADD231PD  224(R10), Y14, Y12
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop107
-
-done108:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y7, 96(AX)
-	VMOVUPD Y9, 128(AX)
-	VMOVUPD Y10, 160(AX)
-	VMOVUPD Y11, 192(AX)
-	VMOVUPD Y12, 224(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip106:
-	CMPQ    vectors+72(FP), $0x00000009
-	JNE     skip109
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VMOVUPD 64(AX), Y6
-	VXORPD  Y7, Y7, Y7
-	VXORPD  Y8, Y8, Y8
-	VXORPD  Y9, Y9, Y9
-	VXORPD  Y10, Y10, Y10
-	VXORPD  Y11, Y11, Y11
-	VXORPD  Y12, Y12, Y12
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done111
-
-loop110:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	VMOVUPD      (R10), Y14
-	VFMADD231PD  Y2, Y14, Y13
-	VMOVUPD      32(R10), Y14
-	VFMADD231PD  Y4, Y14, Y13
-	VMOVUPD      64(R10), Y14
-	VFMADD231PD  Y6, Y14, Y13
-	VMOVUPD      96(R10), Y14
-	VFMADD231PD  96(AX), Y14, Y13
-	VMOVUPD      128(R10), Y14
-	VFMADD231PD  128(AX), Y14, Y13
-	VMOVUPD      160(R10), Y14
-	VFMADD231PD  160(AX), Y14, Y13
-	VMOVUPD      192(R10), Y14
-	VFMADD231PD  192(AX), Y14, Y13
-	VMOVUPD      224(R10), Y14
-	VFMADD231PD  224(AX), Y14, Y13
-	VMOVUPD      256(R10), Y14
-	VFMADD231PD  256(AX), Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R10), Y14, Y1
-	VFMADD231PD  32(R10), Y14, Y3
-	VFMADD231PD  64(R10), Y14, Y5
-	VFMADD231PD  96(R10), Y14, Y7
-	VFMADD231PD  128(R10), Y14, Y8
-	VFMADD231PD  160(R10), Y14, Y9
-	VFMADD231PD  192(R10), Y14, Y10
-	VFMADD231PD  224(R10), Y14, Y11
-	VFMADD231PD  256(R10), Y14, Y12
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop110
-
-done111:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y7, 96(AX)
-	VMOVUPD Y8, 128(AX)
-	VMOVUPD Y9, 160(AX)
-	VMOVUPD Y10, 192(AX)
-	VMOVUPD Y11, 224(AX)
-	VMOVUPD Y12, 256(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip109:
-	CMPQ    vectors+72(FP), $0x0000000a
-	JNE     skip112
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VMOVUPD 32(AX), Y4
-	VXORPD  Y5, Y5, Y5
-	VXORPD  Y6, Y6, Y6
-	VXORPD  Y7, Y7, Y7
-	VXORPD  Y8, Y8, Y8
-	VXORPD  Y9, Y9, Y9
-	VXORPD  Y10, Y10, Y10
-	VXORPD  Y11, Y11, Y11
-	VXORPD  Y12, Y12, Y12
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done114
-
-loop113:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	VMOVUPD      (R10), Y14
-	VFMADD231PD  Y2, Y14, Y13
-	VMOVUPD      32(R10), Y14
-	VFMADD231PD  Y4, Y14, Y13
-	VMOVUPD      64(R10), Y14
-	VFMADD231PD  64(AX), Y14, Y13
-	VMOVUPD      96(R10), Y14
-	VFMADD231PD  96(AX), Y14, Y13
-	VMOVUPD      128(R10), Y14
-	VFMADD231PD  128(AX), Y14, Y13
-	VMOVUPD      160(R10), Y14
-	VFMADD231PD  160(AX), Y14, Y13
-	VMOVUPD      192(R10), Y14
-	VFMADD231PD  192(AX), Y14, Y13
-	VMOVUPD      224(R10), Y14
-	VFMADD231PD  224(AX), Y14, Y13
-	VMOVUPD      256(R10), Y14
-	VFMADD231PD  256(AX), Y14, Y13
-	VMOVUPD      288(R10), Y14
-	VFMADD231PD  288(AX), Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R10), Y14, Y1
-	VFMADD231PD  32(R10), Y14, Y3
-	VFMADD231PD  64(R10), Y14, Y5
-	VFMADD231PD  96(R10), Y14, Y6
-	VFMADD231PD  128(R10), Y14, Y7
-	VFMADD231PD  160(R10), Y14, Y8
-	VFMADD231PD  192(R10), Y14, Y9
-	VFMADD231PD  224(R10), Y14, Y10
-	VFMADD231PD  256(R10), Y14, Y11
-	VFMADD231PD  288(R10), Y14, Y12
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop113
-
-done114:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y5, 64(AX)
-	VMOVUPD Y6, 96(AX)
-	VMOVUPD Y7, 128(AX)
-	VMOVUPD Y8, 160(AX)
-	VMOVUPD Y9, 192(AX)
-	VMOVUPD Y10, 224(AX)
-	VMOVUPD Y11, 256(AX)
-	VMOVUPD Y12, 288(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip112:
-	CMPQ    vectors+72(FP), $0x0000000b
-	JNE     skip115
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Y0, Y0, Y0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Y1, Y1, Y1
-	VMOVUPD (AX), Y2
-	VXORPD  Y3, Y3, Y3
-	VXORPD  Y4, Y4, Y4
-	VXORPD  Y5, Y5, Y5
-	VXORPD  Y6, Y6, Y6
-	VXORPD  Y7, Y7, Y7
-	VXORPD  Y8, Y8, Y8
-	VXORPD  Y9, Y9, Y9
-	VXORPD  Y10, Y10, Y10
-	VXORPD  Y11, Y11, Y11
-	VXORPD  Y12, Y12, Y12
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done117
-
-loop116:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	VMOVUPD      (R10), Y14
-	VFMADD231PD  Y2, Y14, Y13
-	VMOVUPD      32(R10), Y14
-	VFMADD231PD  32(AX), Y14, Y13
-	VMOVUPD      64(R10), Y14
-	VFMADD231PD  64(AX), Y14, Y13
-	VMOVUPD      96(R10), Y14
-	VFMADD231PD  96(AX), Y14, Y13
-	VMOVUPD      128(R10), Y14
-	VFMADD231PD  128(AX), Y14, Y13
-	VMOVUPD      160(R10), Y14
-	VFMADD231PD  160(AX), Y14, Y13
-	VMOVUPD      192(R10), Y14
-	VFMADD231PD  192(AX), Y14, Y13
-	VMOVUPD      224(R10), Y14
-	VFMADD231PD  224(AX), Y14, Y13
-	VMOVUPD      256(R10), Y14
-	VFMADD231PD  256(AX), Y14, Y13
-	VMOVUPD      288(R10), Y14
-	VFMADD231PD  288(AX), Y14, Y13
-	VMOVUPD      320(R10), Y14
-	VFMADD231PD  320(AX), Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R10), Y14, Y1
-	VFMADD231PD  32(R10), Y14, Y3
-	VFMADD231PD  64(R10), Y14, Y4
-	VFMADD231PD  96(R10), Y14, Y5
-	VFMADD231PD  128(R10), Y14, Y6
-	VFMADD231PD  160(R10), Y14, Y7
-	VFMADD231PD  192(R10), Y14, Y8
-	VFMADD231PD  224(R10), Y14, Y9
-	VFMADD231PD  256(R10), Y14, Y10
-	VFMADD231PD  288(R10), Y14, Y11
-	VFMADD231PD  320(R10), Y14, Y12
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop116
-
-done117:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y3, 32(AX)
-	VMOVUPD Y4, 64(AX)
-	VMOVUPD Y5, 96(AX)
-	VMOVUPD Y6, 128(AX)
-	VMOVUPD Y7, 160(AX)
-	VMOVUPD Y8, 192(AX)
-	VMOVUPD Y9, 224(AX)
-	VMOVUPD Y10, 256(AX)
-	VMOVUPD Y11, 288(AX)
-	VMOVUPD Y12, 320(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip115:
-	CMPQ   vectors+72(FP), $0x0000000c
-	JNE    skip118
-	MOVQ   x+8(FP), AX
-	MOVQ   f+16(FP), CX
-	MOVQ   stride+24(FP), DX
-	SHLQ   $0x03, DX
-	MOVQ   indices+32(FP), BX
-	MOVQ   values+48(FP), SI
-	MOVQ   valueStep+56(FP), DI
-	SHLQ   $0x03, DI
-	VXORPD Y0, Y0, Y0
-	MOVQ   ahead+40(FP), R8
-	VXORPD Y1, Y1, Y1
-	VXORPD Y2, Y2, Y2
-	VXORPD Y3, Y3, Y3
-	VXORPD Y4, Y4, Y4
-	VXORPD Y5, Y5, Y5
-	VXORPD Y6, Y6, Y6
-	VXORPD Y7, Y7, Y7
-	VXORPD Y8, Y8, Y8
-	VXORPD Y9, Y9, Y9
-	VXORPD Y10, Y10, Y10
-	VXORPD Y11, Y11, Y11
-	VXORPD Y12, Y12, Y12
-	MOVQ   n+64(FP), R9
-	CMPQ   R9, $0x00000001
-	JL     done120
-
-loop119:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Y13, Y13, Y13
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	VMOVUPD      (R10), Y14
-	VFMADD231PD  (AX), Y14, Y13
-	VMOVUPD      32(R10), Y14
-	VFMADD231PD  32(AX), Y14, Y13
-	VMOVUPD      64(R10), Y14
-	VFMADD231PD  64(AX), Y14, Y13
-	VMOVUPD      96(R10), Y14
-	VFMADD231PD  96(AX), Y14, Y13
-	VMOVUPD      128(R10), Y14
-	VFMADD231PD  128(AX), Y14, Y13
-	VMOVUPD      160(R10), Y14
-	VFMADD231PD  160(AX), Y14, Y13
-	VMOVUPD      192(R10), Y14
-	VFMADD231PD  192(AX), Y14, Y13
-	VMOVUPD      224(R10), Y14
-	VFMADD231PD  224(AX), Y14, Y13
-	VMOVUPD      256(R10), Y14
-	VFMADD231PD  256(AX), Y14, Y13
-	VMOVUPD      288(R10), Y14
-	VFMADD231PD  288(AX), Y14, Y13
-	VMOVUPD      320(R10), Y14
-	VFMADD231PD  320(AX), Y14, Y13
-	VMOVUPD      352(R10), Y14
-	VFMADD231PD  352(AX), Y14, Y13
-	VPERM2F128   $0x01, Y13, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VPERMILPD    $0x55, Y13, Y14
-	VADDPD       Y14, Y13, Y13
-	VBROADCASTSD (SI), Y14
-	VSUBPD       Y13, Y14, Y14
-	VFMADD231PD  Y14, Y14, Y0
-	VFMADD231PD  (R10), Y14, Y1
-	VFMADD231PD  32(R10), Y14, Y2
-	VFMADD231PD  64(R10), Y14, Y3
-	VFMADD231PD  96(R10), Y14, Y4
-	VFMADD231PD  128(R10), Y14, Y5
-	VFMADD231PD  160(R10), Y14, Y6
-	VFMADD231PD  192(R10), Y14, Y7
-	VFMADD231PD  224(R10), Y14, Y8
-	VFMADD231PD  256(R10), Y14, Y9
-	VFMADD231PD  288(R10), Y14, Y10
-	VFMADD231PD  320(R10), Y14, Y11
-	VFMADD231PD  352(R10), Y14, Y12
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop119
-
-done120:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Y1, (AX)
-	VMOVUPD Y2, 32(AX)
-	VMOVUPD Y3, 64(AX)
-	VMOVUPD Y4, 96(AX)
-	VMOVUPD Y5, 128(AX)
-	VMOVUPD Y6, 160(AX)
-	VMOVUPD Y7, 192(AX)
-	VMOVUPD Y8, 224(AX)
-	VMOVUPD Y9, 256(AX)
-	VMOVUPD Y10, 288(AX)
-	VMOVUPD Y11, 320(AX)
-	VMOVUPD Y12, 352(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip118:
-	RET
-
 // func gatherAVX512(dst *float64, src *float64, stride int, indices *int32, ahead *int32, rows int, lines int)
 // Requires: AVX, AVX512F, MMX+
 TEXT ·gatherAVX512(SB), NOSPLIT, $0-56
@@ -2555,9 +1542,9 @@ TEXT ·gatherAVX512(SB), NOSPLIT, $0-56
 	MOVQ ahead+32(FP), SI
 	MOVQ rows+40(FP), DI
 	CMPQ DI, $0x00000001
-	JL   done122
+	JL   done86
 
-loop121:
+loop85:
 	MOVLQSX (BX), R8
 	IMULQ   DX, R8
 	ADDQ    CX, R8
@@ -2566,9 +1553,9 @@ loop121:
 	ADDQ    CX, R9
 	MOVQ    lines+48(FP), R10
 	CMPQ    R10, $0x00000001
-	JL      done124
+	JL      done88
 
-loop123:
+loop87:
 	PREFETCHT0 (R9)
 	VMOVUPD    (R8), Z0
 	VMOVUPD    Z0, (AX)
@@ -2577,16 +1564,16 @@ loop123:
 	ADDQ       $0x40, R9
 	SUBQ       $0x00000001, R10
 	CMPQ       R10, $0x00000001
-	JGE        loop123
+	JGE        loop87
 
-done124:
+done88:
 	ADDQ $0x04, BX
 	ADDQ $0x04, SI
 	SUBQ $0x00000001, DI
 	CMPQ DI, $0x00000001
-	JGE  loop121
+	JGE  loop85
 
-done122:
+done86:
 	VZEROUPPER
 	RET
 
@@ -2594,7 +1581,7 @@ done122:
 // Requires: AVX, AVX512F
 TEXT ·eliminateAVX512(SB), NOSPLIT, $0-48
 	CMPQ         rows+16(FP), $0x00000001
-	JNE          skip125
+	JNE          skip89
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -2608,9 +1595,9 @@ TEXT ·eliminateAVX512(SB), NOSPLIT, $0-48
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done127
+	JL           done91
 
-loop126:
+loop90:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -2618,17 +1605,17 @@ loop126:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop126
+	JGE     loop90
 
-done127:
+done91:
 	VMOVSD X0, (AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip125:
+skip89:
 	CMPQ         rows+16(FP), $0x00000002
-	JNE          skip128
+	JNE          skip92
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -2644,9 +1631,9 @@ skip125:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done130
+	JL           done94
 
-loop129:
+loop93:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2658,9 +1645,9 @@ loop129:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop129
+	JGE          loop93
 
-done130:
+done94:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -2673,9 +1660,9 @@ done130:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done132
+	JL           done96
 
-loop131:
+loop95:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -2683,17 +1670,17 @@ loop131:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop131
+	JGE     loop95
 
-done132:
+done96:
 	VMOVSD X0, 8(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip128:
+skip92:
 	CMPQ         rows+16(FP), $0x00000003
-	JNE          skip133
+	JNE          skip97
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -2711,9 +1698,9 @@ skip128:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done135
+	JL           done99
 
-loop134:
+loop98:
 	VMOVUPD      (DX), Z4
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2729,9 +1716,9 @@ loop134:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop134
+	JGE          loop98
 
-done135:
+done99:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -2746,9 +1733,9 @@ done135:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done137
+	JL           done101
 
-loop136:
+loop100:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2760,9 +1747,9 @@ loop136:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop136
+	JGE          loop100
 
-done137:
+done101:
 	VMOVSD       X0, 8(AX)
 	ADDQ         CX, AX
 	VMOVSD       16(AX), X0
@@ -2775,9 +1762,9 @@ done137:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done139
+	JL           done103
 
-loop138:
+loop102:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -2785,17 +1772,17 @@ loop138:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop138
+	JGE     loop102
 
-done139:
+done103:
 	VMOVSD X0, 16(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip133:
+skip97:
 	CMPQ         rows+16(FP), $0x00000004
-	JNE          skip140
+	JNE          skip104
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -2815,9 +1802,9 @@ skip133:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done142
+	JL           done106
 
-loop141:
+loop105:
 	VMOVUPD      (DX), Z5
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2837,9 +1824,9 @@ loop141:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop141
+	JGE          loop105
 
-done142:
+done106:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -2856,9 +1843,9 @@ done142:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done144
+	JL           done108
 
-loop143:
+loop107:
 	VMOVUPD      (DX), Z4
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2874,9 +1861,9 @@ loop143:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop143
+	JGE          loop107
 
-done144:
+done108:
 	VMOVSD       X0, 8(AX)
 	ADDQ         CX, AX
 	VMOVSD       16(AX), X0
@@ -2891,9 +1878,9 @@ done144:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done146
+	JL           done110
 
-loop145:
+loop109:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2905,9 +1892,9 @@ loop145:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop145
+	JGE          loop109
 
-done146:
+done110:
 	VMOVSD       X0, 16(AX)
 	ADDQ         CX, AX
 	VMOVSD       24(AX), X0
@@ -2920,9 +1907,9 @@ done146:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done148
+	JL           done112
 
-loop147:
+loop111:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -2930,17 +1917,17 @@ loop147:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop147
+	JGE     loop111
 
-done148:
+done112:
 	VMOVSD X0, 24(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip140:
+skip104:
 	CMPQ         rows+16(FP), $0x00000005
-	JNE          skip149
+	JNE          skip113
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -2962,9 +1949,9 @@ skip140:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done151
+	JL           done115
 
-loop150:
+loop114:
 	VMOVUPD      (DX), Z6
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -2988,9 +1975,9 @@ loop150:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop150
+	JGE          loop114
 
-done151:
+done115:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -3009,9 +1996,9 @@ done151:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done153
+	JL           done117
 
-loop152:
+loop116:
 	VMOVUPD      (DX), Z5
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3031,9 +2018,9 @@ loop152:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop152
+	JGE          loop116
 
-done153:
+done117:
 	VMOVSD       X0, 8(AX)
 	ADDQ         CX, AX
 	VMOVSD       16(AX), X0
@@ -3050,9 +2037,9 @@ done153:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done155
+	JL           done119
 
-loop154:
+loop118:
 	VMOVUPD      (DX), Z4
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3068,9 +2055,9 @@ loop154:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop154
+	JGE          loop118
 
-done155:
+done119:
 	VMOVSD       X0, 16(AX)
 	ADDQ         CX, AX
 	VMOVSD       24(AX), X0
@@ -3085,9 +2072,9 @@ done155:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done157
+	JL           done121
 
-loop156:
+loop120:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3099,9 +2086,9 @@ loop156:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop156
+	JGE          loop120
 
-done157:
+done121:
 	VMOVSD       X0, 24(AX)
 	ADDQ         CX, AX
 	VMOVSD       32(AX), X0
@@ -3114,9 +2101,9 @@ done157:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done159
+	JL           done123
 
-loop158:
+loop122:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -3124,17 +2111,17 @@ loop158:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop158
+	JGE     loop122
 
-done159:
+done123:
 	VMOVSD X0, 32(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip149:
+skip113:
 	CMPQ         rows+16(FP), $0x00000006
-	JNE          skip160
+	JNE          skip124
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -3158,9 +2145,9 @@ skip149:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done162
+	JL           done126
 
-loop161:
+loop125:
 	VMOVUPD      (DX), Z7
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3188,9 +2175,9 @@ loop161:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop161
+	JGE          loop125
 
-done162:
+done126:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -3211,9 +2198,9 @@ done162:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done164
+	JL           done128
 
-loop163:
+loop127:
 	VMOVUPD      (DX), Z6
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3237,9 +2224,9 @@ loop163:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop163
+	JGE          loop127
 
-done164:
+done128:
 	VMOVSD       X0, 8(AX)
 	ADDQ         CX, AX
 	VMOVSD       16(AX), X0
@@ -3258,9 +2245,9 @@ done164:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done166
+	JL           done130
 
-loop165:
+loop129:
 	VMOVUPD      (DX), Z5
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3280,9 +2267,9 @@ loop165:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop165
+	JGE          loop129
 
-done166:
+done130:
 	VMOVSD       X0, 16(AX)
 	ADDQ         CX, AX
 	VMOVSD       24(AX), X0
@@ -3299,9 +2286,9 @@ done166:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done168
+	JL           done132
 
-loop167:
+loop131:
 	VMOVUPD      (DX), Z4
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3317,9 +2304,9 @@ loop167:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop167
+	JGE          loop131
 
-done168:
+done132:
 	VMOVSD       X0, 24(AX)
 	ADDQ         CX, AX
 	VMOVSD       32(AX), X0
@@ -3334,9 +2321,9 @@ done168:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done170
+	JL           done134
 
-loop169:
+loop133:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3348,9 +2335,9 @@ loop169:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop169
+	JGE          loop133
 
-done170:
+done134:
 	VMOVSD       X0, 32(AX)
 	ADDQ         CX, AX
 	VMOVSD       40(AX), X0
@@ -3363,9 +2350,9 @@ done170:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done172
+	JL           done136
 
-loop171:
+loop135:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -3373,17 +2360,17 @@ loop171:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop171
+	JGE     loop135
 
-done172:
+done136:
 	VMOVSD X0, 40(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip160:
+skip124:
 	CMPQ         rows+16(FP), $0x00000007
-	JNE          skip173
+	JNE          skip137
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -3409,9 +2396,9 @@ skip160:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done175
+	JL           done139
 
-loop174:
+loop138:
 	VMOVUPD      (DX), Z8
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3443,9 +2430,9 @@ loop174:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop174
+	JGE          loop138
 
-done175:
+done139:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -3468,9 +2455,9 @@ done175:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done177
+	JL           done141
 
-loop176:
+loop140:
 	VMOVUPD      (DX), Z7
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3498,9 +2485,9 @@ loop176:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop176
+	JGE          loop140
 
-done177:
+done141:
 	VMOVSD       X0, 8(AX)
 	ADDQ         CX, AX
 	VMOVSD       16(AX), X0
@@ -3521,9 +2508,9 @@ done177:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done179
+	JL           done143
 
-loop178:
+loop142:
 	VMOVUPD      (DX), Z6
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3547,9 +2534,9 @@ loop178:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop178
+	JGE          loop142
 
-done179:
+done143:
 	VMOVSD       X0, 16(AX)
 	ADDQ         CX, AX
 	VMOVSD       24(AX), X0
@@ -3568,9 +2555,9 @@ done179:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done181
+	JL           done145
 
-loop180:
+loop144:
 	VMOVUPD      (DX), Z5
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3590,9 +2577,9 @@ loop180:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop180
+	JGE          loop144
 
-done181:
+done145:
 	VMOVSD       X0, 24(AX)
 	ADDQ         CX, AX
 	VMOVSD       32(AX), X0
@@ -3609,9 +2596,9 @@ done181:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done183
+	JL           done147
 
-loop182:
+loop146:
 	VMOVUPD      (DX), Z4
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3627,9 +2614,9 @@ loop182:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop182
+	JGE          loop146
 
-done183:
+done147:
 	VMOVSD       X0, 32(AX)
 	ADDQ         CX, AX
 	VMOVSD       40(AX), X0
@@ -3644,9 +2631,9 @@ done183:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done185
+	JL           done149
 
-loop184:
+loop148:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3658,9 +2645,9 @@ loop184:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop184
+	JGE          loop148
 
-done185:
+done149:
 	VMOVSD       X0, 40(AX)
 	ADDQ         CX, AX
 	VMOVSD       48(AX), X0
@@ -3673,9 +2660,9 @@ done185:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done187
+	JL           done151
 
-loop186:
+loop150:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -3683,17 +2670,17 @@ loop186:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop186
+	JGE     loop150
 
-done187:
+done151:
 	VMOVSD X0, 48(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip173:
+skip137:
 	CMPQ         rows+16(FP), $0x00000008
-	JNE          skip188
+	JNE          skip152
 	MOVQ         a+0(FP), AX
 	MOVQ         stride+8(FP), CX
 	SHLQ         $0x03, CX
@@ -3721,9 +2708,9 @@ skip173:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done190
+	JL           done154
 
-loop189:
+loop153:
 	VMOVUPD      (DX), Z9
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3759,9 +2746,9 @@ loop189:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop189
+	JGE          loop153
 
-done190:
+done154:
 	VMOVSD       X0, (AX)
 	ADDQ         CX, AX
 	VMOVSD       8(AX), X0
@@ -3786,9 +2773,9 @@ done190:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done192
+	JL           done156
 
-loop191:
+loop155:
 	VMOVUPD      (DX), Z8
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3820,9 +2807,9 @@ loop191:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop191
+	JGE          loop155
 
-done192:
+done156:
 	VMOVSD       X0, 8(AX)
 	ADDQ         CX, AX
 	VMOVSD       16(AX), X0
@@ -3845,9 +2832,9 @@ done192:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done194
+	JL           done158
 
-loop193:
+loop157:
 	VMOVUPD      (DX), Z7
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3875,9 +2862,9 @@ loop193:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop193
+	JGE          loop157
 
-done194:
+done158:
 	VMOVSD       X0, 16(AX)
 	ADDQ         CX, AX
 	VMOVSD       24(AX), X0
@@ -3898,9 +2885,9 @@ done194:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done196
+	JL           done160
 
-loop195:
+loop159:
 	VMOVUPD      (DX), Z6
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3924,9 +2911,9 @@ loop195:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop195
+	JGE          loop159
 
-done196:
+done160:
 	VMOVSD       X0, 24(AX)
 	ADDQ         CX, AX
 	VMOVSD       32(AX), X0
@@ -3945,9 +2932,9 @@ done196:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done198
+	JL           done162
 
-loop197:
+loop161:
 	VMOVUPD      (DX), Z5
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -3967,9 +2954,9 @@ loop197:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop197
+	JGE          loop161
 
-done198:
+done162:
 	VMOVSD       X0, 32(AX)
 	ADDQ         CX, AX
 	VMOVSD       40(AX), X0
@@ -3986,9 +2973,9 @@ done198:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done200
+	JL           done164
 
-loop199:
+loop163:
 	VMOVUPD      (DX), Z4
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -4004,9 +2991,9 @@ loop199:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop199
+	JGE          loop163
 
-done200:
+done164:
 	VMOVSD       X0, 40(AX)
 	ADDQ         CX, AX
 	VMOVSD       48(AX), X0
@@ -4021,9 +3008,9 @@ done200:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done202
+	JL           done166
 
-loop201:
+loop165:
 	VMOVUPD      (DX), Z3
 	MOVQ         DX, SI
 	ADDQ         CX, SI
@@ -4035,9 +3022,9 @@ loop201:
 	ADDQ         $0x40, DX
 	SUBQ         $0x00000001, BX
 	CMPQ         BX, $0x00000001
-	JGE          loop201
+	JGE          loop165
 
-done202:
+done166:
 	VMOVSD       X0, 48(AX)
 	ADDQ         CX, AX
 	VMOVSD       56(AX), X0
@@ -4050,9 +3037,9 @@ done202:
 	MOVQ         AX, DX
 	MOVQ         vectors+24(FP), BX
 	CMPQ         BX, $0x00000001
-	JL           done204
+	JL           done168
 
-loop203:
+loop167:
 	VMOVUPD (DX), Z2
 	MOVQ    DX, SI
 	VMULPD  Z1, Z2, Z2
@@ -4060,3136 +3047,13 @@ loop203:
 	ADDQ    $0x40, DX
 	SUBQ    $0x00000001, BX
 	CMPQ    BX, $0x00000001
-	JGE     loop203
+	JGE     loop167
 
-done204:
+done168:
 	VMOVSD X0, 56(AX)
 	ADDQ   CX, AX
 	VZEROUPPER
 	RET
 
-skip188:
-	RET
-
-// func normalAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, valueStep int, n int, vectors int) float64
-// Requires: AVX, AVX512DQ, AVX512F, MMX+
-TEXT ·normalAVX512(SB), NOSPLIT, $0-88
-	CMPQ    vectors+72(FP), $0x00000001
-	JNE     skip205
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done207
-
-loop206:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z3, Z3, Z3
-	PREFETCHT0   (R10)
-	VMOVUPD      (R9), Z4
-	VFMADD231PD  Z2, Z4, Z3
-	VSHUFF64X2   $0x4e, Z3, Z3, Z4
-	VADDPD       Z4, Z3, Z3
-	VSHUFF64X2   $0xb1, Z3, Z3, Z4
-	VADDPD       Z4, Z3, Z3
-	VPERMILPD    $0x55, Z3, Z4
-	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD (SI), Z4
-	VSUBPD       Z3, Z4, Z4
-	VFMADD231PD  Z4, Z4, Z0
-	VFMADD231PD  (R9), Z4, Z1
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop206
-
-done207:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip205:
-	CMPQ    vectors+72(FP), $0x00000002
-	JNE     skip208
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done210
-
-loop209:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z5, Z5, Z5
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	VMOVUPD      (R9), Z6
-	VFMADD231PD  Z2, Z6, Z5
-	VMOVUPD      64(R9), Z6
-	VFMADD231PD  Z4, Z6, Z5
-	VSHUFF64X2   $0x4e, Z5, Z5, Z6
-	VADDPD       Z6, Z5, Z5
-	VSHUFF64X2   $0xb1, Z5, Z5, Z6
-	VADDPD       Z6, Z5, Z5
-	VPERMILPD    $0x55, Z5, Z6
-	VADDPD       Z6, Z5, Z5
-	VBROADCASTSD (SI), Z6
-	VSUBPD       Z5, Z6, Z6
-	VFMADD231PD  Z6, Z6, Z0
-	VFMADD231PD  (R9), Z6, Z1
-	VFMADD231PD  64(R9), Z6, Z3
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop209
-
-done210:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip208:
-	CMPQ    vectors+72(FP), $0x00000003
-	JNE     skip211
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done213
-
-loop212:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z7, Z7, Z7
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	VMOVUPD      (R9), Z8
-	VFMADD231PD  Z2, Z8, Z7
-	VMOVUPD      64(R9), Z8
-	VFMADD231PD  Z4, Z8, Z7
-	VMOVUPD      128(R9), Z8
-	VFMADD231PD  Z6, Z8, Z7
-	VSHUFF64X2   $0x4e, Z7, Z7, Z8
-	VADDPD       Z8, Z7, Z7
-	VSHUFF64X2   $0xb1, Z7, Z7, Z8
-	VADDPD       Z8, Z7, Z7
-	VPERMILPD    $0x55, Z7, Z8
-	VADDPD       Z8, Z7, Z7
-	VBROADCASTSD (SI), Z8
-	VSUBPD       Z7, Z8, Z8
-	VFMADD231PD  Z8, Z8, Z0
-	VFMADD231PD  (R9), Z8, Z1
-	VFMADD231PD  64(R9), Z8, Z3
-	VFMADD231PD  128(R9), Z8, Z5
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop212
-
-done213:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip211:
-	CMPQ    vectors+72(FP), $0x00000004
-	JNE     skip214
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done216
-
-loop215:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z9, Z9, Z9
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	VMOVUPD      (R9), Z10
-	VFMADD231PD  Z2, Z10, Z9
-	VMOVUPD      64(R9), Z10
-	VFMADD231PD  Z4, Z10, Z9
-	VMOVUPD      128(R9), Z10
-	VFMADD231PD  Z6, Z10, Z9
-	VMOVUPD      192(R9), Z10
-	VFMADD231PD  Z8, Z10, Z9
-	VSHUFF64X2   $0x4e, Z9, Z9, Z10
-	VADDPD       Z10, Z9, Z9
-	VSHUFF64X2   $0xb1, Z9, Z9, Z10
-	VADDPD       Z10, Z9, Z9
-	VPERMILPD    $0x55, Z9, Z10
-	VADDPD       Z10, Z9, Z9
-	VBROADCASTSD (SI), Z10
-	VSUBPD       Z9, Z10, Z10
-	VFMADD231PD  Z10, Z10, Z0
-	VFMADD231PD  (R9), Z10, Z1
-	VFMADD231PD  64(R9), Z10, Z3
-	VFMADD231PD  128(R9), Z10, Z5
-	VFMADD231PD  192(R9), Z10, Z7
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop215
-
-done216:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip214:
-	CMPQ    vectors+72(FP), $0x00000005
-	JNE     skip217
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done219
-
-loop218:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z11, Z11, Z11
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	VMOVUPD      (R9), Z12
-	VFMADD231PD  Z2, Z12, Z11
-	VMOVUPD      64(R9), Z12
-	VFMADD231PD  Z4, Z12, Z11
-	VMOVUPD      128(R9), Z12
-	VFMADD231PD  Z6, Z12, Z11
-	VMOVUPD      192(R9), Z12
-	VFMADD231PD  Z8, Z12, Z11
-	VMOVUPD      256(R9), Z12
-	VFMADD231PD  Z10, Z12, Z11
-	VSHUFF64X2   $0x4e, Z11, Z11, Z12
-	VADDPD       Z12, Z11, Z11
-	VSHUFF64X2   $0xb1, Z11, Z11, Z12
-	VADDPD       Z12, Z11, Z11
-	VPERMILPD    $0x55, Z11, Z12
-	VADDPD       Z12, Z11, Z11
-	VBROADCASTSD (SI), Z12
-	VSUBPD       Z11, Z12, Z12
-	VFMADD231PD  Z12, Z12, Z0
-	VFMADD231PD  (R9), Z12, Z1
-	VFMADD231PD  64(R9), Z12, Z3
-	VFMADD231PD  128(R9), Z12, Z5
-	VFMADD231PD  192(R9), Z12, Z7
-	VFMADD231PD  256(R9), Z12, Z9
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop218
-
-done219:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip217:
-	CMPQ    vectors+72(FP), $0x00000006
-	JNE     skip220
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done222
-
-loop221:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z13, Z13, Z13
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	VMOVUPD      (R9), Z14
-	VFMADD231PD  Z2, Z14, Z13
-	VMOVUPD      64(R9), Z14
-	VFMADD231PD  Z4, Z14, Z13
-	VMOVUPD      128(R9), Z14
-	VFMADD231PD  Z6, Z14, Z13
-	VMOVUPD      192(R9), Z14
-	VFMADD231PD  Z8, Z14, Z13
-	VMOVUPD      256(R9), Z14
-	VFMADD231PD  Z10, Z14, Z13
-	VMOVUPD      320(R9), Z14
-	VFMADD231PD  Z12, Z14, Z13
-	VSHUFF64X2   $0x4e, Z13, Z13, Z14
-	VADDPD       Z14, Z13, Z13
-	VSHUFF64X2   $0xb1, Z13, Z13, Z14
-	VADDPD       Z14, Z13, Z13
-	VPERMILPD    $0x55, Z13, Z14
-	VADDPD       Z14, Z13, Z13
-	VBROADCASTSD (SI), Z14
-	VSUBPD       Z13, Z14, Z14
-	VFMADD231PD  Z14, Z14, Z0
-	VFMADD231PD  (R9), Z14, Z1
-	VFMADD231PD  64(R9), Z14, Z3
-	VFMADD231PD  128(R9), Z14, Z5
-	VFMADD231PD  192(R9), Z14, Z7
-	VFMADD231PD  256(R9), Z14, Z9
-	VFMADD231PD  320(R9), Z14, Z11
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop221
-
-done222:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip220:
-	CMPQ    vectors+72(FP), $0x00000007
-	JNE     skip223
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done225
-
-loop224:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z15, Z15, Z15
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	VMOVUPD      (R9), Z16
-	VFMADD231PD  Z2, Z16, Z15
-	VMOVUPD      64(R9), Z16
-	VFMADD231PD  Z4, Z16, Z15
-	VMOVUPD      128(R9), Z16
-	VFMADD231PD  Z6, Z16, Z15
-	VMOVUPD      192(R9), Z16
-	VFMADD231PD  Z8, Z16, Z15
-	VMOVUPD      256(R9), Z16
-	VFMADD231PD  Z10, Z16, Z15
-	VMOVUPD      320(R9), Z16
-	VFMADD231PD  Z12, Z16, Z15
-	VMOVUPD      384(R9), Z16
-	VFMADD231PD  Z14, Z16, Z15
-	VSHUFF64X2   $0x4e, Z15, Z15, Z16
-	VADDPD       Z16, Z15, Z15
-	VSHUFF64X2   $0xb1, Z15, Z15, Z16
-	VADDPD       Z16, Z15, Z15
-	VPERMILPD    $0x55, Z15, Z16
-	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD (SI), Z16
-	VSUBPD       Z15, Z16, Z16
-	VFMADD231PD  Z16, Z16, Z0
-	VFMADD231PD  (R9), Z16, Z1
-	VFMADD231PD  64(R9), Z16, Z3
-	VFMADD231PD  128(R9), Z16, Z5
-	VFMADD231PD  192(R9), Z16, Z7
-	VFMADD231PD  256(R9), Z16, Z9
-	VFMADD231PD  320(R9), Z16, Z11
-	VFMADD231PD  384(R9), Z16, Z13
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop224
-
-done225:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip223:
-	CMPQ    vectors+72(FP), $0x00000008
-	JNE     skip226
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done228
-
-loop227:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z17, Z17, Z17
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	VMOVUPD      (R9), Z18
-	VFMADD231PD  Z2, Z18, Z17
-	VMOVUPD      64(R9), Z18
-	VFMADD231PD  Z4, Z18, Z17
-	VMOVUPD      128(R9), Z18
-	VFMADD231PD  Z6, Z18, Z17
-	VMOVUPD      192(R9), Z18
-	VFMADD231PD  Z8, Z18, Z17
-	VMOVUPD      256(R9), Z18
-	VFMADD231PD  Z10, Z18, Z17
-	VMOVUPD      320(R9), Z18
-	VFMADD231PD  Z12, Z18, Z17
-	VMOVUPD      384(R9), Z18
-	VFMADD231PD  Z14, Z18, Z17
-	VMOVUPD      448(R9), Z18
-	VFMADD231PD  Z16, Z18, Z17
-	VSHUFF64X2   $0x4e, Z17, Z17, Z18
-	VADDPD       Z18, Z17, Z17
-	VSHUFF64X2   $0xb1, Z17, Z17, Z18
-	VADDPD       Z18, Z17, Z17
-	VPERMILPD    $0x55, Z17, Z18
-	VADDPD       Z18, Z17, Z17
-	VBROADCASTSD (SI), Z18
-	VSUBPD       Z17, Z18, Z18
-	VFMADD231PD  Z18, Z18, Z0
-	VFMADD231PD  (R9), Z18, Z1
-	VFMADD231PD  64(R9), Z18, Z3
-	VFMADD231PD  128(R9), Z18, Z5
-	VFMADD231PD  192(R9), Z18, Z7
-	VFMADD231PD  256(R9), Z18, Z9
-	VFMADD231PD  320(R9), Z18, Z11
-	VFMADD231PD  384(R9), Z18, Z13
-	VFMADD231PD  448(R9), Z18, Z15
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop227
-
-done228:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip226:
-	CMPQ    vectors+72(FP), $0x00000009
-	JNE     skip229
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done231
-
-loop230:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z19, Z19, Z19
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	PREFETCHT0   512(R10)
-	VMOVUPD      (R9), Z20
-	VFMADD231PD  Z2, Z20, Z19
-	VMOVUPD      64(R9), Z20
-	VFMADD231PD  Z4, Z20, Z19
-	VMOVUPD      128(R9), Z20
-	VFMADD231PD  Z6, Z20, Z19
-	VMOVUPD      192(R9), Z20
-	VFMADD231PD  Z8, Z20, Z19
-	VMOVUPD      256(R9), Z20
-	VFMADD231PD  Z10, Z20, Z19
-	VMOVUPD      320(R9), Z20
-	VFMADD231PD  Z12, Z20, Z19
-	VMOVUPD      384(R9), Z20
-	VFMADD231PD  Z14, Z20, Z19
-	VMOVUPD      448(R9), Z20
-	VFMADD231PD  Z16, Z20, Z19
-	VMOVUPD      512(R9), Z20
-	VFMADD231PD  Z18, Z20, Z19
-	VSHUFF64X2   $0x4e, Z19, Z19, Z20
-	VADDPD       Z20, Z19, Z19
-	VSHUFF64X2   $0xb1, Z19, Z19, Z20
-	VADDPD       Z20, Z19, Z19
-	VPERMILPD    $0x55, Z19, Z20
-	VADDPD       Z20, Z19, Z19
-	VBROADCASTSD (SI), Z20
-	VSUBPD       Z19, Z20, Z20
-	VFMADD231PD  Z20, Z20, Z0
-	VFMADD231PD  (R9), Z20, Z1
-	VFMADD231PD  64(R9), Z20, Z3
-	VFMADD231PD  128(R9), Z20, Z5
-	VFMADD231PD  192(R9), Z20, Z7
-	VFMADD231PD  256(R9), Z20, Z9
-	VFMADD231PD  320(R9), Z20, Z11
-	VFMADD231PD  384(R9), Z20, Z13
-	VFMADD231PD  448(R9), Z20, Z15
-	VFMADD231PD  512(R9), Z20, Z17
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop230
-
-done231:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip229:
-	CMPQ    vectors+72(FP), $0x0000000a
-	JNE     skip232
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done234
-
-loop233:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z21, Z21, Z21
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	PREFETCHT0   512(R10)
-	PREFETCHT0   576(R10)
-	VMOVUPD      (R9), Z22
-	VFMADD231PD  Z2, Z22, Z21
-	VMOVUPD      64(R9), Z22
-	VFMADD231PD  Z4, Z22, Z21
-	VMOVUPD      128(R9), Z22
-	VFMADD231PD  Z6, Z22, Z21
-	VMOVUPD      192(R9), Z22
-	VFMADD231PD  Z8, Z22, Z21
-	VMOVUPD      256(R9), Z22
-	VFMADD231PD  Z10, Z22, Z21
-	VMOVUPD      320(R9), Z22
-	VFMADD231PD  Z12, Z22, Z21
-	VMOVUPD      384(R9), Z22
-	VFMADD231PD  Z14, Z22, Z21
-	VMOVUPD      448(R9), Z22
-	VFMADD231PD  Z16, Z22, Z21
-	VMOVUPD      512(R9), Z22
-	VFMADD231PD  Z18, Z22, Z21
-	VMOVUPD      576(R9), Z22
-	VFMADD231PD  Z20, Z22, Z21
-	VSHUFF64X2   $0x4e, Z21, Z21, Z22
-	VADDPD       Z22, Z21, Z21
-	VSHUFF64X2   $0xb1, Z21, Z21, Z22
-	VADDPD       Z22, Z21, Z21
-	VPERMILPD    $0x55, Z21, Z22
-	VADDPD       Z22, Z21, Z21
-	VBROADCASTSD (SI), Z22
-	VSUBPD       Z21, Z22, Z22
-	VFMADD231PD  Z22, Z22, Z0
-	VFMADD231PD  (R9), Z22, Z1
-	VFMADD231PD  64(R9), Z22, Z3
-	VFMADD231PD  128(R9), Z22, Z5
-	VFMADD231PD  192(R9), Z22, Z7
-	VFMADD231PD  256(R9), Z22, Z9
-	VFMADD231PD  320(R9), Z22, Z11
-	VFMADD231PD  384(R9), Z22, Z13
-	VFMADD231PD  448(R9), Z22, Z15
-	VFMADD231PD  512(R9), Z22, Z17
-	VFMADD231PD  576(R9), Z22, Z19
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop233
-
-done234:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip232:
-	CMPQ    vectors+72(FP), $0x0000000b
-	JNE     skip235
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done237
-
-loop236:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z23, Z23, Z23
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	PREFETCHT0   512(R10)
-	PREFETCHT0   576(R10)
-	PREFETCHT0   640(R10)
-	VMOVUPD      (R9), Z24
-	VFMADD231PD  Z2, Z24, Z23
-	VMOVUPD      64(R9), Z24
-	VFMADD231PD  Z4, Z24, Z23
-	VMOVUPD      128(R9), Z24
-	VFMADD231PD  Z6, Z24, Z23
-	VMOVUPD      192(R9), Z24
-	VFMADD231PD  Z8, Z24, Z23
-	VMOVUPD      256(R9), Z24
-	VFMADD231PD  Z10, Z24, Z23
-	VMOVUPD      320(R9), Z24
-	VFMADD231PD  Z12, Z24, Z23
-	VMOVUPD      384(R9), Z24
-	VFMADD231PD  Z14, Z24, Z23
-	VMOVUPD      448(R9), Z24
-	VFMADD231PD  Z16, Z24, Z23
-	VMOVUPD      512(R9), Z24
-	VFMADD231PD  Z18, Z24, Z23
-	VMOVUPD      576(R9), Z24
-	VFMADD231PD  Z20, Z24, Z23
-	VMOVUPD      640(R9), Z24
-	VFMADD231PD  Z22, Z24, Z23
-	VSHUFF64X2   $0x4e, Z23, Z23, Z24
-	VADDPD       Z24, Z23, Z23
-	VSHUFF64X2   $0xb1, Z23, Z23, Z24
-	VADDPD       Z24, Z23, Z23
-	VPERMILPD    $0x55, Z23, Z24
-	VADDPD       Z24, Z23, Z23
-	VBROADCASTSD (SI), Z24
-	VSUBPD       Z23, Z24, Z24
-	VFMADD231PD  Z24, Z24, Z0
-	VFMADD231PD  (R9), Z24, Z1
-	VFMADD231PD  64(R9), Z24, Z3
-	VFMADD231PD  128(R9), Z24, Z5
-	VFMADD231PD  192(R9), Z24, Z7
-	VFMADD231PD  256(R9), Z24, Z9
-	VFMADD231PD  320(R9), Z24, Z11
-	VFMADD231PD  384(R9), Z24, Z13
-	VFMADD231PD  448(R9), Z24, Z15
-	VFMADD231PD  512(R9), Z24, Z17
-	VFMADD231PD  576(R9), Z24, Z19
-	VFMADD231PD  640(R9), Z24, Z21
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop236
-
-done237:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip235:
-	CMPQ    vectors+72(FP), $0x0000000c
-	JNE     skip238
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	VXORPD  Z23, Z23, Z23
-	VMOVUPD 704(AX), Z24
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done240
-
-loop239:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z25, Z25, Z25
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	PREFETCHT0   512(R10)
-	PREFETCHT0   576(R10)
-	PREFETCHT0   640(R10)
-	PREFETCHT0   704(R10)
-	VMOVUPD      (R9), Z26
-	VFMADD231PD  Z2, Z26, Z25
-	VMOVUPD      64(R9), Z26
-	VFMADD231PD  Z4, Z26, Z25
-	VMOVUPD      128(R9), Z26
-	VFMADD231PD  Z6, Z26, Z25
-	VMOVUPD      192(R9), Z26
-	VFMADD231PD  Z8, Z26, Z25
-	VMOVUPD      256(R9), Z26
-	VFMADD231PD  Z10, Z26, Z25
-	VMOVUPD      320(R9), Z26
-	VFMADD231PD  Z12, Z26, Z25
-	VMOVUPD      384(R9), Z26
-	VFMADD231PD  Z14, Z26, Z25
-	VMOVUPD      448(R9), Z26
-	VFMADD231PD  Z16, Z26, Z25
-	VMOVUPD      512(R9), Z26
-	VFMADD231PD  Z18, Z26, Z25
-	VMOVUPD      576(R9), Z26
-	VFMADD231PD  Z20, Z26, Z25
-	VMOVUPD      640(R9), Z26
-	VFMADD231PD  Z22, Z26, Z25
-	VMOVUPD      704(R9), Z26
-	VFMADD231PD  Z24, Z26, Z25
-	VSHUFF64X2   $0x4e, Z25, Z25, Z26
-	VADDPD       Z26, Z25, Z25
-	VSHUFF64X2   $0xb1, Z25, Z25, Z26
-	VADDPD       Z26, Z25, Z25
-	VPERMILPD    $0x55, Z25, Z26
-	VADDPD       Z26, Z25, Z25
-	VBROADCASTSD (SI), Z26
-	VSUBPD       Z25, Z26, Z26
-	VFMADD231PD  Z26, Z26, Z0
-	VFMADD231PD  (R9), Z26, Z1
-	VFMADD231PD  64(R9), Z26, Z3
-	VFMADD231PD  128(R9), Z26, Z5
-	VFMADD231PD  192(R9), Z26, Z7
-	VFMADD231PD  256(R9), Z26, Z9
-	VFMADD231PD  320(R9), Z26, Z11
-	VFMADD231PD  384(R9), Z26, Z13
-	VFMADD231PD  448(R9), Z26, Z15
-	VFMADD231PD  512(R9), Z26, Z17
-	VFMADD231PD  576(R9), Z26, Z19
-	VFMADD231PD  640(R9), Z26, Z21
-	VFMADD231PD  704(R9), Z26, Z23
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop239
-
-done240:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z23, 704(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip238:
-	CMPQ    vectors+72(FP), $0x0000000d
-	JNE     skip241
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	VXORPD  Z23, Z23, Z23
-	VMOVUPD 704(AX), Z24
-	VXORPD  Z25, Z25, Z25
-	VMOVUPD 768(AX), Z26
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done243
-
-loop242:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z27, Z27, Z27
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	PREFETCHT0   512(R10)
-	PREFETCHT0   576(R10)
-	PREFETCHT0   640(R10)
-	PREFETCHT0   704(R10)
-	PREFETCHT0   768(R10)
-	VMOVUPD      (R9), Z28
-	VFMADD231PD  Z2, Z28, Z27
-	VMOVUPD      64(R9), Z28
-	VFMADD231PD  Z4, Z28, Z27
-	VMOVUPD      128(R9), Z28
-	VFMADD231PD  Z6, Z28, Z27
-	VMOVUPD      192(R9), Z28
-	VFMADD231PD  Z8, Z28, Z27
-	VMOVUPD      256(R9), Z28
-	VFMADD231PD  Z10, Z28, Z27
-	VMOVUPD      320(R9), Z28
-	VFMADD231PD  Z12, Z28, Z27
-	VMOVUPD      384(R9), Z28
-	VFMADD231PD  Z14, Z28, Z27
-	VMOVUPD      448(R9), Z28
-	VFMADD231PD  Z16, Z28, Z27
-	VMOVUPD      512(R9), Z28
-	VFMADD231PD  Z18, Z28, Z27
-	VMOVUPD      576(R9), Z28
-	VFMADD231PD  Z20, Z28, Z27
-	VMOVUPD      640(R9), Z28
-	VFMADD231PD  Z22, Z28, Z27
-	VMOVUPD      704(R9), Z28
-	VFMADD231PD  Z24, Z28, Z27
-	VMOVUPD      768(R9), Z28
-	VFMADD231PD  Z26, Z28, Z27
-	VSHUFF64X2   $0x4e, Z27, Z27, Z28
-	VADDPD       Z28, Z27, Z27
-	VSHUFF64X2   $0xb1, Z27, Z27, Z28
-	VADDPD       Z28, Z27, Z27
-	VPERMILPD    $0x55, Z27, Z28
-	VADDPD       Z28, Z27, Z27
-	VBROADCASTSD (SI), Z28
-	VSUBPD       Z27, Z28, Z28
-	VFMADD231PD  Z28, Z28, Z0
-	VFMADD231PD  (R9), Z28, Z1
-	VFMADD231PD  64(R9), Z28, Z3
-	VFMADD231PD  128(R9), Z28, Z5
-	VFMADD231PD  192(R9), Z28, Z7
-	VFMADD231PD  256(R9), Z28, Z9
-	VFMADD231PD  320(R9), Z28, Z11
-	VFMADD231PD  384(R9), Z28, Z13
-	VFMADD231PD  448(R9), Z28, Z15
-	VFMADD231PD  512(R9), Z28, Z17
-	VFMADD231PD  576(R9), Z28, Z19
-	VFMADD231PD  640(R9), Z28, Z21
-	VFMADD231PD  704(R9), Z28, Z23
-	VFMADD231PD  768(R9), Z28, Z25
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop242
-
-done243:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z23, 704(AX)
-	VMOVUPD Z25, 768(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip241:
-	CMPQ    vectors+72(FP), $0x0000000e
-	JNE     skip244
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	VXORPD  Z23, Z23, Z23
-	VMOVUPD 704(AX), Z24
-	VXORPD  Z25, Z25, Z25
-	VMOVUPD 768(AX), Z26
-	VXORPD  Z27, Z27, Z27
-	VMOVUPD 832(AX), Z28
-	MOVQ    n+64(FP), AX
-	CMPQ    AX, $0x00000001
-	JL      done246
-
-loop245:
-	MOVLQSX      (BX), R9
-	IMULQ        DX, R9
-	ADDQ         CX, R9
-	MOVLQSX      (R8), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R10)
-	PREFETCHT0   64(R10)
-	PREFETCHT0   128(R10)
-	PREFETCHT0   192(R10)
-	PREFETCHT0   256(R10)
-	PREFETCHT0   320(R10)
-	PREFETCHT0   384(R10)
-	PREFETCHT0   448(R10)
-	PREFETCHT0   512(R10)
-	PREFETCHT0   576(R10)
-	PREFETCHT0   640(R10)
-	PREFETCHT0   704(R10)
-	PREFETCHT0   768(R10)
-	PREFETCHT0   832(R10)
-	VMOVUPD      (R9), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R9), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R9), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R9), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R9), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R9), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R9), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R9), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R9), Z30
-	VFMADD231PD  Z18, Z30, Z29
-	VMOVUPD      576(R9), Z30
-	VFMADD231PD  Z20, Z30, Z29
-	VMOVUPD      640(R9), Z30
-	VFMADD231PD  Z22, Z30, Z29
-	VMOVUPD      704(R9), Z30
-	VFMADD231PD  Z24, Z30, Z29
-	VMOVUPD      768(R9), Z30
-	VFMADD231PD  Z26, Z30, Z29
-	VMOVUPD      832(R9), Z30
-	VFMADD231PD  Z28, Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R9), Z30, Z1
-	VFMADD231PD  64(R9), Z30, Z3
-	VFMADD231PD  128(R9), Z30, Z5
-	VFMADD231PD  192(R9), Z30, Z7
-	VFMADD231PD  256(R9), Z30, Z9
-	VFMADD231PD  320(R9), Z30, Z11
-	VFMADD231PD  384(R9), Z30, Z13
-	VFMADD231PD  448(R9), Z30, Z15
-	VFMADD231PD  512(R9), Z30, Z17
-	VFMADD231PD  576(R9), Z30, Z19
-	VFMADD231PD  640(R9), Z30, Z21
-	VFMADD231PD  704(R9), Z30, Z23
-	VFMADD231PD  768(R9), Z30, Z25
-	VFMADD231PD  832(R9), Z30, Z27
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, AX
-	CMPQ         AX, $0x00000001
-	JGE          loop245
-
-done246:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z23, 704(AX)
-	VMOVUPD Z25, 768(AX)
-	VMOVUPD Z27, 832(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip244:
-	CMPQ    vectors+72(FP), $0x0000000f
-	JNE     skip247
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	VXORPD  Z23, Z23, Z23
-	VMOVUPD 704(AX), Z24
-	VXORPD  Z25, Z25, Z25
-	VMOVUPD 768(AX), Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done249
-
-loop248:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  Z18, Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  Z20, Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  Z22, Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  Z24, Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  Z26, Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z17
-	VFMADD231PD  576(R10), Z30, Z19
-	VFMADD231PD  640(R10), Z30, Z21
-	VFMADD231PD  704(R10), Z30, Z23
-	VFMADD231PD  768(R10), Z30, Z25
-	VFMADD231PD  832(R10), Z30, Z27
-	VFMADD231PD  896(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop248
-
-done249:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z23, 704(AX)
-	VMOVUPD Z25, 768(AX)
-	VMOVUPD Z27, 832(AX)
-	VMOVUPD Z28, 896(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip247:
-	CMPQ    vectors+72(FP), $0x00000010
-	JNE     skip250
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	VXORPD  Z23, Z23, Z23
-	VMOVUPD 704(AX), Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done252
-
-loop251:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  Z18, Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  Z20, Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  Z22, Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  Z24, Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z17
-	VFMADD231PD  576(R10), Z30, Z19
-	VFMADD231PD  640(R10), Z30, Z21
-	VFMADD231PD  704(R10), Z30, Z23
-	VFMADD231PD  768(R10), Z30, Z25
-	VFMADD231PD  832(R10), Z30, Z26
-	VFMADD231PD  896(R10), Z30, Z27
-	VFMADD231PD  960(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop251
-
-done252:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z23, 704(AX)
-	VMOVUPD Z25, 768(AX)
-	VMOVUPD Z26, 832(AX)
-	VMOVUPD Z27, 896(AX)
-	VMOVUPD Z28, 960(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip250:
-	CMPQ    vectors+72(FP), $0x00000011
-	JNE     skip253
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VMOVUPD 640(AX), Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done255
-
-loop254:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  Z18, Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  Z20, Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  Z22, Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z17
-	VFMADD231PD  576(R10), Z30, Z19
-	VFMADD231PD  640(R10), Z30, Z21
-	VFMADD231PD  704(R10), Z30, Z23
-	VFMADD231PD  768(R10), Z30, Z24
-	VFMADD231PD  832(R10), Z30, Z25
-	VFMADD231PD  896(R10), Z30, Z26
-	VFMADD231PD  960(R10), Z30, Z27
-	VFMADD231PD  1024(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop254
-
-done255:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z23, 704(AX)
-	VMOVUPD Z24, 768(AX)
-	VMOVUPD Z25, 832(AX)
-	VMOVUPD Z26, 896(AX)
-	VMOVUPD Z27, 960(AX)
-	VMOVUPD Z28, 1024(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip253:
-	CMPQ    vectors+72(FP), $0x00000012
-	JNE     skip256
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VMOVUPD 576(AX), Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done258
-
-loop257:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  Z18, Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  Z20, Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z17
-	VFMADD231PD  576(R10), Z30, Z19
-	VFMADD231PD  640(R10), Z30, Z21
-	VFMADD231PD  704(R10), Z30, Z22
-	VFMADD231PD  768(R10), Z30, Z23
-	VFMADD231PD  832(R10), Z30, Z24
-	VFMADD231PD  896(R10), Z30, Z25
-	VFMADD231PD  960(R10), Z30, Z26
-	VFMADD231PD  1024(R10), Z30, Z27
-	VFMADD231PD  1088(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop257
-
-done258:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z21, 640(AX)
-	VMOVUPD Z22, 704(AX)
-	VMOVUPD Z23, 768(AX)
-	VMOVUPD Z24, 832(AX)
-	VMOVUPD Z25, 896(AX)
-	VMOVUPD Z26, 960(AX)
-	VMOVUPD Z27, 1024(AX)
-	VMOVUPD Z28, 1088(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip256:
-	CMPQ    vectors+72(FP), $0x00000013
-	JNE     skip259
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VMOVUPD 512(AX), Z18
-	VXORPD  Z19, Z19, Z19
-	VXORPD  Z20, Z20, Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done261
-
-loop260:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	PREFETCHT0   1152(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  Z18, Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  576(AX), Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VMOVUPD      1152(R10), Z30
-	VFMADD231PD  1152(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z17
-	VFMADD231PD  576(R10), Z30, Z19
-	VFMADD231PD  640(R10), Z30, Z20
-	VFMADD231PD  704(R10), Z30, Z21
-	VFMADD231PD  768(R10), Z30, Z22
-	VFMADD231PD  832(R10), Z30, Z23
-	VFMADD231PD  896(R10), Z30, Z24
-	VFMADD231PD  960(R10), Z30, Z25
-	VFMADD231PD  1024(R10), Z30, Z26
-	VFMADD231PD  1088(R10), Z30, Z27
-	VFMADD231PD  1152(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop260
-
-done261:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z19, 576(AX)
-	VMOVUPD Z20, 640(AX)
-	VMOVUPD Z21, 704(AX)
-	VMOVUPD Z22, 768(AX)
-	VMOVUPD Z23, 832(AX)
-	VMOVUPD Z24, 896(AX)
-	VMOVUPD Z25, 960(AX)
-	VMOVUPD Z26, 1024(AX)
-	VMOVUPD Z27, 1088(AX)
-	VMOVUPD Z28, 1152(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip259:
-	CMPQ    vectors+72(FP), $0x00000014
-	JNE     skip262
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VMOVUPD 448(AX), Z16
-	VXORPD  Z17, Z17, Z17
-	VXORPD  Z18, Z18, Z18
-	VXORPD  Z19, Z19, Z19
-	VXORPD  Z20, Z20, Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done264
-
-loop263:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	PREFETCHT0   1152(R11)
-	PREFETCHT0   1216(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  Z16, Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  512(AX), Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  576(AX), Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VMOVUPD      1152(R10), Z30
-	VFMADD231PD  1152(AX), Z30, Z29
-	VMOVUPD      1216(R10), Z30
-	VFMADD231PD  1216(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z17
-	VFMADD231PD  576(R10), Z30, Z18
-	VFMADD231PD  640(R10), Z30, Z19
-	VFMADD231PD  704(R10), Z30, Z20
-	VFMADD231PD  768(R10), Z30, Z21
-	VFMADD231PD  832(R10), Z30, Z22
-	VFMADD231PD  896(R10), Z30, Z23
-	VFMADD231PD  960(R10), Z30, Z24
-	VFMADD231PD  1024(R10), Z30, Z25
-	VFMADD231PD  1088(R10), Z30, Z26
-	VFMADD231PD  1152(R10), Z30, Z27
-	VFMADD231PD  1216(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop263
-
-done264:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z17, 512(AX)
-	VMOVUPD Z18, 576(AX)
-	VMOVUPD Z19, 640(AX)
-	VMOVUPD Z20, 704(AX)
-	VMOVUPD Z21, 768(AX)
-	VMOVUPD Z22, 832(AX)
-	VMOVUPD Z23, 896(AX)
-	VMOVUPD Z24, 960(AX)
-	VMOVUPD Z25, 1024(AX)
-	VMOVUPD Z26, 1088(AX)
-	VMOVUPD Z27, 1152(AX)
-	VMOVUPD Z28, 1216(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip262:
-	CMPQ    vectors+72(FP), $0x00000015
-	JNE     skip265
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VMOVUPD 384(AX), Z14
-	VXORPD  Z15, Z15, Z15
-	VXORPD  Z16, Z16, Z16
-	VXORPD  Z17, Z17, Z17
-	VXORPD  Z18, Z18, Z18
-	VXORPD  Z19, Z19, Z19
-	VXORPD  Z20, Z20, Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done267
-
-loop266:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	PREFETCHT0   1152(R11)
-	PREFETCHT0   1216(R11)
-	PREFETCHT0   1280(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  Z14, Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  448(AX), Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  512(AX), Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  576(AX), Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VMOVUPD      1152(R10), Z30
-	VFMADD231PD  1152(AX), Z30, Z29
-	VMOVUPD      1216(R10), Z30
-	VFMADD231PD  1216(AX), Z30, Z29
-	VMOVUPD      1280(R10), Z30
-	VFMADD231PD  1280(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z15
-	VFMADD231PD  512(R10), Z30, Z16
-	VFMADD231PD  576(R10), Z30, Z17
-	VFMADD231PD  640(R10), Z30, Z18
-	VFMADD231PD  704(R10), Z30, Z19
-	VFMADD231PD  768(R10), Z30, Z20
-	VFMADD231PD  832(R10), Z30, Z21
-	VFMADD231PD  896(R10), Z30, Z22
-	VFMADD231PD  960(R10), Z30, Z23
-	VFMADD231PD  1024(R10), Z30, Z24
-	VFMADD231PD  1088(R10), Z30, Z25
-	VFMADD231PD  1152(R10), Z30, Z26
-	VFMADD231PD  1216(R10), Z30, Z27
-	VFMADD231PD  1280(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop266
-
-done267:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z15, 448(AX)
-	VMOVUPD Z16, 512(AX)
-	VMOVUPD Z17, 576(AX)
-	VMOVUPD Z18, 640(AX)
-	VMOVUPD Z19, 704(AX)
-	VMOVUPD Z20, 768(AX)
-	VMOVUPD Z21, 832(AX)
-	VMOVUPD Z22, 896(AX)
-	VMOVUPD Z23, 960(AX)
-	VMOVUPD Z24, 1024(AX)
-	VMOVUPD Z25, 1088(AX)
-	VMOVUPD Z26, 1152(AX)
-	VMOVUPD Z27, 1216(AX)
-	VMOVUPD Z28, 1280(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip265:
-	CMPQ    vectors+72(FP), $0x00000016
-	JNE     skip268
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VMOVUPD 320(AX), Z12
-	VXORPD  Z13, Z13, Z13
-	VXORPD  Z14, Z14, Z14
-	VXORPD  Z15, Z15, Z15
-	VXORPD  Z16, Z16, Z16
-	VXORPD  Z17, Z17, Z17
-	VXORPD  Z18, Z18, Z18
-	VXORPD  Z19, Z19, Z19
-	VXORPD  Z20, Z20, Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done270
-
-loop269:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	PREFETCHT0   1152(R11)
-	PREFETCHT0   1216(R11)
-	PREFETCHT0   1280(R11)
-	PREFETCHT0   1344(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  Z12, Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  384(AX), Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  448(AX), Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  512(AX), Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  576(AX), Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VMOVUPD      1152(R10), Z30
-	VFMADD231PD  1152(AX), Z30, Z29
-	VMOVUPD      1216(R10), Z30
-	VFMADD231PD  1216(AX), Z30, Z29
-	VMOVUPD      1280(R10), Z30
-	VFMADD231PD  1280(AX), Z30, Z29
-	VMOVUPD      1344(R10), Z30
-	VFMADD231PD  1344(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z13
-	VFMADD231PD  448(R10), Z30, Z14
-	VFMADD231PD  512(R10), Z30, Z15
-	VFMADD231PD  576(R10), Z30, Z16
-	VFMADD231PD  640(R10), Z30, Z17
-	VFMADD231PD  704(R10), Z30, Z18
-	VFMADD231PD  768(R10), Z30, Z19
-	VFMADD231PD  832(R10), Z30, Z20
-	VFMADD231PD  896(R10), Z30, Z21
-	VFMADD231PD  960(R10), Z30, Z22
-	VFMADD231PD  1024(R10), Z30, Z23
-	VFMADD231PD  1088(R10), Z30, Z24
-	VFMADD231PD  1152(R10), Z30, Z25
-	VFMADD231PD  1216(R10), Z30, Z26
-	VFMADD231PD  1280(R10), Z30, Z27
-	VFMADD231PD  1344(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop269
-
-done270:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z13, 384(AX)
-	VMOVUPD Z14, 448(AX)
-	VMOVUPD Z15, 512(AX)
-	VMOVUPD Z16, 576(AX)
-	VMOVUPD Z17, 640(AX)
-	VMOVUPD Z18, 704(AX)
-	VMOVUPD Z19, 768(AX)
-	VMOVUPD Z20, 832(AX)
-	VMOVUPD Z21, 896(AX)
-	VMOVUPD Z22, 960(AX)
-	VMOVUPD Z23, 1024(AX)
-	VMOVUPD Z24, 1088(AX)
-	VMOVUPD Z25, 1152(AX)
-	VMOVUPD Z26, 1216(AX)
-	VMOVUPD Z27, 1280(AX)
-	VMOVUPD Z28, 1344(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip268:
-	CMPQ    vectors+72(FP), $0x00000017
-	JNE     skip271
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VMOVUPD 256(AX), Z10
-	VXORPD  Z11, Z11, Z11
-	VXORPD  Z12, Z12, Z12
-	VXORPD  Z13, Z13, Z13
-	VXORPD  Z14, Z14, Z14
-	VXORPD  Z15, Z15, Z15
-	VXORPD  Z16, Z16, Z16
-	VXORPD  Z17, Z17, Z17
-	VXORPD  Z18, Z18, Z18
-	VXORPD  Z19, Z19, Z19
-	VXORPD  Z20, Z20, Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done273
-
-loop272:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	PREFETCHT0   1152(R11)
-	PREFETCHT0   1216(R11)
-	PREFETCHT0   1280(R11)
-	PREFETCHT0   1344(R11)
-	PREFETCHT0   1408(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  Z10, Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  320(AX), Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  384(AX), Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  448(AX), Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  512(AX), Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  576(AX), Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VMOVUPD      1152(R10), Z30
-	VFMADD231PD  1152(AX), Z30, Z29
-	VMOVUPD      1216(R10), Z30
-	VFMADD231PD  1216(AX), Z30, Z29
-	VMOVUPD      1280(R10), Z30
-	VFMADD231PD  1280(AX), Z30, Z29
-	VMOVUPD      1344(R10), Z30
-	VFMADD231PD  1344(AX), Z30, Z29
-	VMOVUPD      1408(R10), Z30
-	VFMADD231PD  1408(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z11
-	VFMADD231PD  384(R10), Z30, Z12
-	VFMADD231PD  448(R10), Z30, Z13
-	VFMADD231PD  512(R10), Z30, Z14
-	VFMADD231PD  576(R10), Z30, Z15
-	VFMADD231PD  640(R10), Z30, Z16
-	VFMADD231PD  704(R10), Z30, Z17
-	VFMADD231PD  768(R10), Z30, Z18
-	VFMADD231PD  832(R10), Z30, Z19
-	VFMADD231PD  896(R10), Z30, Z20
-	VFMADD231PD  960(R10), Z30, Z21
-	VFMADD231PD  1024(R10), Z30, Z22
-	VFMADD231PD  1088(R10), Z30, Z23
-	VFMADD231PD  1152(R10), Z30, Z24
-	VFMADD231PD  1216(R10), Z30, Z25
-	VFMADD231PD  1280(R10), Z30, Z26
-	VFMADD231PD  1344(R10), Z30, Z27
-	VFMADD231PD  1408(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop272
-
-done273:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z11, 320(AX)
-	VMOVUPD Z12, 384(AX)
-	VMOVUPD Z13, 448(AX)
-	VMOVUPD Z14, 512(AX)
-	VMOVUPD Z15, 576(AX)
-	VMOVUPD Z16, 640(AX)
-	VMOVUPD Z17, 704(AX)
-	VMOVUPD Z18, 768(AX)
-	VMOVUPD Z19, 832(AX)
-	VMOVUPD Z20, 896(AX)
-	VMOVUPD Z21, 960(AX)
-	VMOVUPD Z22, 1024(AX)
-	VMOVUPD Z23, 1088(AX)
-	VMOVUPD Z24, 1152(AX)
-	VMOVUPD Z25, 1216(AX)
-	VMOVUPD Z26, 1280(AX)
-	VMOVUPD Z27, 1344(AX)
-	VMOVUPD Z28, 1408(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip271:
-	CMPQ    vectors+72(FP), $0x00000018
-	JNE     skip274
-	MOVQ    x+8(FP), AX
-	MOVQ    f+16(FP), CX
-	MOVQ    stride+24(FP), DX
-	SHLQ    $0x03, DX
-	MOVQ    indices+32(FP), BX
-	MOVQ    values+48(FP), SI
-	MOVQ    valueStep+56(FP), DI
-	SHLQ    $0x03, DI
-	VXORPD  Z0, Z0, Z0
-	MOVQ    ahead+40(FP), R8
-	VXORPD  Z1, Z1, Z1
-	VMOVUPD (AX), Z2
-	VXORPD  Z3, Z3, Z3
-	VMOVUPD 64(AX), Z4
-	VXORPD  Z5, Z5, Z5
-	VMOVUPD 128(AX), Z6
-	VXORPD  Z7, Z7, Z7
-	VMOVUPD 192(AX), Z8
-	VXORPD  Z9, Z9, Z9
-	VXORPD  Z10, Z10, Z10
-	VXORPD  Z11, Z11, Z11
-	VXORPD  Z12, Z12, Z12
-	VXORPD  Z13, Z13, Z13
-	VXORPD  Z14, Z14, Z14
-	VXORPD  Z15, Z15, Z15
-	VXORPD  Z16, Z16, Z16
-	VXORPD  Z17, Z17, Z17
-	VXORPD  Z18, Z18, Z18
-	VXORPD  Z19, Z19, Z19
-	VXORPD  Z20, Z20, Z20
-	VXORPD  Z21, Z21, Z21
-	VXORPD  Z22, Z22, Z22
-	VXORPD  Z23, Z23, Z23
-	VXORPD  Z24, Z24, Z24
-	VXORPD  Z25, Z25, Z25
-	VXORPD  Z26, Z26, Z26
-	VXORPD  Z27, Z27, Z27
-	VXORPD  Z28, Z28, Z28
-	MOVQ    n+64(FP), R9
-	CMPQ    R9, $0x00000001
-	JL      done276
-
-loop275:
-	MOVLQSX      (BX), R10
-	IMULQ        DX, R10
-	ADDQ         CX, R10
-	MOVLQSX      (R8), R11
-	IMULQ        DX, R11
-	ADDQ         CX, R11
-	VXORPD       Z29, Z29, Z29
-	PREFETCHT0   (R11)
-	PREFETCHT0   64(R11)
-	PREFETCHT0   128(R11)
-	PREFETCHT0   192(R11)
-	PREFETCHT0   256(R11)
-	PREFETCHT0   320(R11)
-	PREFETCHT0   384(R11)
-	PREFETCHT0   448(R11)
-	PREFETCHT0   512(R11)
-	PREFETCHT0   576(R11)
-	PREFETCHT0   640(R11)
-	PREFETCHT0   704(R11)
-	PREFETCHT0   768(R11)
-	PREFETCHT0   832(R11)
-	PREFETCHT0   896(R11)
-	PREFETCHT0   960(R11)
-	PREFETCHT0   1024(R11)
-	PREFETCHT0   1088(R11)
-	PREFETCHT0   1152(R11)
-	PREFETCHT0   1216(R11)
-	PREFETCHT0   1280(R11)
-	PREFETCHT0   1344(R11)
-	PREFETCHT0   1408(R11)
-	PREFETCHT0   1472(R11)
-	VMOVUPD      (R10), Z30
-	VFMADD231PD  Z2, Z30, Z29
-	VMOVUPD      64(R10), Z30
-	VFMADD231PD  Z4, Z30, Z29
-	VMOVUPD      128(R10), Z30
-	VFMADD231PD  Z6, Z30, Z29
-	VMOVUPD      192(R10), Z30
-	VFMADD231PD  Z8, Z30, Z29
-	VMOVUPD      256(R10), Z30
-	VFMADD231PD  256(AX), Z30, Z29
-	VMOVUPD      320(R10), Z30
-	VFMADD231PD  320(AX), Z30, Z29
-	VMOVUPD      384(R10), Z30
-	VFMADD231PD  384(AX), Z30, Z29
-	VMOVUPD      448(R10), Z30
-	VFMADD231PD  448(AX), Z30, Z29
-	VMOVUPD      512(R10), Z30
-	VFMADD231PD  512(AX), Z30, Z29
-	VMOVUPD      576(R10), Z30
-	VFMADD231PD  576(AX), Z30, Z29
-	VMOVUPD      640(R10), Z30
-	VFMADD231PD  640(AX), Z30, Z29
-	VMOVUPD      704(R10), Z30
-	VFMADD231PD  704(AX), Z30, Z29
-	VMOVUPD      768(R10), Z30
-	VFMADD231PD  768(AX), Z30, Z29
-	VMOVUPD      832(R10), Z30
-	VFMADD231PD  832(AX), Z30, Z29
-	VMOVUPD      896(R10), Z30
-	VFMADD231PD  896(AX), Z30, Z29
-	VMOVUPD      960(R10), Z30
-	VFMADD231PD  960(AX), Z30, Z29
-	VMOVUPD      1024(R10), Z30
-	VFMADD231PD  1024(AX), Z30, Z29
-	VMOVUPD      1088(R10), Z30
-	VFMADD231PD  1088(AX), Z30, Z29
-	VMOVUPD      1152(R10), Z30
-	VFMADD231PD  1152(AX), Z30, Z29
-	VMOVUPD      1216(R10), Z30
-	VFMADD231PD  1216(AX), Z30, Z29
-	VMOVUPD      1280(R10), Z30
-	VFMADD231PD  1280(AX), Z30, Z29
-	VMOVUPD      1344(R10), Z30
-	VFMADD231PD  1344(AX), Z30, Z29
-	VMOVUPD      1408(R10), Z30
-	VFMADD231PD  1408(AX), Z30, Z29
-	VMOVUPD      1472(R10), Z30
-	VFMADD231PD  1472(AX), Z30, Z29
-	VSHUFF64X2   $0x4e, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VSHUFF64X2   $0xb1, Z29, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VPERMILPD    $0x55, Z29, Z30
-	VADDPD       Z30, Z29, Z29
-	VBROADCASTSD (SI), Z30
-	VSUBPD       Z29, Z30, Z30
-	VFMADD231PD  Z30, Z30, Z0
-	VFMADD231PD  (R10), Z30, Z1
-	VFMADD231PD  64(R10), Z30, Z3
-	VFMADD231PD  128(R10), Z30, Z5
-	VFMADD231PD  192(R10), Z30, Z7
-	VFMADD231PD  256(R10), Z30, Z9
-	VFMADD231PD  320(R10), Z30, Z10
-	VFMADD231PD  384(R10), Z30, Z11
-	VFMADD231PD  448(R10), Z30, Z12
-	VFMADD231PD  512(R10), Z30, Z13
-	VFMADD231PD  576(R10), Z30, Z14
-	VFMADD231PD  640(R10), Z30, Z15
-	VFMADD231PD  704(R10), Z30, Z16
-	VFMADD231PD  768(R10), Z30, Z17
-	VFMADD231PD  832(R10), Z30, Z18
-	VFMADD231PD  896(R10), Z30, Z19
-	VFMADD231PD  960(R10), Z30, Z20
-	VFMADD231PD  1024(R10), Z30, Z21
-	VFMADD231PD  1088(R10), Z30, Z22
-	VFMADD231PD  1152(R10), Z30, Z23
-	VFMADD231PD  1216(R10), Z30, Z24
-	VFMADD231PD  1280(R10), Z30, Z25
-	VFMADD231PD  1344(R10), Z30, Z26
-	VFMADD231PD  1408(R10), Z30, Z27
-	VFMADD231PD  1472(R10), Z30, Z28
-	ADDQ         $0x04, BX
-	ADDQ         $0x04, R8
-	ADDQ         DI, SI
-	SUBQ         $0x00000001, R9
-	CMPQ         R9, $0x00000001
-	JGE          loop275
-
-done276:
-	MOVQ    dst+0(FP), AX
-	VMOVUPD Z1, (AX)
-	VMOVUPD Z3, 64(AX)
-	VMOVUPD Z5, 128(AX)
-	VMOVUPD Z7, 192(AX)
-	VMOVUPD Z9, 256(AX)
-	VMOVUPD Z10, 320(AX)
-	VMOVUPD Z11, 384(AX)
-	VMOVUPD Z12, 448(AX)
-	VMOVUPD Z13, 512(AX)
-	VMOVUPD Z14, 576(AX)
-	VMOVUPD Z15, 640(AX)
-	VMOVUPD Z16, 704(AX)
-	VMOVUPD Z17, 768(AX)
-	VMOVUPD Z18, 832(AX)
-	VMOVUPD Z19, 896(AX)
-	VMOVUPD Z20, 960(AX)
-	VMOVUPD Z21, 1024(AX)
-	VMOVUPD Z22, 1088(AX)
-	VMOVUPD Z23, 1152(AX)
-	VMOVUPD Z24, 1216(AX)
-	VMOVUPD Z25, 1280(AX)
-	VMOVUPD Z26, 1344(AX)
-	VMOVUPD Z27, 1408(AX)
-	VMOVUPD Z28, 1472(AX)
-	VMOVSD  X0, ret+80(FP)
-	VZEROUPPER
-	RET
-
-skip274:
+skip152:
 	RET

@@ -31,23 +31,21 @@ func (r *ridge) refinable(n int) bool {
 func (r *ridge) refine(x []float64, indices []int32, b []float64) (value float64, done bool) {
 	width := len(x)
 	descent, direction, image := r.system[:width], r.system[width:2*width], r.system[2*width:3*width]
-	clear(r.system[:3*width]) // AVX2 may leave the end of the padding unwritten.
-	value = r.normal(descent, x, indices, b) + r.lambda*r.Dot(x, x)
-	r.Axpy(descent, -r.lambda, x)
-	square := r.Dot(descent, descent)
+	value, square := r.descent(descent, x, indices, b)
 	goal := refineShare * square
 	copy(direction, descent)
 	for steps := 2 + min(len(indices), width)/Lanes; square > goal; steps-- {
 		if steps == 0 {
 			return 0, false
 		}
-		length := square / (r.normal(image, direction, indices, nil) + r.lambda*r.Dot(direction, direction))
+		curvature, imageSquare := r.descent(image, direction, indices, nil)
+		length := square / curvature
 		r.Axpy(x, length, direction)
 		value -= length * square
-		r.Axpy(descent, length, image)
-		r.Axpy(descent, -length*r.lambda, direction)
+		// The next descent is orthogonal to this one, so its length is known before it is formed.
 		before := square
-		if square = r.Dot(descent, descent); square > goal {
+		if square = length*length*imageSquare - before; square > goal {
+			r.Axpy(descent, length, image)
 			copy(image, descent)
 			r.Axpy(image, square/before, direction)
 			direction, image = image, direction
@@ -56,29 +54,34 @@ func (r *ridge) refine(x []float64, indices []int32, b []float64) (value float64
 	return value, true
 }
 
-// normalVectors is the widest row that the AVX-512 kernel of normal takes, and twice AVX2's.
-const normalVectors = 24
+// noValues stand in for any number of zeros.
+var noValues [fewEntries]float64
 
-// normal sets dst = F'(b - F x), where a nil b is zero, and returns |b - F x|^2.
-func (r *ridge) normal(dst, x []float64, indices []int32, b []float64) (squares float64) {
-	values, step := new(float64), 0
-	if b != nil {
-		values, step = &b[0], 1
+// descent sets dst = F'(b - F x) - lambda x, where a nil b is zero. It returns
+// |b - F x|^2 + lambda |x|^2 and |dst|^2.
+func (r *ridge) descent(dst, x []float64, indices []int32, b []float64) (value, square float64) {
+	if !r.x86() {
+		return r.descentByRows(dst, x, indices, b)
 	}
-	// The indices after this row's are the next row's.
-	ahead := &indices[:cap(indices)][min(gatherAhead, cap(indices)-len(indices))]
-	if f, vectors := r.f, r.vectors(r.f.Cols); r.x86() && vectors <= normalVectors*r.lanes()/Lanes {
-		return r.normalAsm(&dst[0], &x[0], &f.Data[0], f.Stride, &indices[0], ahead, values, step, len(indices), vectors)
+	values, ahead := &noValues[0], (*int32)(nil)
+	if b != nil { // Only the first pass waits for memory. The indices after this row's are the next row's.
+		values, ahead = &b[0], &indices[:cap(indices)][min(gatherAhead, cap(indices)-len(indices))]
 	}
+	return r.descentAsm(&dst[0], &x[0], &r.f.Data[0], r.f.Stride, &indices[0], ahead, values, len(indices), len(x), r.lambda)
+}
+
+func (r *ridge) descentByRows(dst, x []float64, indices []int32, b []float64) (value, square float64) {
 	clear(dst)
+	r.Axpy(dst, -r.lambda, x)
+	value = r.lambda * r.Dot(x, x)
 	for k, index := range indices {
 		row := r.f.Row(int(index))
 		miss := -r.Dot(row, x)
 		if b != nil {
 			miss += b[k]
 		}
-		squares += miss * miss
+		value += miss * miss
 		r.Axpy(dst, miss, row)
 	}
-	return squares
+	return value, r.Dot(dst, dst)
 }

@@ -24,7 +24,7 @@ func TestRidgeIsStationary(t *testing.T) {
 	const lambda = 0.7
 	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {
 		for _, k := range []int{0, 1, 3, 7, 8, 9, 16, 21, 32, 45, 104} {
-			a := rowsOfLengths(random, 500, []int{0, 1, 2, 5, 7, 8, 9, max(0, k-1), k, k + 1, 40, 97, 450})
+			a := rowsOfLengths(random, 500, []int{0, 1, 2, 3, 4, 5, 7, 8, 9, max(0, k-1), k, k + 1, 40, 97, 450})
 			f, x := gaussianMat(random, a.Cols, k), gaussianMat(random, a.Rows, k)
 			got := l.Ridge(x, a, f, lambda)
 			want, squares := ridgeState(x, a, f, lambda)
@@ -62,7 +62,7 @@ func TestRefineRidgeCutsEveryGradient(t *testing.T) {
 	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {
 		for _, k := range []int{3, 12, 17, 44, 56, 120, 190, 200} {
 			for _, lambda := range []float64{1e-3, 1e3} {
-				a := rowsOfLengths(random, 300, []int{0, 1, 5, 9, k, 40, 97, 250})
+				a := rowsOfLengths(random, 300, []int{0, 1, 4, 5, 6, 7, 9, k, 40, 97, 250})
 				f, x := gaussianMat(random, a.Cols, k), gaussianMat(random, a.Rows, k)
 				_, before := ridgeState(x, a, f, lambda)
 				got := l.RefineRidge(x, a, f, lambda)

@@ -58,9 +58,8 @@ func (x *LowRank) State(s *model.State, name string) {
 
 // Balance finds the singular value decomposition of any L R', and keeps the
 // components that keep accepts. That is given each one's singular value, and
-// the squared length that the short factor had along it. Balance returns the
-// matrix that the short factor was multiplied by. It is collective.
-func (x *LowRank) Balance(l kernel.Level, keep func(value, shortSquare float64) bool) kernel.Mat {
+// the squared length that the short factor had along it. It is collective.
+func (x *LowRank) Balance(l kernel.Level, keep func(value, shortSquare float64) bool) {
 	short, long := x.Sides()
 	n := x.Rank()
 	// With short = Q C, the eigenvectors W of C long'long C' give the singular vectors Q W.
@@ -91,7 +90,6 @@ func (x *LowRank) Balance(l kernel.Level, keep func(value, shortSquare float64) 
 	}
 	MulInPlace(l, short, pick(w, 0.5))
 	MulInPlace(l, long, pick(ctw, -0.5))
-	return times(l, gram, pick(ctw, -1.5))
 }
 
 // Distance returns |a - b| for balanced matrices. It stays accurate where they

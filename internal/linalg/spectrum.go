@@ -18,7 +18,9 @@ const (
 	carefulRounds = 4
 	mostRounds    = 40
 	mostLanczos   = 300
-	probeStream   = 0x707262 << 32
+	// The cluster adds little to a value that is clearlyAbove times its level.
+	clearlyAbove = 1.01
+	probeStream  = 0x707262 << 32
 )
 
 // A Spectrum finds the largest singular value of a matrix A that has a tight
@@ -90,6 +92,9 @@ func (p *Spectrum) Largest(a Operator, near *LowRank, how Search) float64 {
 		}
 	})
 	p.probe(how)
+	if !how.Careful && len(p.Outside) > 0 && p.Outside[0] > clearlyAbove*how.Level {
+		return p.Outside[0]
+	}
 	square, vector := p.ritz()
 	if how.Careful && square > 0 {
 		square = p.polish(square, vector, how)

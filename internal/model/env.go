@@ -97,9 +97,6 @@ func (s *Shard) Halo(other *collective.Axis) *collective.Halo {
 	return other.FullHalo()
 }
 
-// Sharer is the Share of Halo.
-func (s *Shard) Sharer(other *collective.Axis) func(*collective.Panel) { return s.Halo(other).Share }
-
 // Cut spreads a matrix that every worker holds whole, and returns this worker's shard.
 // It shares the matrix's values.
 func Cut(g *collective.Group, whole *blocks.Block) *Shard {

@@ -10,7 +10,6 @@ func init() {
 	register("ridge", func(s isa) {
 		ridgeGather(s)
 		ridgeEliminate(s)
-		ridgeNormal(s)
 	})
 }
 
@@ -78,68 +77,4 @@ func ridgeEliminate(s isa) {
 			ADDQ(stride, a)
 		}
 	})
-}
-
-// ridgeNormal adds up each named row of f times its residual, value - <row, x>,
-// and returns the sum of the squared residuals. The sums stay in registers, and
-// so does x where there is room. It prefetches the rows that ahead names.
-func ridgeNormal(s isa) {
-	s.function("normal", "func(dst, x, f *float64, stride int, indices, ahead *int32, values *float64, valueStep, n, vectors int) float64")
-	const spare = 4 // registers for one entry
-	specialise(argumentAt("vectors"), 3*s.lanes, func(vectors int) {
-		x, f, stride, indices := argument("x"), argument("f"), byteStride("stride"), argument("indices")
-		values, valueStep, squares := argument("values"), byteStride("valueStep"), s.zero()
-		ahead := argument("ahead")
-		var sums []reg.VecVirtual
-		var held []Op
-		for v := range vectors {
-			sums, held = append(sums, s.zero()), append(held, s.at(x, v))
-			if vectors+v+spare < s.registers {
-				held[v] = s.load(s.at(x, v))
-			}
-		}
-		countDown(argument("n"), 1, func() {
-			row, later, dot := sparseRow(Mem{Base: indices}, f, stride), sparseRow(Mem{Base: ahead}, f, stride), s.zero()
-			for at := 0; at < vectors*s.bytes(); at += ridgeLine {
-				PREFETCHT0(Mem{Base: later, Disp: at})
-			}
-			for v := range vectors {
-				VFMADD231PD(held[v], s.load(s.at(row, v)), dot)
-			}
-			ridgeSpread(s, dot)
-			miss := s.broadcast(Mem{Base: values})
-			VSUBPD(dot, miss, miss)
-			VFMADD231PD(miss, miss, squares)
-			for v, sum := range sums {
-				VFMADD231PD(s.at(row, v), miss, sum)
-			}
-			ADDQ(U8(4), indices)
-			ADDQ(U8(4), ahead)
-			ADDQ(valueStep, values)
-		})
-		dst := argument("dst")
-		for v, sum := range sums {
-			VMOVUPD(sum, s.at(dst, v))
-		}
-		result, err := ReturnIndex(0).Resolve()
-		if err != nil {
-			panic(err)
-		}
-		VMOVSD(squares.AsX(), result.Addr)
-	})
-}
-
-// ridgeSpread puts the sum of a vector's lanes in each of them.
-func ridgeSpread(s isa, v reg.VecVirtual) {
-	swapped := s.vector()
-	if s == avx512 {
-		VSHUFF64X2(U8(0x4e), v, v, swapped)
-		VADDPD(swapped, v, v)
-		VSHUFF64X2(U8(0xb1), v, v, swapped)
-	} else {
-		VPERM2F128(U8(1), v, v, swapped)
-	}
-	VADDPD(swapped, v, v)
-	VPERMILPD(U8(0x55), v, swapped)
-	VADDPD(swapped, v, v)
 }

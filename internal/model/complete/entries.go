@@ -25,8 +25,8 @@ type side struct {
 	*model.Shard
 	level kernel.Level
 	other *side
-	// share brings the rows that this side touches up to date, in a panel on the other's axis.
-	share func(*collective.Panel)
+	// reads is the rows that this side touches, in a panel on the other's axis.
+	reads *collective.Halo
 	// offsets has one for every index of the axis; the rows' include the mean.
 	// The shard keeps the values as they were read, so that centring can be redone.
 	offsets []float64
@@ -43,7 +43,7 @@ func newEntries(env *model.Env) *entries {
 		if !shard.Sparse() || env.Dataset.GetSummary().GetMissing() > 0 {
 			shard.Block = shard.Block.Compress(func(value float64) bool { return !math.IsNaN(value) })
 		}
-		s := &side{Shard: shard, level: env.Kernel, share: shard.Sharer(other), offsets: make([]float64, shard.Axis.Len()), first: length}
+		s := &side{Shard: shard, level: env.Kernel, reads: shard.Halo(other), offsets: make([]float64, shard.Axis.Len()), first: length}
 		length += len(shard.Block.Values)
 		s.end = length
 		return s
@@ -81,7 +81,7 @@ func (s *side) centred(dst vector, span collective.Span, weight float64, v vecto
 }
 
 func (s *side) residual(dst vector, own, other *collective.Panel) {
-	s.share(other)
+	s.reads.Share(other)
 	s.Axis.Each(func(_ int, span collective.Span) {
 		if own.Cols() == 0 {
 			s.centred(dst, span, 0, dst)
@@ -93,7 +93,7 @@ func (s *side) residual(dst vector, own, other *collective.Panel) {
 }
 
 func (s *side) mul(dst *collective.Panel, y vector, src *collective.Panel) {
-	s.share(src)
+	s.reads.Share(src)
 	s.Axis.Each(func(_ int, span collective.Span) { s.level.SparseMul(dst.At(span), s.with(y, span), src.Mat) })
 }
 

@@ -30,9 +30,10 @@ func (e *entries) center() {
 	}) / count(e.rows.Shard)
 	clear(e.rows.offsets)
 	clear(e.cols.offsets)
+	rowSums, colSums := e.rows.sumsAbout(e.mean), e.cols.sumsAbout(e.mean)
 	for range mostOffsetPasses {
-		rowMove, rowSize := e.rows.fitOffsets(e.mean)
-		colMove, colSize := e.cols.fitOffsets(e.mean)
+		rowMove, rowSize := e.rows.fitOffsets(rowSums)
+		colMove, colSize := e.cols.fitOffsets(colSums)
 		if max(rowMove, colMove) <= offsetTol*max(rowSize, colSize) {
 			break
 		}
@@ -43,23 +44,50 @@ func (e *entries) center() {
 	}
 }
 
+// sumsAbout returns, at each owned index, the sum of that row's values less the mean.
+func (s *side) sumsAbout(mean float64) []float64 {
+	sums := make([]float64, s.Axis.Len())
+	s.Axis.Each(func(_ int, span collective.Span) {
+		for i := span.Lo; i < span.Hi; i++ {
+			_, values := s.Row(i)
+			var sum float64
+			for _, value := range values {
+				sum += value - mean
+			}
+			sums[i] = sum
+		}
+	})
+	return sums
+}
+
 // fitOffsets solves for this side's offsets, and returns the largest move and the largest offset.
-func (s *side) fitOffsets(mean float64) (move, size float64) {
+func (s *side) fitOffsets(sums []float64) (move, size float64) {
 	var largest [2]float64
 	s.Axis.Max(largest[:], func(_ int, span collective.Span, part []float64) {
-		for i := span.Lo; i < span.Hi; i++ {
-			indices, values := s.Row(i)
-			var sum float64
-			for k, j := range indices {
-				sum += values[k] - mean - s.other.offsets[j]
-			}
-			offset := sum / float64(len(indices)+offsetPenalty)
-			part[0], part[1] = max(part[0], math.Abs(offset-s.offsets[i])), max(part[1], math.Abs(offset))
-			s.offsets[i] = offset
+		var move, size float64
+		block, offsets := s.CSR(span), s.offsets[span.Lo:span.Hi]
+		for i, sum := range sums[span.Lo:span.Hi] {
+			indices := block.Indices[block.Starts[i]:block.Starts[i+1]]
+			offset := (sum - sumAt(s.other.offsets, indices)) / float64(len(indices)+offsetPenalty)
+			move, size = max(move, math.Abs(offset-offsets[i])), max(size, math.Abs(offset))
+			offsets[i] = offset
 		}
+		part[0], part[1] = move, size
 	})
 	collective.Share(s.Axis, s.offsets, 1)
 	return largest[0], largest[1]
+}
+
+// sumAt keeps two sums, so that an addition need not wait for the last.
+func sumAt(values []float64, indices []int32) float64 {
+	var even, odd float64
+	for ; len(indices) > 1; indices = indices[2:] {
+		even, odd = even+values[indices[0]], odd+values[indices[1]]
+	}
+	if len(indices) > 0 {
+		even += values[indices[0]]
+	}
+	return even + odd
 }
 
 // levelOffsets moves a constant from the rows to the columns so that the
@@ -74,9 +102,10 @@ func (e *entries) levelOffsets() {
 		}
 	}
 	for k, s := range e.sides() {
+		shift := float64(1-2*k) * excess / fitted
 		for i, offset := range s.offsets {
 			if offset != 0 {
-				s.offsets[i] -= float64(1-2*k) * excess / fitted
+				s.offsets[i] -= shift
 			}
 		}
 	}

@@ -109,7 +109,7 @@ func (s *solver) endPath() {
 // heldError returns the root mean square error of the predictions for the held-out entries.
 func (s *solver) heldError(x *linalg.LowRank) float64 {
 	rows := s.entries.rows
-	rows.share(x.R)
+	rows.reads.Share(x.R)
 	return math.Sqrt(rows.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {
 		for i := span.Lo; i < span.Hi; i++ {
 			indices, values := rows.held.Row(i)

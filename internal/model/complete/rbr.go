@@ -1,22 +1,25 @@
 package complete
 
 import (
-	"math"
-
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
 )
 
-// sweepCheck sweeps let new components settle before they are judged.
-const sweepCheck = 3
+const (
+	// sweepCheck sweeps let new components settle before they are judged.
+	sweepCheck = 3
+	// No error shrinks faster than by the overshoot in a sweep, so more would cost what it gains.
+	mostOvershoot = 0.8
+)
 
 // rbr is the row-by-row method on factors X = L R'. The nuclear norm is the
 // least (|L|^2 + |R|^2)/2, so given R each row of L solves a ridge regression,
 //
 //	L[i] = (R[a]'R[a] + mu I)^-1 R[a]' b[i, a],  a = the row's observed columns,
 //
-// and likewise each row of R. Sweeps carry momentum in the shorter factor. The
+// and likewise each row of R. A row goes beyond its solution by a share of its
+// step: any overshoot below 1 still lowers the objective (over-relaxation). The
 // problem in the factors is not convex, but its only traps are too few columns:
 // each certificate names the directions that lack, and they are added.
 //
@@ -25,35 +28,37 @@ const sweepCheck = 3
 type rbr struct {
 	rowByRow
 	x *linalg.LowRank
-	// velocity is the last change of the shorter factor.
-	velocity *collective.Panel
-	memory   rbrMemory
-	// centred is set while the residual still holds what the last sweep fitted.
-	centred bool
+	// back leads from the shorter factor's last solution to where it was before.
+	back   *collective.Panel
+	memory rbrMemory
+	// sweeping is set while the residual still holds what the last sweep fitted, and the shorter factor is shared.
+	sweeping bool
+	copies   [][]float64 // of a block of rows, by thread
 }
 
 type rbrMemory struct {
 	Stage continuation
-	// Streak counts the sweeps since one went uphill, and Value is the last one's objective at the stage's mu.
-	Streak int
-	Value  float64
+	// Streak rises while the steps keep their direction, and falls when they swing back.
+	Streak float64
+	// Overshoot is the last sweep's.
+	Overshoot float64
 	// Balanced is set from a call of solution to the next sweep.
 	Balanced bool
 }
 
 func newRBR(base rowByRow) *rbr {
-	return &rbr{rowByRow: base, x: base.newMatrix(), velocity: base.shortSide.Axis.NewPanel(0)}
+	return &rbr{rowByRow: base, x: base.newMatrix(), back: base.shortSide.Axis.NewPanel(0), copies: make([][]float64, base.env.Group.Threads())}
 }
 
 func (m *rbr) aim() {
 	c := &m.memory
 	m.aimStage(&c.Stage)
-	c.Streak, c.Value, c.Balanced = 0, math.Inf(1), true
+	c.Streak, c.Balanced = 0, true
 }
 
 func (m *rbr) state(s *model.State) {
 	m.x.State(s, "rbr.x")
-	s.Panel("rbr.velocity", m.velocity)
+	s.Panel("rbr.back", m.back)
 	m.shiftState(s)
 	model.Shared(s, "rbr", &m.memory)
 }
@@ -65,7 +70,7 @@ func (m *rbr) grow() {
 	short, long := m.x.Sides()
 	rank := m.x.Rank()
 	lengths := m.lacking(m.memory.Stage.Mu, m.maxRank-rank)
-	for _, p := range []*collective.Panel{short, long, m.velocity} {
+	for _, p := range []*collective.Panel{short, long, m.back} {
 		linalg.SetWidth(p, rank+len(lengths))
 	}
 	linalg.EachRow(short, func(i int, row []float64) {
@@ -76,73 +81,90 @@ func (m *rbr) grow() {
 }
 
 func (m *rbr) step() outcome {
-	l, c := m.env.Kernel, &m.memory
+	c := &m.memory
 	if c.Balanced {
 		if !m.exact && c.Stage.Steps > 0 && c.Stage.Mu > m.Mu {
 			c.Stage.lower(m.problem)
-			c.Streak, c.Value = 0, math.Inf(1)
+			c.Streak = 0
 		}
 		m.grow()
 	}
 	short, long := m.x.Sides()
-	beta, mu := float64(c.Streak)/float64(c.Streak+3), c.Stage.Mu
-	short.Axis().Each(func(_ int, span collective.Span) {
-		now, velocity := short.At(span).Data, m.velocity.At(span).Data
-		for i, value := range now {
-			now[i], velocity[i] = value+beta*velocity[i], -value
-		}
-	})
-	_, longSquare := m.halfSweep(m.longSide, long, short)
-	minima, shortSquare := m.halfSweep(m.shortSide, short, long)
-	short.Axis().Each(func(_ int, span collective.Span) { l.Axpy(m.velocity.At(span).Data, 1, short.At(span).Data) })
-	c.Balanced, m.centred = false, !m.exact
+	if !m.sweeping {
+		m.longSide.reads.Share(short)
+	}
+	c.Overshoot = min(c.Streak/(c.Streak+3), mostOvershoot)
+	first := m.halfSweep(m.longSide, long, short)
+	second := m.halfSweep(m.shortSide, short, long)
+	c.Balanced, m.sweeping = false, !m.exact
 	c.Stage.Steps++
 
-	squares := max(0, minima-mu*shortSquare)
-	if m.exact {
+	squares := max(0, second.minima-c.Stage.Mu*second.square)
+	switch {
+	case m.exact:
 		m.data.residual(m.residual, m.x)
 		m.combine(m.shift, 1, m.shift, 1, m.residual)
 		squares = m.data.dot(m.residual, m.residual)
-	} else {
-		value := (minima + mu*longSquare) / 2
-		if c.Streak++; value > c.Value {
-			c.Streak = 0
-		}
-		c.Value = value
+	case second.agreement < 0:
+		c.Streak /= 2
+	default:
+		c.Streak++
 	}
-	o := m.score((longSquare+shortSquare)/2, squares)
-	o.checkEvery, o.early = sweepCheck, !m.exact && mu > m.Mu
+	o := m.score((first.square+second.square)/2, squares)
+	o.checkEvery, o.early = sweepCheck, !m.exact && c.Stage.Mu > m.Mu
 	return o
 }
 
-// halfSweep solves for one side's factor, and returns the sum of the regressions' minima and the factor's square.
-func (m *rbr) halfSweep(s *side, own, other *collective.Panel) (minima, square float64) {
-	l := m.env.Kernel
-	s.share(other)
-	var sums [2]float64
-	s.Axis.Sum(sums[:], func(_ int, span collective.Span, part []float64) {
-		rows := own.At(span)
-		targets := s.with(m.residual, span)
-		if !m.centred {
-			m.targets(s, span)
-		}
-		part[0] = l.RefineRidge(rows, targets, other.Mat, m.memory.Stage.Mu)
-		part[1] = l.Dot(rows.Data, rows.Data)
-	})
-	return sums[0], sums[1]
+// The sums of a half sweep.
+type sweepSums struct {
+	// minima are those of the regressions.
+	minima float64
+	// square is the factor's: the longer one's with its overshoot, the shorter one's without.
+	square float64
+	// agreement is the inner product of the shorter factor's step and the one before.
+	agreement float64
 }
 
-// solution drops the components that a proximal gradient step would. Sweeps only shrink them.
+// halfSweep solves for one side's factor, and shares it as it goes.
+func (m *rbr) halfSweep(s *side, own, other *collective.Panel) sweepSums {
+	l, c := m.env.Kernel, &m.memory
+	var sums [3]float64
+	solve := func(thread int, span collective.Span, part []float64) {
+		if !m.sweeping {
+			m.targets(s, span)
+		}
+		rows := own.At(span)
+		back := append(m.copies[thread][:0], rows.Data...)
+		m.copies[thread] = back
+		part[0] = l.RefineRidge(rows, s.with(m.residual, span), other.Mat, c.Stage.Mu)
+		l.Axpy(back, -1, rows.Data)
+		if s == m.shortSide {
+			part[1], part[2] = l.Dot(rows.Data, rows.Data), l.Dot(back, m.back.At(span).Data)
+			copy(m.back.At(span).Data, back)
+		}
+		l.Axpy(rows.Data, -c.Overshoot, back)
+		if s == m.longSide {
+			part[1] = l.Dot(rows.Data, rows.Data)
+		}
+	}
+	s.other.reads.ShareWhile(own, func() { s.Axis.Sum(sums[:], solve) })
+	return sweepSums{minima: sums[0], square: sums[1], agreement: sums[2]}
+}
+
+// solution takes back the last overshoot, and drops the components that a
+// proximal gradient step would. Sweeps only shrink them.
 func (m *rbr) solution() *linalg.LowRank {
-	if c := &m.memory; !c.Balanced {
-		// The last half sweep made the residual's value along a component mu shortSquare / value.
-		turn := m.x.Balance(m.env.Kernel, func(value, shortSquare float64) bool {
-			return value > c.Stage.Mu*(1-shortSquare/value)
+	if l, c := m.env.Kernel, &m.memory; !c.Balanced {
+		short, _ := m.x.Sides()
+		short.Axis().Each(func(_ int, span collective.Span) {
+			l.Axpy(short.At(span).Data, c.Overshoot, m.back.At(span).Data)
+			clear(m.back.At(span).Data)
 		})
-		linalg.MulInPlace(m.env.Kernel, m.velocity, turn)
+		// The last half sweep made the residual's value along a component mu shortSquare / value.
+		m.x.Balance(l, func(value, shortSquare float64) bool { return value > c.Stage.Mu*(1-shortSquare/value) })
 		c.Balanced = true
 	}
-	m.centred = false
+	m.sweeping = false
 	m.data.residual(m.residual, m.x)
 	return m.x
 }

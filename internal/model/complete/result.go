@@ -33,7 +33,6 @@ func (s *solver) Finish(out *model.Output) error {
 		Mu: s.Mu, SingularValues: x.Values, Observed: int64(s.env.Dataset.GetRows()), RelativeGap: v.Gap,
 		MaxRankBinds: x.Rank() == s.maxRank && v.Lacking > 0, Holdout: s.path.proto(), Scale: s.scale,
 	}
-	s.freeGarbage()
 	s.writeFactors(out, x)
 	if s.entries != nil {
 		s.entries.describe(out, details)

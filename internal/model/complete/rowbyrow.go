@@ -46,9 +46,9 @@ func (m rowByRow) lacking(mu float64, most int) (lengths []float64) {
 	density := float64(summary.GetEntries()-summary.GetMissing()) / float64(m.shortSide.Axis.Len()) / float64(m.longSide.Axis.Len())
 	for _, value := range m.spectrum.Outside {
 		if value > mu && len(lengths) < most {
-			// The best singular value is the excess over the observed share of
-			// the direction, which lies between the density and 1.
-			lengths = append(lengths, math.Sqrt((value-mu)/math.Sqrt(density)))
+			// The best singular value is the excess over the observed share of the
+			// direction, which lies between the density and 1. Too short a start mends sooner than too long.
+			lengths = append(lengths, math.Sqrt((value-mu)/math.Sqrt(density))/2)
 		}
 	}
 	return lengths

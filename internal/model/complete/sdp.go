@@ -135,7 +135,7 @@ func (m *sdp) step() outcome {
 // halfSweep solves for h's rows of T, and returns their part of its trace.
 func (m *sdp) halfSweep(h, other sdpHalf) float64 {
 	l := m.env.Kernel
-	h.share(other.gram)
+	h.reads.Share(other.gram)
 	h.Axis.Each(func(thread int, span collective.Span) {
 		z := m.targets(h.side, span)
 		for i := range z.Rows {

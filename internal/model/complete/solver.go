@@ -3,7 +3,6 @@ package complete
 import (
 	"fmt"
 	"math"
-	"runtime/debug"
 
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/linalg"
@@ -39,7 +38,6 @@ func (completion) NewSolver(env *model.Env) (model.Solver, error) {
 			s.scale = s.entries.ratingScale()
 		}
 	}
-	s.freeGarbage()
 	p.residual, s.spectrum = p.data.newVector(), p.newSpectrum()
 	switch env.Method() {
 	case methodFPC:
@@ -54,16 +52,6 @@ func (completion) NewSolver(env *model.Env) (model.Solver, error) {
 		s.method = newRBR(newRowByRow(p, s.entries, s.spectrum))
 	}
 	return s, nil
-}
-
-// freeGarbage frees garbage, such as old checkpoints, if this worker has many
-// entries. The collector would let it grow as large as they are, and a pass
-// over so few pointers takes only milliseconds.
-func (s *solver) freeGarbage() {
-	const manyEntries = 1 << 24
-	if len(s.env.Rows.Block.Values) >= manyEntries {
-		debug.FreeOSMemory()
-	}
 }
 
 func (s *solver) Start() error {
@@ -131,23 +119,29 @@ func (s *solver) tolerance() float64 {
 func (s *solver) Step() (model.Progress, error) {
 	w, tol := &s.watch, s.tolerance()
 	w.Steps++
-	s.freeGarbage()
 	o := outcome{checkEvery: 1} // If Top is 0, X = 0 is all that there is to find.
 	if s.Top > 0 {
 		o = s.method.step()
 	}
 	progress := model.Progress{Objective: o.objective, RelativeError: model.Known(o.misfit), Stage: s.stage()}
-	if firstFit := s.exact && o.misfit <= tol && w.Last.Misfit > tol; !w.due(o, firstFit) {
+	firstFit := s.exact && o.misfit <= tol && w.Last.Misfit > tol
+	due := w.due(o, firstFit)
+	if !due && !w.settled(o) {
+		return progress, nil
+	}
+	x := s.solution()
+	if !due && s.grows() && x.Rank() < w.Offered {
+		// A method that drops some of what it was offered lacks nothing for now.
+		w.Offered, s.spectrum.Outside = 0, nil
 		return progress, nil
 	}
 
-	x := s.solution()
 	v := s.certify(x, false)
 	met := func() bool { return tol > 0 && v.Value <= tol }
 	if met() && !s.path.Active {
 		v = s.certify(x, true)
 	}
-	stalled := w.record(v, o, tol, x.Rank() == s.maxRank)
+	stalled := w.record(v, o, tol, s.maxRank)
 	progress.Objective, progress.RelativeError, progress.Certificate = v.Objective, model.Known(v.Misfit), model.Known(v.Value)
 	switch {
 	case s.path.Active:

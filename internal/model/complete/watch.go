@@ -5,6 +5,8 @@ import "math"
 const (
 	// A certificate is put off by at most mostDelay times the method's own interval.
 	mostDelay = 5
+	// Until two certificates of a full rank show better, their logarithm is taken to fall by usualRate a step.
+	usualRate = 0.6
 	// A method has stalled when patience steps have not lowered its certificate to progressShare.
 	patience      = 500
 	progressShare = 0.99
@@ -19,6 +21,8 @@ type watch struct {
 	Last     verdict
 	LastStep int
 	Delay    float64
+	// Offered is Last's rank plus the directions that it lacked, or 0 if there are none to add.
+	Offered int
 	// Best is the least value so far, give or take progressShare.
 	Best     float64
 	BestStep int
@@ -30,18 +34,30 @@ func (w *watch) due(o outcome, fits bool) bool {
 	return o.checkEvery > 0 && (waited >= max(w.Delay, 1)*float64(o.checkEvery) || fits)
 }
 
+// settled reports whether the directions that the last certificate found lacking have had their time.
+func (w *watch) settled(o outcome) bool {
+	return w.Offered > 0 && o.checkEvery > 0 && w.Steps-w.LastStep >= o.checkEvery
+}
+
 // record takes in a verdict, and reports whether the method has stalled.
-func (w *watch) record(v verdict, o outcome, tol float64, atLimit bool) (stalled bool) {
+func (w *watch) record(v verdict, o outcome, tol float64, maxRank int) (stalled bool) {
 	steps := float64(w.Steps - w.LastStep)
 	gain := math.Abs(w.Last.Objective-v.Objective) / v.Objective / steps
-	binds := atLimit && v.Lacking > 0
-	switch rate := math.Log(w.Last.Value/v.Value) / steps; {
-	case o.early || v.Lacking > 0 && !atLimit:
+	binds := v.Rank == maxRank && v.Lacking > 0
+	rate := math.Log(w.Last.Value/v.Value) / steps
+	if w.LastStep == 0 || w.Last.Lacking > 0 {
+		rate = usualRate
+	}
+	switch {
+	case o.early:
 		w.Delay = 1
 	case binds || tol == 0:
 		w.Delay = min(w.Delay+1, mostDelay)
 	case rate > 0: // Wait for most of the steps that the tolerance should take.
 		w.Delay = min(0.8*math.Log(v.Value/tol)/rate/float64(o.checkEvery), mostDelay)
+	}
+	if w.Offered = 0; v.Lacking > 0 && !binds {
+		w.Offered = min(v.Rank+v.Lacking, maxRank)
 	}
 	if o.early || w.BestStep == 0 || v.Value < progressShare*w.Best {
 		w.Best, w.BestStep = v.Value, w.Steps
