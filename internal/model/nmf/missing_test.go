@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/nmf/nmftest"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -52,13 +53,13 @@ func TestEmptyRowsAndColumnsAreCounted(t *testing.T) {
 	holed := matrix(3, 4, 1, nan, 2, nan, nan, nan, nan, nan, 2, nan, 4, nan)
 	for _, data := range []*blocks.Block{holed, observed(holed)} {
 		f := converged(t, job(data, &pb.Nmf{Rank: 1, Missing: true, Init: randomStart}, nil))
-		mustWarn(t, f.Result.GetWarnings(), "1 rows and 2 columns")
+		modeltest.MustWarn(t, f.Result.GetWarnings(), "1 rows and 2 columns")
 		if w, h := nmftest.Factors(t, f); w.Values[1] != 0 || h.Values[1] != 0 || h.Values[3] != 0 {
 			t.Errorf("W = %v and H = %v are not zero where nothing is observed", w.Values, h.Values)
 		}
 	}
 	f := converged(t, job(matrix(1, 2, nan, nan), &pb.Nmf{Rank: 1, Missing: true}, nil))
-	mustWarn(t, f.Result.GetWarnings(), "1 rows and 2 columns")
+	modeltest.MustWarn(t, f.Result.GetWarnings(), "1 rows and 2 columns")
 }
 
 func TestHoldoutPicksTheTrueRank(t *testing.T) {
@@ -69,7 +70,7 @@ func TestHoldoutPicksTheTrueRank(t *testing.T) {
 		missing bool
 	}{
 		"dense":   {dense, false},
-		"counts":  {generated(t, &pb.Generator{Kind: "topics", Rows: 900, Cols: 2000, Rank: 6, Density: new(0.04)}), false},
+		"counts":  {modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 900, Cols: 2000, Rank: 6, Density: new(0.04)}).Table.Data, false},
 		"missing": {withHoles(dense, 0.3), true},
 	} {
 		var scores []float64

@@ -7,10 +7,9 @@
 package nmf
 
 import (
-	"math"
+	"cmp"
 
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -46,15 +45,10 @@ func (family) Describe() model.Description {
 
 func (family) Check(req *pb.SubmitJobRequest) error {
 	p := req.GetNmf()
-	usable := func(penalty float64) bool { return penalty >= 0 && !math.IsInf(penalty, 0) }
 	warm := p.GetInit() == pb.NmfInit_NMF_INIT_WARM
 	switch holdout := p.GetHoldout(); {
 	case p.GetRank() < 1 || p.GetRank() > maxRank:
 		return fault.Inputf("nmf.rank", "the rank is %d: give --rank from 1 to %d", p.GetRank(), maxRank)
-	case !usable(p.GetL1()):
-		return fault.Inputf("nmf.l1", "--l1 is %g: give a finite number, 0 or more", p.GetL1())
-	case !usable(p.GetL2()):
-		return fault.Inputf("nmf.l2", "--l2 is %g: give a finite number, 0 or more", p.GetL2())
 	case holdout != 0 && !(holdout >= minHoldout && holdout <= maxHoldout):
 		return fault.Inputf("nmf.holdout", "--holdout is %g: give a share from %g to %g", holdout, minHoldout, maxHoldout)
 	case p.GetWarmStart() != nil && !warm && p.GetInit() != pb.NmfInit_NMF_INIT_UNSPECIFIED:
@@ -62,7 +56,7 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 	case (warm || p.GetWarmStart() != nil) && p.GetWarmStart().GetHDatasetId() == "":
 		return fault.Inputf("nmf.warm_start", "a warm start needs H: give --init the directory of a fit, or set warm_start.h_dataset_id")
 	}
-	return nil
+	return cmp.Or(model.RefusePenalty("nmf.l1", p.GetL1()), model.RefusePenalty("nmf.l2", p.GetL2()))
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
@@ -95,36 +89,4 @@ func refuseEntries(p *pb.Nmf, s *pb.Summary, missingRemedy string) error {
 		return err
 	}
 	return model.RefuseMissing(s, missingRemedy)
-}
-
-func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
-	rows, cols, rank := float64(data.GetRows()), float64(data.GetCols()), float64(p.GetRank())
-	entries, width := float64(data.GetSummary().GetEntries()), float64(kernel.Pad(int(p.GetRank())))
-	both := 8 * (rows + cols) * width
-	// The whole panels are W, H and H's trial; the start adds a sketch or the warm factors.
-	// Gram matrices are kept for each side, for each thread and in the parts of a sum.
-	shared := 2*both + 8*cols*width + 16*8*width*width
-	split, sparse := 2*both+24*entries*p.GetHoldout(), data.GetSparse()
-	switch { // A hold-out may change the form of both copies of the data.
-	case thins(p, data):
-		entries = float64(data.GetSummary().GetNonzeros())
-		split += 32 * entries
-	case p.GetHoldout() > 0 && sparse && !p.GetMissing():
-		entries, sparse = rows*cols, false
-		split += 16 * entries
-	}
-	flops := 4*entries*width + 8*(rows+cols)*width*width
-	if masks(p, data) {
-		listed := entries
-		if !sparse {
-			holes := float64(data.GetSummary().GetMissing()) + entries*p.GetHoldout()
-			listed, split = min(holes, entries/2), split+8*holes
-		}
-		flops += 4 * (listed + 8*(rows+cols)) * rank * width
-	}
-	plan := model.Plan{Columns: true, SharedBytes: int64(shared), SplitBytes: int64(split), Flops: flops, ExchangeBytes: both, Collectives: 3, Halo: true}
-	if sparse && !masks(p, data) { // With a mask an entry costs as much as a row's sweep.
-		plan.RowWork = int64(width)
-	}
-	return plan
 }

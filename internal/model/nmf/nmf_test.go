@@ -5,15 +5,10 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"testing"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/generate"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/nmf"
@@ -35,17 +30,8 @@ func matrix(rows, cols int, values ...float64) *blocks.Block {
 	return &blocks.Block{Rows: rows, Cols: cols, Values: values}
 }
 
-func generated(tb testing.TB, spec *pb.Generator) *blocks.Block {
-	tb.Helper()
-	problem, err := generate.Make(spec)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return problem.Table.Data
-}
-
 func lowRank(tb testing.TB, rows, cols, rank int32, noise float64) *blocks.Block {
-	return generated(tb, &pb.Generator{Kind: "low-rank", Rows: rows, Cols: cols, Rank: rank, Noise: &noise})
+	return modeltest.Generate(tb, &pb.Generator{Kind: "low-rank", Rows: rows, Cols: cols, Rank: rank, Noise: &noise}).Table.Data
 }
 
 // mapped returns a copy of a matrix with each stored value changed.
@@ -87,20 +73,6 @@ func converged(t *testing.T, j modeltest.Job) *fit.Fit {
 	return f
 }
 
-func mustWarn(t *testing.T, warnings []string, phrase string) {
-	t.Helper()
-	if !strings.Contains(strings.Join(warnings, "\n"), phrase) {
-		t.Errorf("the warnings %q lack %q", warnings, phrase)
-	}
-}
-
-func mustRefuse(t *testing.T, err error, phrase string) {
-	t.Helper()
-	if !fault.IsInput(err) || !strings.Contains(err.Error(), phrase) {
-		t.Errorf("got %v, want an input fault with %q", err, phrase)
-	}
-}
-
 func TestEveryMethodConvergesOnEveryKindOfProblem(t *testing.T) {
 	full := lowRank(t, 110, 45, 4, 0.1)
 	holed := withHoles(full, 0.3)
@@ -131,7 +103,7 @@ func TestEveryMethodConvergesOnEveryKindOfProblem(t *testing.T) {
 }
 
 func TestSameBits(t *testing.T) {
-	counts := generated(t, &pb.Generator{Kind: "topics", Rows: 150, Cols: 1100, Rank: 4, Density: new(0.03)})
+	counts := modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 150, Cols: 1100, Rank: 4, Density: new(0.03)}).Table.Data
 	dense := lowRank(t, 70, 33, 9, 0.1)
 	for name, j := range map[string]modeltest.Job{
 		"dense":           job(dense, &pb.Nmf{Rank: 9, L1: 0.1, L2: 0.1}, &pb.Options{}),
@@ -178,7 +150,7 @@ func TestScaleDoesNotMatter(t *testing.T) {
 		}
 	}
 	_, err := job(mapped(data, func(value float64) float64 { return value * 1e200 }), &pb.Nmf{Rank: 5}, nil).Run(t.Context(), modeltest.Epoch{Workers: 2})
-	mustRefuse(t, err, "at iteration 1")
+	modeltest.MustRefuse(t, err, "at iteration 1")
 }
 
 func TestDegenerateProblems(t *testing.T) {
@@ -206,7 +178,7 @@ func TestDegenerateProblems(t *testing.T) {
 					if got := result.GetNmf().GetDeadComponents(); got != c.dead {
 						t.Errorf("%d components are dead, want %d", got, c.dead)
 					} else if got > 0 {
-						mustWarn(t, result.GetWarnings(), fmt.Sprintf("%d of %d components are dead", got, c.params.GetRank()))
+						modeltest.MustWarn(t, result.GetWarnings(), fmt.Sprintf("%d of %d components are dead", got, c.params.GetRank()))
 					}
 					nmftest.Verify(t, data, job(data, c.params, &pb.Options{Method: method, Tol: new(0.0), MaxIter: new(int32(200))}).Fit(t))
 				}
@@ -219,7 +191,7 @@ func TestAFitCutShortIsCertifiedHonestly(t *testing.T) {
 	data := lowRank(t, 50, 40, 6, 0.1)
 	f := job(data, &pb.Nmf{Rank: 6, L1: 0.1}, &pb.Options{MaxIter: new(int32(2))}).Fit(t)
 	nmftest.Verify(t, data, f)
-	mustWarn(t, f.Result.GetWarnings(), "--max-iter")
+	modeltest.MustWarn(t, f.Result.GetWarnings(), "--max-iter")
 }
 
 // A time limit can end a job between its start and its first iteration.
@@ -264,8 +236,7 @@ func TestRefusals(t *testing.T) {
 		"W is 3 x 1":                  warm(good, 1, matrix(1, 2, 1, 1), matrix(3, 1, 1, 1, 1)),
 		"1 negative or missing":       warm(good, 1, matrix(1, 2, 1, -1)),
 	} {
-		_, err := j.Run(t.Context(), modeltest.Epoch{Workers: 2})
-		mustRefuse(t, err, phrase)
+		j.MustBeRefused(t, phrase)
 	}
 }
 
@@ -293,14 +264,5 @@ func TestWarmStart(t *testing.T) {
 	}
 	if grown := converged(t, warm(data, 6, h, w)).Result; grown.GetObjective() > cold.Result.GetObjective()/2 {
 		t.Errorf("a sixth component lowers the objective only from %v to %v", cold.Result.GetObjective(), grown.GetObjective())
-	}
-}
-
-func TestPlanningTwiceChangesNothing(t *testing.T) {
-	j := warm(matrix(2, 2, 1, 2, 3, 4), 1, matrix(1, 2, 1, 1))
-	planned := j.Fit(t).Result.GetParameters()
-	j.Request = planned
-	if again := j.Fit(t).Result.GetParameters(); !proto.Equal(planned, again) {
-		t.Errorf("%v became %v", planned, again)
 	}
 }

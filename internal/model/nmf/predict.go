@@ -2,7 +2,6 @@ package nmf
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"slices"
 
@@ -28,25 +27,26 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	case err != nil:
 		return nil, err
 	case h.Rows != int(params.GetRank()) || h.Rows == 0:
-		return nil, fault.Inputf("", "the result's H has %d rows and its rank is %d; fetch or fit it again", h.Rows, params.GetRank())
-	case in.Data.Cols > h.Cols || in.Data.Cols < h.Cols && !in.Data.Sparse():
-		return nil, fault.Inputf("input", "the input has %d columns and the fit has %d: give rows with the same columns", in.Data.Cols, h.Cols)
+		return nil, model.Damaged(f)
 	case math.IsInf(summary.GetMaxAbs(), 0):
 		return nil, fault.Inputf("input", "the input has an infinite entry: remove it")
 	}
 	if err := refuseEntries(params, summary, "fill it in, or use a fit made with --missing"); err != nil {
 		return nil, err
 	}
-	data := *in.Data
-	data.Cols, data.Indices, data.Values = h.Cols, slices.Clone(data.Indices), slices.Clone(data.Values)
+	prediction := &model.Prediction{}
+	fitted, err := prediction.Columns(in.Data, h.Cols)
+	if err != nil {
+		return nil, err
+	}
+	data := *fitted // The solver rescales it in place.
+	data.Starts, data.Indices, data.Values = slices.Clone(data.Starts), slices.Clone(data.Indices), slices.Clone(data.Values)
 
 	group := collective.Alone(ctx, opts.Threads)
 	defer group.Close()
-	var prediction *model.Prediction
-	err = group.Run(func() (err error) {
+	err = group.Run(func() error {
 		p := newProblem(group, opts.Kernel, params, f.Result.GetDataset().GetSummary().GetMaxAbs())
-		prediction, err = p.project(model.Cut(group, &data), h, params.GetMissing())
-		return err
+		return p.project(prediction, model.Cut(group, &data), h, params.GetMissing())
 	})
 	if err != nil {
 		return nil, err
@@ -56,28 +56,26 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 }
 
 // project solves for W on a lone worker.
-func (p *problem) project(data *model.Shard, given *blocks.Block, missing bool) (*model.Prediction, error) {
+func (p *problem) project(prediction *model.Prediction, data *model.Shard, given *blocks.Block, missing bool) error {
 	p.rescale(data)
 	w, h := p.newFactor(data), p.newFactor(&model.Shard{Axis: p.group.EvenAxis(given.Cols)})
 	w.other, h.halo = h, h.data.Axis.FullHalo()
 	if err := p.load(h, "H", given); err != nil {
-		return nil, err
+		return err
 	}
 	h.publish(func(collective.Span) {})
-	prediction := &model.Prediction{}
 	if missing {
 		w.mask = p.newMask(data)
 		if _, empty := w.mask.census(); empty > 0 {
-			prediction.Warnings = append(prediction.Warnings, fmt.Sprintf("%d rows have no observed entry, so their W is zero", empty))
+			prediction.Warn("%d rows have no observed entry, so their W is zero", empty)
 		}
 	}
 	if unsolved := w.solve(predictTol, predictSweeps); unsolved > 0 {
-		prediction.Warnings = append(prediction.Warnings, fmt.Sprintf(
-			"%d rows had not converged after %d sweeps: some components are nearly alike, so a lower --rank may suit", unsolved, predictSweeps))
+		prediction.Warn("%d rows had not converged after %d sweeps: some components are nearly alike, so a lower --rank may suit", unsolved, predictSweeps)
 	}
 	relative := w.relativeMisfit()
 	if math.IsNaN(relative) {
-		return nil, fault.Inputf("input", "the values are too large for float64 beside those of the fit; scale the data down")
+		return fault.Inputf("input", "the values are too large for float64 beside those of the fit; scale the data down")
 	}
 	prediction.Scores = []model.Score{{Name: "relative_error", Value: relative}}
 
@@ -87,10 +85,8 @@ func (p *problem) project(data *model.Shard, given *blocks.Block, missing bool) 
 	}
 	scale(values, p.unit)
 	prediction.Table = table.Dense(data.Axis.Len(), p.rank, values)
-	for k := range p.rank {
-		prediction.Table.ColNames = append(prediction.Table.ColNames, fmt.Sprintf("component%d", k+1))
-	}
-	return prediction, nil
+	prediction.Table.ColNames = model.ComponentNames(p.rank)
+	return nil
 }
 
 // relativeMisfit returns |A - W H| / |A| on the observed entries.

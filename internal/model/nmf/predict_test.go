@@ -8,6 +8,7 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/nmf"
 	"github.com/blockstep/blockstep/internal/model/nmf/nmftest"
 	"github.com/blockstep/blockstep/internal/table"
@@ -67,6 +68,6 @@ func TestPredictNewRows(t *testing.T) {
 		"infinite": matrix(1, 2, 1, math.Inf(1)), "too large": matrix(1, 2, 1, 1e300),
 	} {
 		_, err := predict(data, predictOptions)
-		mustRefuse(t, err, phrase)
+		modeltest.MustRefuse(t, err, phrase)
 	}
 }

@@ -1,25 +1,16 @@
 package nmf_test
 
 import (
-	"os"
 	"testing"
 
-	"github.com/blockstep/blockstep/internal/matio"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/realdata"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 // scikit-learn's default fit ends at a relative error of 0.8263.
 func TestTDT2(t *testing.T) {
-	file, err := os.Open(realdata.Path(t, "real/cai/TDT2.mat"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	data, err := matio.ReadTable(t.Context(), matio.Input{Data: matio.Source{Name: file.Name(), R: file}})
-	if err != nil {
-		t.Fatal(err)
-	}
+	data := modeltest.Read(t, realdata.Path(t, "real/cai/TDT2.mat"))
 	result := job(data.Data, &pb.Nmf{Rank: 30}, nil).Fit(t).Result
 	if !result.GetConverged() || result.GetRelativeError() > 0.828 || result.GetIterations() > 90 {
 		t.Errorf("the relative error is %v after %d iterations; warnings: %v", result.GetRelativeError(), result.GetIterations(), result.GetWarnings())

@@ -8,19 +8,13 @@ import (
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 )
 
 // Factors returns a result's W and H.
 func Factors(tb testing.TB, f *fit.Fit) (w, h *blocks.Block) {
 	tb.Helper()
-	w, err := f.Dense("W")
-	if err != nil {
-		tb.Fatal(err)
-	}
-	if h, err = f.Dense("H"); err != nil {
-		tb.Fatal(err)
-	}
-	return w, h
+	return modeltest.Array(tb, f, "W"), modeltest.Array(tb, f, "H")
 }
 
 // Entry returns one entry of W H.
