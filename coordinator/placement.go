@@ -2,7 +2,6 @@ package coordinator
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
 
@@ -18,6 +17,8 @@ const (
 	worthGrowing = 0.25
 	// Whole blocks do not divide evenly.
 	imbalance = 1.15
+	// A sparse entry is a value and an index.
+	sparseEntryBytes = 12
 )
 
 // A demand is what a job asks of the workers.
@@ -52,8 +53,6 @@ func newDemand(plan model.Plan, options *pb.Options, data *pb.Dataset, extras []
 	if plan.Columns {
 		plan.SplitBytes += blockBytes(data, data.GetCols())
 	}
-	// A worker with few rows then holds more than its share of the entries.
-	plan.SplitBytes += min(plan.SplitBytes, 12*plan.RowWork*(int64(data.GetRows())+int64(data.GetCols())))
 	for _, extra := range extras {
 		plan.SharedBytes += blockBytes(extra, extra.GetRows())
 	}
@@ -62,14 +61,21 @@ func newDemand(plan model.Plan, options *pb.Options, data *pb.Dataset, extras []
 
 func blockBytes(data *pb.Dataset, lines int32) int64 {
 	if data.GetSparse() {
-		return 12*data.GetSummary().GetEntries() + 8*int64(lines)
+		return sparseEntryBytes*data.GetSummary().GetEntries() + 8*int64(lines)
 	}
 	return 8 * data.GetSummary().GetEntries()
 }
 
 // bytesEach estimates the memory of each of n workers.
 func (d demand) bytesEach(n int) int64 {
-	return d.plan.SharedBytes + min(d.plan.SplitBytes, int64(imbalance*float64(d.plan.SplitBytes)/float64(n)))
+	return d.plan.SharedBytes + min(d.plan.SplitBytes, int64(d.unevenBytes()/float64(n)))
+}
+
+// unevenBytes is the split memory if every worker had as much as the fullest.
+// Where rows count as work, one with few rows holds more than its share of the entries.
+func (d demand) unevenBytes() float64 {
+	lines := int64(d.data.GetRows()) + int64(d.data.GetCols())
+	return imbalance * float64(d.plan.SplitBytes+sparseEntryBytes*d.plan.RowWork*lines)
 }
 
 // seconds estimates an iteration, which lasts as long as its slowest worker's share.
@@ -158,59 +164,4 @@ func firstWithRoom(offers []offer, n int, bytes int64) []offer {
 func shouldGrow(d demand, current, offers []offer) bool {
 	team := place(d, offers)
 	return len(team) > len(current) && (d.told > 0 || d.seconds(team) < (1-worthGrowing)*d.seconds(current))
-}
-
-func idle(offers []offer) []offer {
-	offers = slices.Clone(offers)
-	for i := range offers {
-		offers[i].jobs, offers[i].reserved = 0, 0
-	}
-	return offers
-}
-
-// whyWaiting explains a job that place gave no workers. busy means that it would fit if other jobs ended.
-func whyWaiting(d demand, offers []offer) (reason string, busy bool) {
-	switch {
-	case len(offers) == 0:
-		return "waiting for a worker: the cluster has none that takes jobs; start one with `blockstep worker`", false
-	case place(d, idle(offers)) != nil:
-		return "waiting for workers that other jobs are using", true
-	case !d.started && d.told > len(offers):
-		return fmt.Sprintf("waiting for %d workers: the cluster has %d; start more, or ask for fewer with --workers", d.told, len(offers)), false
-	case !slices.ContainsFunc(offers, func(o offer) bool { return o.processor.suits(d.processor) }):
-		return fmt.Sprintf("waiting for a worker like those that the job began on: %s with the %s kernels", d.processor.architecture, d.processor.kernel), false
-	default:
-		return "waiting for workers of one build and architecture with enough memory: " + memoryAdvice(d, offers), false
-	}
-}
-
-// tooLarge explains a job that the cluster could not hold even when idle, and is
-// empty for any other. A job may wait for workers that it was told to expect.
-func tooLarge(d demand, offers []offer) string {
-	if len(offers) == 0 {
-		return ""
-	}
-	offers = idle(offers)
-	for i := range offers {
-		offers[i].version, offers[i].processor.architecture = "", ""
-	}
-	if d.told > len(offers) && d.bytesEach(d.told) <= largestMemory(offers) || place(d, offers) != nil {
-		return ""
-	}
-	return "the job does not fit in memory: " + memoryAdvice(d, offers)
-}
-
-func largestMemory(offers []offer) int64 {
-	return slices.MaxFunc(offers, func(a, b offer) int { return cmp.Compare(a.memory, b.memory) }).memory
-}
-
-func memoryAdvice(d demand, offers []offer) string {
-	n, largest := min(cmp.Or(d.told, len(offers)), d.blocks), largestMemory(offers)
-	advice := fmt.Sprintf("on %s it needs about %s each, and the largest offers %s; ", count(n, "worker"), byteSize(d.bytesEach(n)), byteSize(largest))
-	if room := largest - d.plan.SharedBytes; room > 0 {
-		if enough := math.Ceil(imbalance * float64(d.plan.SplitBytes) / float64(room)); enough <= float64(d.blocks) {
-			advice += fmt.Sprintf("run it on %d such workers (--workers %[1]d waits for them), or ", max(n+1, int(enough)))
-		}
-	}
-	return advice + "give the workers more memory, or make the model smaller, for example with a lower rank"
 }

@@ -1,0 +1,63 @@
+package coordinator
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+)
+
+func idle(offers []offer) []offer {
+	offers = slices.Clone(offers)
+	for i := range offers {
+		offers[i].jobs, offers[i].reserved = 0, 0
+	}
+	return offers
+}
+
+// whyWaiting explains a job that place gave no workers. busy means that it would fit if other jobs ended.
+func whyWaiting(d demand, offers []offer) (reason string, busy bool) {
+	switch {
+	case len(offers) == 0:
+		return "waiting for a worker: the cluster has none that takes jobs; start one with `blockstep worker`", false
+	case place(d, idle(offers)) != nil:
+		return "waiting for workers that other jobs are using", true
+	case !d.started && d.told > len(offers):
+		return fmt.Sprintf("waiting for %d workers: the cluster has %d; start more, or ask for fewer with --workers", d.told, len(offers)), false
+	case !slices.ContainsFunc(offers, func(o offer) bool { return o.processor.suits(d.processor) }):
+		return fmt.Sprintf("waiting for a worker like those that the job began on: %s with the %s kernels", d.processor.architecture, d.processor.kernel), false
+	default:
+		return "waiting for workers of one build and architecture with enough memory: " + memoryAdvice(d, offers), false
+	}
+}
+
+// tooLarge explains a job that the cluster could not hold even when idle, and is
+// empty for any other. A job may wait for workers that it was told to expect.
+func tooLarge(d demand, offers []offer) string {
+	if len(offers) == 0 {
+		return ""
+	}
+	offers = idle(offers)
+	for i := range offers {
+		offers[i].version, offers[i].processor.architecture = "", ""
+	}
+	if d.told > len(offers) && d.bytesEach(d.told) <= largestMemory(offers) || place(d, offers) != nil {
+		return ""
+	}
+	return "the job does not fit in memory: " + memoryAdvice(d, offers)
+}
+
+func largestMemory(offers []offer) int64 {
+	return slices.MaxFunc(offers, func(a, b offer) int { return cmp.Compare(a.memory, b.memory) }).memory
+}
+
+func memoryAdvice(d demand, offers []offer) string {
+	n, largest := min(cmp.Or(d.told, len(offers)), d.blocks), largestMemory(offers)
+	advice := fmt.Sprintf("on %s it needs about %s each, and the largest offers %s; ", count(n, "worker"), byteSize(d.bytesEach(n)), byteSize(largest))
+	if room := largest - d.plan.SharedBytes; room > 0 {
+		if enough := math.Ceil(d.unevenBytes() / float64(room)); enough <= float64(d.blocks) {
+			advice += fmt.Sprintf("run it on %d such workers (--workers %[1]d waits for them), or ", max(n+1, int(enough)))
+		}
+	}
+	return advice + "give the workers more memory, or make the model smaller, for example with a lower rank"
+}

@@ -1,0 +1,108 @@
+package worker
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/failpoint"
+	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+func (e *epoch) obey(request *clusterpb.SolveRequest) error {
+	switch command := request.GetCommand().(type) {
+	case *clusterpb.SolveRequest_Round:
+		return e.round(command.Round)
+	case *clusterpb.SolveRequest_Save:
+		return e.save(command.Save)
+	case *clusterpb.SolveRequest_Finish:
+		return e.finish(command.Finish)
+	default:
+		return errors.New("unknown command: run one version of blockstep on all members")
+	}
+}
+
+// round iterates until worker 0 finds the time up. A count of iterations could
+// not bound the time, since their cost varies a thousandfold along a path.
+func (e *epoch) round(r *clusterpb.Round) error {
+	start := time.Now()
+	for timeUp := []byte{0}; timeUp[0] == 0 && !e.solver.Status().Stopped(); {
+		done := e.solver.Status().Last.Iteration
+		failpoint.PassStep(done)
+		e.freeGarbage()
+		if err := e.solver.Advance(done + 1); err != nil {
+			return err
+		}
+		if time.Since(start) >= r.GetLength().AsDuration() {
+			timeUp[0] = 1
+		}
+		collective.Broadcast(e.group, 0, timeUp)
+	}
+	done := time.Now()
+	e.busy += done.Sub(start)
+	round := cluster.Round{Job: e.GetJobId(), Epoch: e.GetEpoch(), Number: r.GetNumber()}
+	if err := e.session.Arrive(e.solving, round, int(e.GetRank())); err != nil {
+		return err
+	}
+	e.atBar += time.Since(done)
+	failpoint.Pass(failpoint.Barrier)
+	e.reportStatus(0)
+	return nil
+}
+
+// save copies the state, and writes it while the next rounds run.
+func (e *epoch) save(prefix string) error {
+	pieces, err := e.solver.Save()
+	if err != nil {
+		return fmt.Errorf("save the solver's state: %w", err)
+	}
+	e.background.Go(func() {
+		saved := &clusterpb.Saved{}
+		if err := e.worker.member.Store.PutPart(e.alive, prefix, int(e.GetRank()), pieces); err != nil {
+			saved.Error = err.Error()
+		}
+		failpoint.Pass(failpoint.Checkpoint)
+		e.report(&clusterpb.SolveResponse{Report: &clusterpb.SolveResponse_Saved{Saved: saved}})
+	})
+	return nil
+}
+
+func (e *epoch) finish(prefix string) error {
+	e.freeGarbage()
+	start := time.Now()
+	result, pieces, err := e.solver.Finish()
+	if err != nil {
+		return err
+	}
+	finished := &clusterpb.Finished{Seconds: time.Since(start).Seconds()}
+	if e.GetRank() == 0 {
+		finished.Result = result
+	}
+	if err := e.worker.member.Store.PutPart(e.solving, prefix, int(e.GetRank()), pieces); err != nil {
+		return storeError{err}
+	}
+	failpoint.Pass(failpoint.Result)
+	e.report(&clusterpb.SolveResponse{Report: &clusterpb.SolveResponse_Finished{Finished: finished}})
+	return nil
+}
+
+func (e *epoch) reportStatus(startSeconds float64) {
+	s, traffic := e.solver.Status(), e.group.Traffic()
+	share := &pb.JobWorker{
+		Id: e.share.GetId(), RowBlocks: e.share.GetRowBlocks(), ColBlocks: e.share.GetColBlocks(), BytesSent: traffic.BytesSent,
+		ComputeSeconds:  (e.busy - traffic.Exchange - traffic.Wait).Seconds(),
+		ExchangeSeconds: traffic.Exchange.Seconds(), WaitSeconds: (traffic.Wait + e.atBar).Seconds(),
+	}
+	e.worker.metrics.spent(e.share, share)
+	e.share = share
+	e.report(&clusterpb.SolveResponse{Report: &clusterpb.SolveResponse_Status{Status: &clusterpb.Status{
+		Stopped: s.Stopped(), Worker: share,
+		Progress: &pb.Progress{
+			Stage: s.Stage, Iteration: int32(s.Last.Iteration), Objective: s.Last.Objective, SolveSeconds: startSeconds,
+			Certificate: s.Certificate.Proto(), RelativeError: s.Last.RelativeError.Proto(),
+		},
+	}}})
+}
