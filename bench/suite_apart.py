@@ -25,8 +25,10 @@ from harness import (
     data,
     duration,
     figure,
+    median,
     require,
 )
+from planner import predict
 
 LIMIT_MB, SMALL_WORKERS = 400, 5
 TUNSETIFF, TUN_WITHOUT_HEADER = 0x400454CA, 0x1001
@@ -124,8 +126,9 @@ def daemon(binary: Path, *argv: Argument) -> Iterator[None]:
 
 
 def across_a_slow_link(bench: Bench) -> str:
-    tdt2, flags = data("real/cai/TDT2.mat"), ("--rank", 30)
-    alone, times = bench.fit("nmf", tdt2, *flags), []
+    tdt2, flags = data("real/cai/TDT2.mat"), ("--rank", 30, "--init", "random")
+    limit, delays = ("--tol", 0, "--max-iter", 100), (0.0, 0.001)
+    alone, times = bench.fit("nmf", tdt2, *flags, *limit), []
     with contextlib.ExitStack() as running:
         wire, folder = Wire(running), bench.scratch / "far"
         near, far = wire.inside(0, bench), wire.inside(1, bench)
@@ -134,15 +137,18 @@ def across_a_slow_link(bench: Bench) -> str:
         worker = ("worker", "--etcd", etcd, "--store", folder / "store")
         running.enter_context(daemon(near.binary, *serve))
         running.enter_context(daemon(far.binary, *worker, "--listen", f"{HOSTS[1]}:0"))
-        for wire.delay in (0.0, 0.001):
-            where = ("--server", "127.0.0.1:7450", "--workers", 2)
-            spread = near.fit("nmf", tdt2, *flags, *where)
-            times.append(duration(spread.solve_seconds / spread.iterations))
+        where = ("--server", "127.0.0.1:7450", "--workers", 2)
+        for wire.delay in delays:
+            fits = bench.repeat(lambda: near.fit("nmf", tdt2, *flags, *limit, *where))
+            times.append(median(fit.solve_seconds / fit.iterations for fit in fits))
+    prompt, late = (predict(bench, alone.result, 2, 1, delay=d) for d in delays)
     return (
         f"NMF of TDT2 ran on two workers in separate network namespaces, joined by a "
         f"tunnel that a Python thread carries on the same cores. An iteration took "
-        f"{times[0]}, and {times[1]} with 1 ms added each way, with "
-        f"{same(alone, spread)}."
+        f"{duration(times[0])}, and {duration(times[1])} with 1 ms added each way, "
+        f"with {same(alone, fits[0])}. The delay cost {duration(times[1] - times[0])}; "
+        f"the [cost model](architecture.md#the-cost-model) predicts "
+        f"{duration(late.seconds - prompt.seconds)}."
     )
 
 
@@ -152,4 +158,5 @@ def run(bench: Bench) -> Section:
     if os.getuid() != 0 or not call("docker", "images", "--quiet", "blockstep:dev"):
         raise Unavailable("it needs root, and the image of `make image`")
     notes = [beyond_one_worker(bench), across_a_slow_link(bench)]
-    return Section("Small and distant workers", "One run of each.", notes=notes)
+    method = "Workers with less memory than the blocks need, and with a slow link."
+    return Section("Small and distant workers", method, notes=notes)

@@ -1,251 +1,355 @@
 """What grows with the data and with the workers, and the cost model that follows."""
 
 import contextlib
+import copy
 import math
 import re
+import time
 import urllib.request
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from harness import (
     Argument,
     Bench,
+    Fit,
+    Json,
     Section,
     Server,
     Service,
     Target,
     data,
+    duration,
     figure,
     free_address,
     median,
     table,
 )
+from planner import predict
 
 TDT2_ROWS, RANK = 9394, 30
+NMF = f"nmf --rank {RANK} --init random"
+LEASE = ("--lease", "60s")  # 64 processes share the cores
+ROUNDS = 'blockstep_round_seconds_count{part="compute"}'
 
-# For each model whose arithmetic is linear: its generator's flags, its own, and two
-# iteration counts whose difference leaves out the start. Rows give TDT2's entries.
-LINEAR: dict[str, tuple[int, str, str, int, int]] = {
-    "nmf": (TDT2_ROWS, "topics", f"--rank {RANK}", 5, 25),
-    "nmf --missing": (TDT2_ROWS, "topics", "--rank 10", 3, 13),
-    "complete": (
-        24_500,
-        "ratings --cols 5000 --density 0.01",
-        "--mu 20 --max-rank 16",
-        3,
-        13,
+
+@dataclass(frozen=True)
+class Linear:
+    """A model whose arithmetic is linear, on as many rows as give TDT2's entries."""
+
+    name: str
+    flags: str
+    kind: str
+    rows: int
+    iterations: int  # or 0 for a path, which has its own number
+    reading: str = ""
+
+
+TARGET = "--target y"
+PENALTIES = "--lambda-rank 0.001 --lambda-group 0.001"
+RATINGS = "ratings --cols 5000 --density 0.01"
+LINEAR = (
+    Linear("nmf", f"--rank {RANK} --init random", "topics", TDT2_ROWS, 12),
+    Linear("nmf --missing", "--rank 10 --init random", "topics", TDT2_ROWS, 5),
+    Linear("robust-nmf", "--rank 5", "outliers --cols 50 --rank 5", 24_500, 12),
+    Linear("symnmf", "--rank 10", "graph", 24_500, 12),
+    Linear("complete", "--mu 20 --max-rank 16", RATINGS, 24_500, 24),
+    Linear("lasso", "--cv 0", "regression --cols 50", 24_500, 0, TARGET),
+    Linear(
+        "quantile", PENALTIES, "quantile --cols 50 --responses 4", 24_500, 25, TARGET
     ),
-    "lasso": (24_500, "regression --cols 50", "--cv 0", 0, 0),
-    "quantile": (24_500, "quantile --cols 50 --responses 4", "", 10, 60),
-}
+    Linear("svm", "", "rings --cols 50 --rank 2", 24_500, 3, TARGET),
+    Linear("svm --kernel linear", "", "rings --cols 50 --rank 2", 24_500, 10, TARGET),
+)
 
 
-def metric(address: str, sample: str) -> float:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with direct.open(f"{address}/metrics") as response:
-        text = response.read().decode()
-    found = re.search(rf"^{re.escape(sample)} (\S+)", text, re.M)
-    return float(found[1]) if found else 0.0
+def write_graph(path: str, rows: int) -> Json:
+    """Write a symmetric matrix that joins each row to about 50 others at random."""
+    import numpy as np
+    from scipy import sparse
+
+    random, edges = np.random.default_rng(0), 25 * rows
+    ends = random.integers(rows, size=(2, edges))
+    half = sparse.csr_matrix((random.random(edges), ends), shape=(rows, rows))
+    sparse.save_npz(path, half + half.T, compressed=False)
+    return {}
 
 
 def generate(bench: Bench, kind: str, rows: int) -> Path:
-    """Write a problem; its targets, if any, land beside it."""
     path = bench.scratch / f"{kind.split()[0]}-{rows}.npz"
-    if not path.exists():
+    if kind == "graph":
+        bench.python(write_graph, path, rows)
+    elif not path.exists():
         bench.blockstep("generate", *kind.split(), "--rows", rows, "--out", path)
     return path
 
 
-def iteration_cost(bench: Bench, name: str, factor: int) -> tuple[float, float]:
-    """Return seconds an iteration and peak megabytes, at a multiple of TDT2's size."""
-    rows, kind, flags, few, many = LINEAR[name]
-    path, (model, *words) = generate(bench, kind, factor * rows), name.split()
-    words += flags.split()
-    if model in ("lasso", "quantile"):
-        words += ["--target", "y"]
-    if model == "quantile":
-        words += ["--lambda-rank", "0.001", "--lambda-group", "0.001"]
-
-    def once() -> tuple[float, float]:
-        if not many:  # A path has a fixed number of steps.
-            whole = bench.fit(model, path, *words)
-            return whole.solve_seconds / whole.iterations, whole.run.peak_mb
-        short, long = (
-            bench.fit(model, path, *words, "--tol", 0, "--max-iter", n)
-            for n in (few, many)
-        )
-        seconds = long.solve_seconds - short.solve_seconds
-        return seconds / (many - few), long.run.peak_mb
-
-    costs = bench.repeat(once)
-    return median(c[0] for c in costs), median(c[1] for c in costs)
+def fetch(url: str) -> str:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(url) as response:
+        return str(response.read().decode(errors="replace"))
 
 
-def growth(bench: Bench) -> tuple[list[Target], str, float]:
-    """Return the targets, their table, and the large NMF's seconds an iteration."""
-    targets, rows, large_nmf = [], [], 0.0
-    for name in LINEAR:
+def metric(address: str, name: str) -> float:
+    """Return the sum of the samples with a name, which may include labels."""
+    sample = rf"^{re.escape(name)}(?:{{.*}})? (\S+)"
+    return sum(map(float, re.findall(sample, fetch(f"{address}/metrics"), re.M)))
+
+
+def limit(iterations: int) -> tuple[Argument, ...]:
+    return ("--tol", 0, "--max-iter", iterations) if iterations else ()
+
+
+@dataclass
+class Cluster:
+    """A `serve` without workers of its own, and worker processes."""
+
+    bench: Bench
+    running: contextlib.ExitStack
+    server: Server
+    probes: str
+    workers: list[tuple[Service, str]] = field(default_factory=list)
+    datasets: dict[Path, str] = field(default_factory=dict)
+
+    def grow(self, count: int) -> None:
+        while len(self.workers) < count:
+            own = free_address()
+            worker = self.bench.worker(self.server, "--probe-listen", own, *LEASE)
+            self.workers.append((self.running.enter_context(worker), f"http://{own}"))
+
+    def call(self, *argv: Argument) -> str:
+        where = ("--server", self.server.address)
+        return self.bench.blockstep(*argv, *where).stdout.strip()
+
+    def upload(self, path: Path, reading: str = "") -> str:
+        if path not in self.datasets:
+            flags = reading.split()
+            self.datasets[path] = self.call("datasets", "upload", path, *flags)
+        return self.datasets[path]
+
+    def team(self, workers: int) -> tuple[Argument, ...]:
+        """Return the flags that divide the cores among some workers."""
+        threads = max(1, self.bench.cores // workers)
+        return ("--workers", workers, "--threads", threads, "--checkpoint-every", 0)
+
+    def fit(self, command: str, dataset: str, workers: int, iterations: int) -> Fit:
+        model, *flags = command.split()
+        where = ("--server", self.server.address, *self.team(workers))
+        return self.bench.fit(model, dataset, *flags, *where, *limit(iterations))
+
+    def iteration(
+        self, command: str, dataset: str, workers: int, iterations: int
+    ) -> tuple[float, Json]:
+        """Return an iteration's median seconds, from the rounds alone, and a result."""
+
+        def once() -> tuple[float, Json]:
+            before = metric(self.probes, "blockstep_round_seconds_sum")
+            fit = self.fit(command, dataset, workers, iterations)
+            spent = metric(self.probes, "blockstep_round_seconds_sum") - before
+            seconds = spent if iterations else fit.solve_seconds
+            return seconds / fit.iterations, fit.result
+
+        runs = self.bench.repeat(once)
+        return median(seconds for seconds, _ in runs), runs[0][1]
+
+    def await_round(self) -> None:
+        first, deadline = metric(self.probes, ROUNDS), time.monotonic() + 60
+        while metric(self.probes, ROUNDS) == first:
+            if time.monotonic() > deadline:
+                raise RuntimeError("the job does not advance")
+            time.sleep(0.1)
+
+
+@contextlib.contextmanager
+def start_cluster(bench: Bench) -> Iterator[Cluster]:
+    probes = free_address()
+    with contextlib.ExitStack() as running:
+        serve = bench.serve(0, "--probe-listen", probes, "--pprof", *LEASE)
+        yield Cluster(bench, running, running.enter_context(serve), f"http://{probes}")
+
+
+def time_and_memory(cluster: Cluster, case: Linear, rows: int) -> tuple[float, float]:
+    """Return seconds an iteration, and the peak megabytes of a whole `fit`."""
+    path, command = generate(cluster.bench, case.kind, rows), f"{case.name} {case.flags}"
+    dataset = cluster.upload(path, case.reading)
+    seconds, _ = cluster.iteration(command, dataset, 1, case.iterations)
+    model, *flags = f"{command} {case.reading}".split()
+    whole = cluster.bench.fit(model, path, *flags, *limit(case.iterations))
+    return seconds, whole.run.peak_mb
+
+
+def growth(cluster: Cluster) -> tuple[list[Target], str]:
+    targets, rows = [], []
+    for case in LINEAR:
         (small_s, small_mb), (large_s, large_mb) = (
-            iteration_cost(bench, name, factor) for factor in (1, 10)
+            time_and_memory(cluster, case, factor * case.rows) for factor in (1, 10)
         )
-        what = f"`{name}`, ten times the entries"
+        what = f"`{case.name}`, ten times the entries"
         targets += [
             Target.at_most(f"{what}: time", round(large_s / small_s, 1), 12, "x"),
             Target.at_most(f"{what}: memory", round(large_mb / small_mb, 1), 12, "x"),
         ]
         figures = (1e3 * small_s, 1e3 * large_s, small_mb, large_mb)
-        rows.append((f"`{name}`", *map(figure, figures)))
-        large_nmf = large_nmf or large_s
+        rows.append((f"`{case.name}`", *map(figure, figures)))
     header = ("model", "ms an iteration", "at 10x", "peak MB", "at 10x")
-    return targets, table(header, rows), large_nmf
+    return targets, table(header, rows)
 
 
-@dataclass
-class Cluster:
-    """A `serve` without workers, its probe address, and worker processes."""
+def coordinator_load(cluster: Cluster, dataset: str) -> tuple[float, float]:
+    """Return the server's kilobytes a round and live megabytes in mid-solve."""
 
-    server: Server
-    probes: str
-    workers: list[tuple[Service, str]]
+    def moved() -> float:
+        io = Path(f"/proc/{cluster.server.process.pid}/io").read_text().split()
+        return float(io[1]) + float(io[3])
 
-    def totals(self) -> tuple[float, ...]:
-        """Return rounds, etcd writes, the server's network bytes, and workers'."""
-        io = Path(f"/proc/{self.server.process.pid}/io").read_text().split()
-        sent = "blockstep_worker_sent_bytes_total"
+    def live_heap() -> float:
+        fetch(f"{cluster.probes}/debug/pprof/heap?gc=1")
+        return metric(cluster.probes, "go_memstats_heap_alloc_bytes")
+
+    model, *flags = NMF.split()
+    endless = (*cluster.team(2), *limit(1_000_000), "--detach")
+    job = cluster.call("fit", model, dataset, *flags, *endless)
+    cluster.await_round()
+    first, before = metric(cluster.probes, ROUNDS), moved()
+    time.sleep(4)  # Asking meanwhile would add to the traffic.
+    traffic = (moved() - before) / (metric(cluster.probes, ROUNDS) - first)
+    heap = median(live_heap() for _ in range(5))
+    cluster.call("jobs", "cancel", job)
+    return traffic / 1e3, heap / 1e6
+
+
+def coordinator(cluster: Cluster, small: str, large: str) -> list[Target]:
+    loads = zip(*(coordinator_load(cluster, dataset) for dataset in (small, large)))
+    parts = (("traffic", "kB a round"), ("live heap", "MB"))
+    return [
+        Target(
+            f"coordinator and etcd, ten times the entries: {what}",
+            f"{figure(more / less)} x: {figure(more)} against {figure(less)} {unit}",
+            "at most 1.2 x",
+            more <= 1.2 * less,
+        )
+        for (what, unit), (less, more) in zip(parts, loads)
+    ]
+
+
+def by_workers(cluster: Cluster, dataset: str) -> str:
+    """Count what further iterations add, which leaves out the start."""
+
+    def totals() -> tuple[float, ...]:
+        sent, etcd = "blockstep_worker_sent_bytes_total", cluster.server.etcd
         return (
-            metric(self.probes, 'blockstep_round_seconds_count{part="compute"}'),
-            metric(self.server.etcd, "etcd_server_proposals_committed_total"),
-            float(io[1]) + float(io[3]),
-            sum(metric(probes, sent) for _, probes in self.workers),
+            metric(cluster.probes, ROUNDS),
+            sum(metric(probes, sent) for _, probes in cluster.workers),
+            metric(etcd, "etcd_server_proposals_committed_total"),
+            metric(etcd, "etcd_mvcc_put_total"),
+            metric(etcd, "etcd_mvcc_range_total"),
         )
 
-    def extra(self, bench: Bench, dataset: str, few: int, many: int) -> list[float]:
-        """Return what the totals gain from more iterations, the start taken out."""
-        flags: tuple[Argument, ...] = ("--server", self.server.address, "--rank", RANK)
-        flags += ("--workers", len(self.workers), "--tol", 0, "--checkpoint-every", 0)
-        marks = [self.totals()]
-        for n in (few, many):
-            bench.fit("nmf", dataset, *flags, "--init", "random", "--max-iter", n)
-            marks.append(self.totals())
-        return [c - 2 * b + a for a, b, c in zip(*marks)]
-
-
-def workers_table(bench: Bench) -> tuple[str, str]:
-    """Return the table by worker count, and a note on the coordinator."""
-    probes, rows, note = free_address(), [], ""
-    lease = ("--lease", "60s")  # 64 processes share the cores
-    with contextlib.ExitStack() as running:
-        server = running.enter_context(bench.serve(0, "--probe-listen", probes, *lease))
-        cluster = Cluster(server, f"http://{probes}", [])
-
-        def upload(path: Path) -> str:
-            flags = ("--server", server.address)
-            return bench.blockstep("datasets", "upload", path, *flags).stdout.strip()
-
-        tdt2 = upload(data("real/cai/TDT2.mat"))
-        for count in (2, 4, 8, 16, 64):
-            while len(cluster.workers) < count:
-                own = free_address()
-                flags = ("--threads", "1", "--probe-listen", own, *lease)
-                worker = running.enter_context(bench.worker(server, *flags))
-                cluster.workers.append((worker, f"http://{own}"))
-            cluster.extra(bench, tdt2, 1, 1)  # makes the columns, and lets all join
-            for worker, _ in cluster.workers:  # resets the peak
-                Path(f"/proc/{worker.process.pid}/clear_refs").write_text("5")
-            rounds, writes, _, sent = cluster.extra(bench, tdt2, 2, 62)
-            peak = cluster.workers[-1][0].peak_mb()
-            figures = (sent / 60 / count / 1e6, peak, writes / rounds)
-            rows.append((str(count), *map(figure, figures)))
-            if count == 2:
-                large = upload(generate(bench, "topics", 10 * TDT2_ROWS))
-                note = coordinator_note(bench, cluster, tdt2, large)
+    rows, few = [], 1
+    for count in (2, 4, 8, 16, 64):
+        cluster.grow(count)
+        marks, more = [totals()], min(40, 640 // count)
+        for iterations in (few, few + more):
+            cluster.fit(NMF, dataset, count, iterations)
+            marks.append(totals())
+        rounds, sent, *etcd = (c - 2 * b + a for a, b, c in zip(*marks))
+        peak = cluster.workers[-1][0].peak_mb()  # The newest has run nothing else.
+        figures = (sent / more / count / 1e6, peak, *(n / rounds for n in etcd))
+        rows.append((str(count), *map(figure, figures)))
     header = ("workers", "MB sent a worker and iteration", "peak MB a worker")
-    return table((*header, "etcd writes a round"), rows), note
+    return table((*header, "etcd transactions a round", "writes", "reads"), rows)
 
 
-def coordinator_note(bench: Bench, cluster: Cluster, small: str, large: str) -> str:
-    traffic = []
-    for dataset, iterations in ((small, 302), (large, 62)):
-        cluster.extra(bench, dataset, 1, 1)
-        rounds, _, moved, _ = cluster.extra(bench, dataset, 2, iterations)
-        traffic.append(figure(moved / rounds / 1e3))
+def constants(cluster: Cluster, topics: str) -> str:
+    """Solve the cost model for each constant, on the simplest job that shows it."""
+    bench, cores = cluster.bench, max(1, cluster.bench.cores // 2)
+    tiny = cluster.upload(generate(bench, "low-rank --cols 16 --rank 2", 16))
+    idle, result = cluster.iteration("nmf --rank 2", tiny, 2, 2000)
+    message = idle / predict(bench, result, 2, cores).messages
+    alone, _ = cluster.iteration(NMF, topics, 1, 100)
+    paired, result = cluster.iteration(NMF, topics, 2, 100)
+    p = predict(bench, result, 2, cores)
+    rate = 2 * p.flops / alone / bench.cores
+    byte = (paired - p.flops / rate / cores - p.messages * message) / p.bytes
+    rows = (
+        ("arithmetic of a core, GFLOP/s", rate / 1e9, p.flops_per_second / 1e9),
+        ("a byte of factor rows, ns", byte * 1e9, p.byte_seconds * 1e9),
+        ("a short message, us", message * 1e6, p.message_seconds * 1e6),
+    )
+    cells = ((name, figure(found), figure(used)) for name, found, used in rows)
+    return table(("constant", "measured", "in the planner"), cells)
+
+
+def check(cluster: Cluster, jobs: dict[str, tuple[str, int]]) -> tuple[str, Json]:
+    """Return a table of measured and predicted times, and the last job's result."""
+    rows, result = [], Json()
+    for name, (dataset, iterations) in jobs.items():
+        for workers in (1, 2):
+            seconds, result = cluster.iteration(NMF, dataset, workers, iterations)
+            cores = cluster.bench.cores / workers
+            predicted = predict(cluster.bench, result, workers, cores).seconds
+            rows.append((name, str(workers), duration(seconds), duration(predicted)))
+    return table(("matrix", "workers", "an iteration", "predicted"), rows), result
+
+
+def forecast(bench: Bench, nmf: Json) -> str:
+    job, cores, delay = copy.deepcopy(nmf), 8, 50e-6
+    job["dataset"].update(rows=10**7, cols=10**6)
+    job["dataset"]["summary"].update(entries=10**10, nonzeros=10**10)
+    counts, rows = (16, 128, 1024), []
+    for gigabits in (10, 100):
+        each = [predict(bench, job, n, cores, gigabits, delay) for n in counts]
+        times = (f"{figure(p.seconds)} s ({figure(p.grid_seconds)} s)" for p in each)
+        wins = each[0].grid_wins_from or math.inf
+        rows.append((f"{gigabits} Gbit/s", *times, f"{wins} workers"))
+    header = ("links", *(f"{n:,} workers" for n in counts), "a grid wins from")
     return (
-        f"With two workers, the process that holds the coordinator and etcd reads and "
-        f"writes {traffic[0]} kB a round for TDT2, etcd's disk included, and "
-        f"{traffic[1]} kB for ten times its entries."
+        f"**A prediction, not a measurement.** The same model gives these times for "
+        f"one NMF iteration at rank {RANK} on 10 million rows, 1 million columns and "
+        f"10 billion entries, with {cores} cores a worker and {delay * 1e6:g} us of "
+        f"delay. In brackets is a 2-D grid of blocks, which Blockstep does not have; "
+        f"it wins once row and column blocks take a quarter longer."
+        f"\n\n{table(header, rows)}"
     )
 
 
-@dataclass(frozen=True)
-class Prediction:
-    """An NMF iteration on a large sparse matrix, by the planner's formula."""
-
-    seconds_an_entry_and_core: float
-    rows: float = 1e7
-    cols: float = 1e6
-    entries: float = 1e10
-    cores: int = 8
-    latency: float = 100e-6
-
-    def seconds(self, workers: int, gigabits: int, grid: bool = False) -> float:
-        compute = self.seconds_an_entry_and_core * self.entries / workers / self.cores
-        # A worker needs a factor row if one of its entries touches it.
-        needed = sum(
-            n * -math.expm1(-self.entries / workers / n) for n in (self.rows, self.cols)
-        )
-        received = needed * (workers - 1) / workers
-        if grid:  # a gather and a sum along each side, for both factors
-            received = (self.rows + self.cols) * 2 * (math.sqrt(workers) - 1) / workers
-        exchange = 8 * RANK * received / (gigabits * 1e9 / 8)
-        return compute + exchange + 5 * self.latency * math.log2(workers)
-
-    def markdown(self) -> str:
-        speeds, counts = (10, 100), (16, 128, 1024)
-        rows = []
-        for gigabits in speeds:
-            times = (
-                f"{figure(self.seconds(n, gigabits))} s "
-                f"({figure(self.seconds(n, gigabits, grid=True))} s)"
-                for n in counts
-            )
-            loses = next(
-                n
-                for n in range(2, 1 << 20)
-                if self.seconds(n, gigabits) > 1.25 * self.seconds(n, gigabits, True)
-            )
-            rows.append((f"{gigabits} Gbit/s", *times, f"{loses} workers"))
-        header = ("links", *(f"{n:,} workers" for n in counts), "a grid wins from")
-        return (
-            f"**A prediction, not a measurement.** The [cost model](architecture.md"
-            f"#the-cost-model) with the {figure(1e9 * self.seconds_an_entry_and_core)} "
-            f"ns an entry and core measured above gives these times for one NMF "
-            f"iteration at rank {RANK} on 10 million rows, 1 million columns and 10 "
-            f"billion entries, with {self.cores} cores a worker. In brackets is a 2-D "
-            f"grid of blocks, which Blockstep does not have; it wins once row and "
-            f"column blocks take a quarter longer.\n\n{table(header, rows)}"
-        )
-
-
 def run(bench: Bench) -> Section:
-    targets, costs, large_nmf = growth(bench)
-    by_workers, coordinator = workers_table(bench)
-    large = generate(bench, "topics", 10 * TDT2_ROWS)
-    entries = bench.blockstep("inspect", large, "--json").stdout
-    nonzeros = int(re.findall(r'"nonzeros": "?(\d+)', entries)[0])
+    real = data("real/cai/TDT2.mat")
+    with start_cluster(bench) as cluster:
+        cluster.grow(1)
+        targets, costs = growth(cluster)
+        small, large = (
+            cluster.upload(generate(bench, "topics", n * TDT2_ROWS)) for n in (1, 10)
+        )
+        cluster.grow(2)
+        targets += coordinator(cluster, small, large)
+        measured = constants(cluster, small)
+        jobs = {"TDT2": (cluster.upload(real), 100), "generated, 10x": (large, 12)}
+        checked, result = check(cluster, jobs)
+    with start_cluster(bench) as cluster:
+        spread = by_workers(cluster, cluster.upload(real))
     return Section(
         "Scale",
         """
         Generated data with about TDT2's 1.2 million entries, and with ten times the
-        rows. An iteration's time is the difference of a longer and a shorter run. The
-        symmetric models, `robust-nmf` and `svm` are left out: their arithmetic grows
-        with the product of two sizes.
+        rows. An iteration's time is that of a server's rounds, so the start is left
+        out; memory is that of a whole `fit`. `svm` is linear in each iteration, but
+        more rows need more iterations. `relu-sym` is left out: it visits every pair
+        of rows, however sparse the matrix. The coordinator is measured in mid-solve
+        with two workers, in one process with etcd, whose disk counts as traffic.
         """,
         targets=targets,
         notes=[
             costs,
-            "NMF of TDT2 at rank 30, on worker processes that share this machine:",
-            by_workers,
-            coordinator,
-            Prediction(large_nmf * bench.cores / nonzeros).markdown(),
+            f"NMF of TDT2 at rank {RANK}, on worker processes that share this machine. "
+            "etcd's reads are those of the transactions' conditions.",
+            spread,
+            "The constants of the [cost model](architecture.md#the-cost-model), from "
+            "NMF of the smaller generated matrix and of one with 16 rows:",
+            measured,
+            "The model against NMF of other matrices. The workers divide the cores.",
+            checked,
+            forecast(bench, result),
         ],
     )
