@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"github.com/blockstep/blockstep/internal/plain"
 )
 
 func idle(offers []offer) []offer {
@@ -53,7 +55,7 @@ func largestMemory(offers []offer) int64 {
 
 func memoryAdvice(d demand, offers []offer) string {
 	n, largest := min(cmp.Or(d.told, len(offers)), d.blocks), largestMemory(offers)
-	advice := fmt.Sprintf("on %s it needs about %s each, and the largest offers %s; ", count(n, "worker"), byteSize(d.bytesEach(n)), byteSize(largest))
+	advice := fmt.Sprintf("on %s it needs about %s each, and the largest offers %s; ", plain.Count(n, "worker"), plain.Bytes(d.bytesEach(n)), plain.Bytes(largest))
 	if room := largest - d.plan.SharedBytes; room > 0 {
 		if enough := math.Ceil(d.unevenBytes() / float64(room)); enough <= float64(d.blocks) {
 			advice += fmt.Sprintf("run it on %d such workers (--workers %[1]d waits for them), or ", max(n+1, int(enough)))

@@ -74,7 +74,7 @@ func TestPlace(t *testing.T) {
 		{"too few for the first start", demand{told: 3}, workers(2), "", "waiting for 3 workers: the cluster has 2"},
 		{"slots are full", demand{}, workers(1, func(o *offer) { o.jobs = 4 }), "", "other jobs"},
 		{"memory is taken", demand{plan: model.Plan{SharedBytes: 2 * gib}}, workers(1, busy), "", "other jobs"},
-		{"memory is short", demand{plan: model.Plan{SharedBytes: 5 * gib}}, workers(2), "", "about 5.0 GiB each"},
+		{"memory is short", demand{plan: model.Plan{SharedBytes: 5 * gib}}, workers(2), "", "about 5.37 GB each"},
 		{"the level is gone", demand{started: true, processor: avx512}, workers(1, func(o *offer) { o.processor.kernel = kernel.Generic }), "", "avx512"},
 		{"the architecture is gone", demand{started: true, processor: processor{"arm64", kernel.Generic}}, workers(2), "", "arm64 with the generic kernels"},
 		{"too few of either architecture", demand{told: 2}, workers(2, arm), "", "one build and architecture"},
@@ -122,9 +122,9 @@ func TestTooLarge(t *testing.T) {
 		{large, 0, 0, ""},
 		{large, 0, 5, ""},
 		{large, 5, 2, ""},
-		{large, 0, 2, "on 2 workers it needs about 7.9 GiB each, and the largest offers 4.0 GiB; run it on 5 such workers"},
+		{large, 0, 2, "on 2 workers it needs about 8.48 GB each, and the largest offers 4.29 GB; run it on 5 such workers"},
 		{large, 1, 8, "run it on 5 such workers"},
-		{model.Plan{SharedBytes: 5 * gib}, 9, 2, "4.0 GiB; give the workers more memory"},
+		{model.Plan{SharedBytes: 5 * gib}, 9, 2, "4.29 GB; give the workers more memory"},
 	} {
 		t.Run(fmt.Sprint(c.told, c.workers), func(t *testing.T) {
 			got := tooLarge(demand{plan: c.plan, told: c.told, blocks: 64}, workers(c.workers))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/cluster"
 	"github.com/blockstep/blockstep/internal/model/catalog"
+	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/store"
 	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -130,7 +131,7 @@ func (r *runner) prepare(ctx context.Context) error {
 }
 
 func beginEpoch(record *clusterpb.JobRecord, team []*clusterpb.WorkerRecord) {
-	j, workers := record.GetJob(), count(len(team), "worker")
+	j, workers := record.GetJob(), plain.Count(len(team), "worker")
 	j.State = pb.JobState_JOB_STATE_RUNNING
 	if j.Epoch++; j.GetEpoch() == 1 {
 		common := commonProcessor(team)

@@ -15,6 +15,7 @@ import (
 	"github.com/blockstep/blockstep/internal/ingest"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
+	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/spool"
 	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -89,7 +90,7 @@ func (l *leader) admit(ctx context.Context, req *pb.SubmitJobRequest, pinned *[]
 	*pinned = []string{id}
 	req.Input = &pb.Input{Source: &pb.Input_DatasetId{DatasetId: id}}
 	if size := proto.Size(req); size > maxRequestBytes {
-		return nil, fault.Inputf("model", "the parameters take %s, and the limit is %s: upload long lists as data sets", byteSize(int64(size)), byteSize(maxRequestBytes))
+		return nil, fault.Inputf("model", "the parameters take %s, and the limit is %s: upload long lists as data sets", plain.Bytes(int64(size)), plain.Bytes(maxRequestBytes))
 	}
 	input, err := l.findDatasets(ctx, *pinned)
 	if err != nil {
