@@ -15,8 +15,12 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// chunkBytes leaves room under 1 MiB for a message's framing.
-const chunkBytes = 1<<20 - 1<<10
+const (
+	// chunkBytes leaves room under 1 MiB for a message's framing.
+	chunkBytes = 1<<20 - 1<<10
+	// bufferBytes moves a chunk in a few system calls.
+	bufferBytes = 256 << 10
+)
 
 // Data is something to upload: a File, a Matrix or a Block.
 type Data interface {
@@ -158,8 +162,11 @@ func (f File) parts(send sender) error {
 // sendBytes sends at least one chunk, so that an empty file is still a file.
 func sendBytes(r io.Reader, name string, send func([]byte) error) error {
 	// Small chunks first let the server start on a file while the rest is read.
+	var chunk []byte
 	for size, first := 64<<10, true; ; size, first = min(2*size, chunkBytes), false {
-		chunk := make([]byte, size)
+		if len(chunk) < size { // gRPC has encoded the last one by now
+			chunk = make([]byte, size)
+		}
 		n := 0
 		var err error
 		// io.ReadFull would hide a source's own io.ErrUnexpectedEOF, as from a cut download.

@@ -66,6 +66,8 @@ func TestBadRequestsNameTheirField(t *testing.T) {
 		{tinyInput + `,"nmf":{"rank":0}`, "nmf.rank", "rank"},
 		{tinyInput + `,"nmf":{"rank":1},"options":{"method":"magic"}`, "options.method", "hals"},
 		{tinyInput + `,"nmf":{"rank":1},"options":{"tol":-1}`, "options.tol", "0"},
+		{tinyInput + `,"nmf":{"rank":1},"options":{"max_time":"-1s"}`, "options.max_time", "negative"},
+		{tinyInput + `,"nmf":{"rank":1},"options":{"checkpoint_every":"-1s"}`, "options.checkpoint_every", "negative"},
 		{`"input":{"dense":{"rows":2,"cols":2,"values":[1,2,-3,4]}},"nmf":{"rank":1}`, "input", "row 2, column 1"},
 		{`"input":{"dense":{"rows":2,"cols":2,"values":[1,"NaN",3,4]}},"nmf":{"rank":1}`, "input", "row 1, column 2"},
 		{`"input":{"dense":{"rows":2,"cols":2,"values":[1,2,3,"Infinity"]}},"nmf":{"rank":1}`, "", "row 2, column 2"},
@@ -162,7 +164,7 @@ func TestAJobThatCanNeverFitIsRefused(t *testing.T) {
 	c.AddWorker(worker.Config{Memory: 1 << 10})
 	c.AwaitWorkers(1)
 	_, err := c.Submit(t.Context(), endless(t))
-	expectError(t, err, client.ErrPrecondition, "the largest offers 1.0 KiB")
+	expectError(t, err, client.ErrPrecondition, "the largest offers 1.02 kB")
 }
 
 func TestListsArePagedNewestFirst(t *testing.T) {

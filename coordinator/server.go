@@ -22,6 +22,9 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
+// apiBufferBytes moves a chunk of an upload or an array in a few system calls.
+const apiBufferBytes = 256 << 10
+
 var services = []*grpc.ServiceDesc{&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc}
 
 // api implements the public services. Its methods run on the leader alone, which their context carries.
@@ -39,6 +42,7 @@ func leaderOf(ctx context.Context) *leader { return ctx.Value(leaderKey{}).(*lea
 func (c *Coordinator) newAPIServer(secure *tls.Config) *grpc.Server {
 	server := grpc.NewServer(
 		grpc.Creds(wire.Credentials(secure)), grpc.WaitForHandlers(true), wire.AllowPings(),
+		grpc.ReadBufferSize(apiBufferBytes), grpc.WriteBufferSize(apiBufferBytes),
 		// Pings free the streams of clients that have vanished, and keep middleboxes from dropping silent ones.
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
 		grpc.ChainUnaryInterceptor(c.admitUnary, c.routeUnary(true)),

@@ -1,6 +1,7 @@
 package matio
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -25,10 +26,12 @@ var exactPowers = [...]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1
 // the bytes used, 0 if there is no number, and whether they held the decimal mark.
 func scanNumber(b []byte, mark byte) (value float64, used int, marked bool) {
 	b = b[:min(len(b), maxNumberBytes)]
-	k, negative := 0, false
-	if len(b) > 0 && (b[0] == '-' || b[0] == '+') {
-		k, negative = 1, b[0] == '-'
+	if len(b) == 0 {
+		return 0, 0, false
 	}
+	// Signs come at random, so a branch on them would be mispredicted.
+	negative := truth(b[0] == '-')
+	k := negative | truth(b[0] == '+')
 	var mantissa uint64
 	start := k
 	for ; k < len(b) && b[k]-'0' <= 9; k++ {
@@ -37,7 +40,14 @@ func scanNumber(b []byte, mark byte) (value float64, used int, marked bool) {
 	digits, exponent := k-start, 0
 	if marked = k < len(b) && b[k] == mark; marked {
 		point := k
-		for k++; k < len(b) && b[k]-'0' <= 9; k++ {
+		for k++; k+8 <= len(b); k += 8 {
+			digits, ok := eightDigits(binary.LittleEndian.Uint64(b[k:]))
+			if !ok {
+				break
+			}
+			mantissa = mantissa*1e8 + digits
+		}
+		for ; k < len(b) && b[k]-'0' <= 9; k++ {
 			mantissa = mantissa*10 + uint64(b[k]-'0')
 		}
 		exponent = point + 1 - k
@@ -72,10 +82,18 @@ func scanNumber(b []byte, mark byte) (value float64, used int, marked bool) {
 	default:
 		value = parseLong(b[start:k], mark)
 	}
-	if negative {
-		value = -value
-	}
-	return value, k, marked
+	return math.Float64frombits(math.Float64bits(value) | uint64(negative)<<63), k, marked
+}
+
+// eightDigits returns the number that eight bytes spell, if all are digits. It joins
+// neighbours into pairs, those into fours, and those into the whole.
+func eightDigits(word uint64) (uint64, bool) {
+	const each = 0x0101010101010101
+	word ^= '0' * each
+	allDigits := (word|(word+(0x7f-9)*each))&(0x80*each) == 0
+	word = (word*10 + word>>8) & 0x00ff00ff00ff00ff
+	word = (word*100 + word>>16) & 0x0000ffff0000ffff
+	return (word*10000 + word>>32) & 0xffffffff, allDigits
 }
 
 var powersOfFive = func() (powers [28]uint64) {

@@ -21,6 +21,13 @@ func Check(m Model, req *pb.SubmitJobRequest) error {
 		return fault.Inputf("options.method", "%s has no method %q: use --method %s",
 			about.Name, req.Options.GetMethod(), strings.Join(about.Methods, ", "))
 	}
+	// As rules in the proto file, these two would have every process start an expression compiler.
+	if req.Options.GetMaxTime().AsDuration() < 0 {
+		return fault.Inputf("options.max_time", "--max-time must not be negative")
+	}
+	if req.Options.GetCheckpointEvery().AsDuration() < 0 {
+		return fault.Inputf("options.checkpoint_every", "--checkpoint-every must not be negative")
+	}
 	return m.Check(req)
 }
 

@@ -47,20 +47,29 @@ func (g *Grid) Partition() blocks.Partition {
 }
 
 // Read returns rows lo to hi-1. They may share the grid's memory, and stay valid after Close.
-func (g *Grid) Read(lo, hi int) (b *blocks.Block, err error) {
+func (g *Grid) Read(lo, hi int) (*blocks.Block, error) { return g.ReadWith(&Scratch{}, lo, hi) }
+
+// Scratch is memory that one read after another may use. The zero value is ready.
+type Scratch struct {
+	indices []int32
+	values  []float64
+}
+
+// ReadWith is Read, but the rows are valid only until the scratch is used again.
+func (g *Grid) ReadWith(scratch *Scratch, lo, hi int) (b *blocks.Block, err error) {
 	b = &blocks.Block{First: lo, Rows: hi - lo, Cols: g.Cols}
 	from, to := g.start(lo), g.start(hi)
 	if g.values.err != nil {
 		return nil, g.values.err
 	}
-	if b.Values, err = g.values.slice(from, to); err != nil || !g.Sparse() {
+	if b.Values, err = g.values.slice(from, to, &scratch.values); err != nil || !g.Sparse() {
 		return b, err
 	}
 	b.Starts = make([]int, b.Rows+1)
 	for i := range b.Starts {
 		b.Starts[i] = g.starts[lo+i] - from
 	}
-	b.Indices, err = g.indices.slice(from, to)
+	b.Indices, err = g.indices.slice(from, to, &scratch.indices)
 	return b, err
 }
 
@@ -75,11 +84,12 @@ func (g *Grid) bands(size int) []int {
 	return append(bounds, g.Rows)
 }
 
-// Each visits all the rows in order, a few megabytes at a time.
+// Each visits all the rows in order, in blocks that suit the cache, and that visit must not keep.
 func (g *Grid) Each(ctx context.Context, visit func(*blocks.Block) error) error {
-	bands := g.bands(max(1, g.config.memory()/64))
+	bands := g.bands(max(1, g.config.memory()/1024))
+	var scratch Scratch
 	for k := range len(bands) - 1 {
-		b, err := g.Read(bands[k], bands[k+1])
+		b, err := g.ReadWith(&scratch, bands[k], bands[k+1])
 		if err == nil {
 			err = ctx.Err()
 		}

@@ -144,13 +144,9 @@ func summarize(ctx context.Context, g *Grid, what string, rowNames, colNames []s
 		if table.Summarize(s, b, rowNames, colNames); !math.IsInf(s.GetMaxAbs(), 0) {
 			return nil
 		}
-		// With only its infinite entries left, and those marked missing, the block's summary names the first.
-		infinite := b.Compress(func(value float64) bool { return math.IsInf(value, 0) })
-		infinite.Values[0] = math.NaN()
-		found := &pb.Summary{}
-		table.Summarize(found, infinite, rowNames, colNames)
+		infinite := table.FirstCell(b, func(value float64) bool { return math.IsInf(value, 0) }, rowNames, colNames)
 		return fault.Inputf("input", "the %s at %s is infinite, and no model takes infinite values: correct it, or mark it as missing",
-			what, table.Place(found.GetFirstMissing()))
+			what, table.Place(infinite))
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"unsafe"
 )
 
@@ -104,13 +105,13 @@ func (t *tape[T]) readAt(values []T, at int) error {
 	return nil
 }
 
-// slice returns elements from to to-1, without a copy if they are in memory.
-func (t *tape[T]) slice(from, to int) ([]T, error) {
+// slice returns elements from to to-1, without a copy if they are in memory, and otherwise in the buffer.
+func (t *tape[T]) slice(from, to int, buffer *[]T) ([]T, error) {
 	if from >= t.stored {
 		return t.tail[from-t.stored : to-t.stored : to-t.stored], t.err
 	}
-	values := make([]T, to-from)
-	return values, t.readAt(values, from)
+	*buffer = slices.Grow((*buffer)[:0], to-from)[:to-from]
+	return *buffer, t.readAt(*buffer, from)
 }
 
 // scan visits elements from to to-1 in pieces, which visit must not keep.

@@ -13,6 +13,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
@@ -41,14 +42,14 @@ func (s *Store) PutDataset(ctx context.Context, prefix string, m *spool.Matrix) 
 	data, targets := newContentHash(info.GetSummary()), newContentHash(info.GetTargetSummary())
 	p := m.Data.Partition()
 	manifest := &datasetManifest{
-		Rows:    *objects.addSeries(m.Data, p, data.add),
+		Rows:    *objects.addSeries(m.Data, p, data),
 		Targets: seriesIndex{Bounds: p.Bounds, Entries: make([]int64, p.Blocks())},
 	}
 	if m.Targets != nil {
 		for k := range p.Blocks() {
 			manifest.Targets.Entries[k] = int64((p.Bounds[k+1] - p.Bounds[k]) * m.Targets.Cols)
 		}
-		manifest.Targets = *objects.addSeries(m.Targets, manifest.Targets.partition(), targets.add)
+		manifest.Targets = *objects.addSeries(m.Targets, manifest.Targets.partition(), targets)
 	}
 	if m.RowNames != nil || m.ColNames != nil {
 		names, err := json.Marshal(datasetNames{Rows: m.RowNames, Cols: m.ColNames})
@@ -112,6 +113,7 @@ type objectPacker struct {
 	store        *Store
 	prefix, stem string
 	files        []packedFile
+	scratch      spool.Scratch
 }
 
 type packedFile struct {
@@ -119,17 +121,20 @@ type packedFile struct {
 	write func(io.Writer) (int64, error)
 }
 
-// addSeries queues a grid's blocks. Each passes through see, if that is not nil, as it is written.
-func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, see func(*blocks.Block)) *seriesIndex {
+// addSeries queues a grid's blocks. Each is added to the hash, if that is not nil, while it is written.
+func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *contentHash) *seriesIndex {
 	index := &seriesIndex{Cols: g.Cols, Sparse: g.Sparse(), Bounds: p.Bounds, Entries: p.Entries, Files: make([]objectRange, p.Blocks())}
 	for k := range index.Files {
 		o.files = append(o.files, packedFile{&index.Files[k], func(w io.Writer) (int64, error) {
-			b, err := g.Read(p.Bounds[k], p.Bounds[k+1])
+			b, err := g.ReadWith(&o.scratch, p.Bounds[k], p.Bounds[k+1])
 			if err != nil {
 				return 0, err
 			}
-			if see != nil {
-				see(b)
+			if content != nil {
+				content.unifyMissing(b)
+				var hashing sync.WaitGroup
+				defer hashing.Wait()
+				hashing.Go(func() { content.add(b) })
 			}
 			return b.WriteTo(w)
 		}})
@@ -172,8 +177,8 @@ func newContentHash(s *pb.Summary) *contentHash {
 	return &contentHash{sha256.New(), sha256.New(), sha256.New(), s.GetMissing() > 0}
 }
 
-// add also gives every NaN of the block the same bits, since they all mean the same.
-func (h *contentHash) add(b *blocks.Block) {
+// unifyMissing gives every NaN of the block the same bits, since they all mean the same.
+func (h *contentHash) unifyMissing(b *blocks.Block) {
 	if h.hasMissing {
 		b.Values = slices.Clone(b.Values)
 		for k, value := range b.Values {
@@ -182,6 +187,9 @@ func (h *contentHash) add(b *blocks.Block) {
 			}
 		}
 	}
+}
+
+func (h *contentHash) add(b *blocks.Block) {
 	if b.Sparse() {
 		lengths := make([]int32, b.Rows)
 		for i := range lengths {

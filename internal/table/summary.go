@@ -3,6 +3,7 @@ package table
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -11,12 +12,48 @@ import (
 // Summarize adds a block to a summary. Blocks must come in order; the names,
 // which may be nil, are the whole matrix's.
 func Summarize(s *pb.Summary, b *blocks.Block, rowNames, colNames []string) {
-	cell := func(i, k int, indices []int32, value float64) *pb.Cell {
+	nonzeros, negative, missing, largest := tally(b.Values)
+	s.Entries += int64(len(b.Values))
+	s.Nonzeros, s.Negative, s.Missing, s.MaxAbs = s.Nonzeros+nonzeros, s.Negative+negative, s.Missing+missing, max(s.MaxAbs, largest)
+	if missing > 0 && s.FirstMissing == nil {
+		s.FirstMissing = FirstCell(b, math.IsNaN, rowNames, colNames)
+		s.FirstMissing.Value = 0
+	}
+	if negative > 0 && s.FirstNegative == nil {
+		s.FirstNegative = FirstCell(b, func(value float64) bool { return value < 0 }, rowNames, colNames)
+	}
+}
+
+// tally works on the values' bits, since a branch on the sign would be mispredicted half of the time.
+func tally(values []float64) (nonzeros, negative, missing int64, largest float64) {
+	const infinity = 0x7ff << 52
+	var most uint64
+	for _, value := range values {
+		bits := math.Float64bits(value)
+		size := bits &^ (1 << 63)
+		if size > infinity {
+			missing++
+			continue
+		}
+		nonzero := -size >> 63
+		nonzeros, negative, most = nonzeros+int64(nonzero), negative+int64(nonzero&(bits>>63)), max(most, size)
+	}
+	return nonzeros, negative, missing, math.Float64frombits(most)
+}
+
+// FirstCell returns the block's first stored entry that matches, or nil. The names are as for Summarize.
+func FirstCell(b *blocks.Block, matches func(value float64) bool, rowNames, colNames []string) *pb.Cell {
+	for i := range b.Rows {
+		indices, values := b.Row(i)
+		k := slices.IndexFunc(values, matches)
+		if k < 0 {
+			continue
+		}
 		row, col := b.First+i, k
 		if b.Sparse() {
 			col = int(indices[k])
 		}
-		c := &pb.Cell{Row: int32(row + 1), Col: int32(col + 1), Value: value}
+		c := &pb.Cell{Row: int32(row + 1), Col: int32(col + 1), Value: values[k]}
 		if rowNames != nil {
 			c.RowName = rowNames[row]
 		}
@@ -25,28 +62,7 @@ func Summarize(s *pb.Summary, b *blocks.Block, rowNames, colNames []string) {
 		}
 		return c
 	}
-	s.Entries += int64(len(b.Values))
-	for i := range b.Rows {
-		indices, values := b.Row(i)
-		for k, value := range values {
-			switch {
-			case math.IsNaN(value):
-				if s.Missing++; s.FirstMissing == nil {
-					s.FirstMissing = cell(i, k, indices, 0)
-				}
-			case value < 0:
-				if s.Negative++; s.FirstNegative == nil {
-					s.FirstNegative = cell(i, k, indices, value)
-				}
-				fallthrough
-			case value > 0:
-				s.Nonzeros++
-				if size := math.Abs(value); size > s.MaxAbs {
-					s.MaxAbs = size
-				}
-			}
-		}
-	}
+	return nil
 }
 
 // Place words a cell's position for a message: row 3, column 2 ("age").
