@@ -3,8 +3,8 @@ inputs:
   - directory: proto
 plugins:
   - local: protoc-gen-go
-    out: proto
-    opt: paths=source_relative
+    out: .
+    opt: module=github.com/blockstep/blockstep
   - local: protoc-gen-go-grpc
-    out: proto
-    opt: paths=source_relative
+    out: .
+    opt: module=github.com/blockstep/blockstep

@@ -8,7 +8,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

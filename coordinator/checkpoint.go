@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

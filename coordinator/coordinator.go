@@ -14,12 +14,12 @@ import (
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 
 	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/member"
 	"github.com/blockstep/blockstep/internal/security"
 	"github.com/blockstep/blockstep/internal/source"
 	"github.com/blockstep/blockstep/internal/wire"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
 // A Coordinator is one member of a cluster. It joins in the background, and

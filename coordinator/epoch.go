@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/blockstep/blockstep/internal/cluster"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/store"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
 // A leader is a coordinator for one term. It holds every record in memory.

@@ -1,8 +1,8 @@
 package coordinator
 
 import (
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/kernel"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
 // A processor is what decides a worker's rounding, apart from its build. The

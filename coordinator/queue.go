@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/blockstep/blockstep/internal/cluster"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // A claim is a job's place in the queue, and then its hold on its workers.

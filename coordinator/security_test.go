@@ -24,10 +24,10 @@ import (
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/coordinator"
 	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/security"
 	"github.com/blockstep/blockstep/internal/testcluster"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 	"github.com/blockstep/blockstep/worker"
 )

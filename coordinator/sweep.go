@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/blockstep/blockstep/internal/cluster"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // The folders below the cluster's root. Each entry in them is named by one record.

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/model"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

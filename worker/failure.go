@@ -6,11 +6,11 @@ import (
 	"strings"
 
 	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/store"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
 // storeError marks an error as the store's.

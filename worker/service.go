@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/blockstep/blockstep/internal/cluster"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // service keeps the RPC methods off the exported Worker.

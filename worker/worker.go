@@ -13,13 +13,13 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/machine"
 	"github.com/blockstep/blockstep/internal/member"
 	"github.com/blockstep/blockstep/internal/security"
 	"github.com/blockstep/blockstep/internal/version"
 	"github.com/blockstep/blockstep/internal/wire"
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
 )
 
 // A Worker is one member of a cluster. It joins in the background, and joins

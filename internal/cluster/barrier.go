@@ -8,7 +8,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // ErrBarrier means that a worker's arrival went with its lease before the round was committed.

@@ -9,7 +9,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // rereadEvery bounds how stale the members can be when a watch has gone silent

@@ -10,7 +10,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // DefaultLease is how long a silent member is waited for: long enough to ride

@@ -6,7 +6,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	clusterpb "github.com/blockstep/blockstep/proto/blockstep/cluster/v1"
+	"github.com/blockstep/blockstep/internal/clusterpb"
 )
 
 // loadPage keeps one read of records far below gRPC's and etcd's limits.

@@ -4,7 +4,7 @@
 // 	protoc        (unknown)
 // source: blockstep/cluster/v1/worker_service.proto
 
-package clusterv1
+package clusterpb
 
 import (
 	v1 "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -910,7 +910,7 @@ const file_blockstep_cluster_v1_worker_service_proto_rawDesc = "" +
 	"\x13FAILURE_KIND_FENCED\x10\a2\xc4\x01\n" +
 	"\rWorkerService\x12T\n" +
 	"\x05Solve\x12\".blockstep.cluster.v1.SolveRequest\x1a#.blockstep.cluster.v1.SolveResponse(\x010\x01\x12]\n" +
-	"\bExchange\x12%.blockstep.cluster.v1.ExchangeRequest\x1a&.blockstep.cluster.v1.ExchangeResponse(\x010\x01BEZCgithub.com/blockstep/blockstep/proto/blockstep/cluster/v1;clusterv1b\x06proto3"
+	"\bExchange\x12%.blockstep.cluster.v1.ExchangeRequest\x1a&.blockstep.cluster.v1.ExchangeResponse(\x010\x01B3Z1github.com/blockstep/blockstep/internal/clusterpbb\x06proto3"
 
 var (
 	file_blockstep_cluster_v1_worker_service_proto_rawDescOnce sync.Once

@@ -4,7 +4,7 @@
 // - protoc             (unknown)
 // source: blockstep/cluster/v1/worker_service.proto
 
-package clusterv1
+package clusterpb
 
 import (
 	context "context"

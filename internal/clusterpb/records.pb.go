@@ -7,7 +7,7 @@
 // The cluster's own records and protocol. Unlike blockstep.v1 it is no API:
 // only the stored records are promised to keep opening.
 
-package clusterv1
+package clusterpb
 
 import (
 	v1 "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -697,7 +697,7 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x05R\x05epoch\x12\x14\n" +
 	"\x05round\x18\x03 \x01(\x03R\x05round\x12\x1c\n" +
-	"\titeration\x18\x04 \x01(\x05R\titerationBEZCgithub.com/blockstep/blockstep/proto/blockstep/cluster/v1;clusterv1b\x06proto3"
+	"\titeration\x18\x04 \x01(\x05R\titerationB3Z1github.com/blockstep/blockstep/internal/clusterpbb\x06proto3"
 
 var (
 	file_blockstep_cluster_v1_records_proto_rawDescOnce sync.Once
