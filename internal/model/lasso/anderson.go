@@ -26,7 +26,7 @@ type anderson struct {
 // An outcome is what a sweep changed, and where it ended.
 type outcome struct{ change, coef, state []float64 }
 
-func resize(values []float64, n int) []float64 { return slices.Grow(values[:0], n)[:n] }
+func resize[T any](values []T, n int) []T { return slices.Grow(values[:0], n)[:n] }
 
 func (a *anderson) reset(d *descent) { a.change, a.sweeps = resize(a.change, len(d.coef)), 0 }
 

@@ -2,14 +2,13 @@ package lasso
 
 import (
 	"math"
-	"slices"
 
 	"github.com/blockstep/blockstep/internal/prox"
 )
 
 // A conjugate takes Newton steps without a Gram matrix, by preconditioned
-// conjugate gradients. An iteration costs about as much as a sweep, and unlike
-// a sweep it can use several threads.
+// conjugate gradients. An iteration reads as much as a sweep, but faster, and
+// unlike a sweep it can use several threads.
 type conjugate struct {
 	*descent
 	residual *residualLoss
@@ -19,16 +18,23 @@ type conjugate struct {
 
 	// The first step makes the rest, since an easy problem is solved before it.
 	metric *metric
-	// These have a number for each of the working set, which is zero unless it is free.
-	slope, before, scaled, direction []float64
+	// These have a number for each of the working set. The last two are zero unless it is free.
+	pieces                                     []smooth
+	balanced, slope, before, scaled, direction []float64
 }
+
+// smooth is a term on its present piece, from lo to hi, where its derivative is l1 + l2 b.
+type smooth struct{ l1, l2, lo, hi float64 }
 
 func (c *conjugate) wait() int { return c.sweeps }
 
 func (c *conjugate) step() (cost int, helped bool) {
 	if size := len(c.coef); c.metric == nil {
-		c.metric = newMetric(c.descent, c.residual)
-		c.slope, c.before, c.scaled, c.direction = make([]float64, size), make([]float64, size), make([]float64, size), make([]float64, size)
+		c.metric, c.pieces = &c.residual.metric, make([]smooth, size)
+		c.metric.reset(c.descent, c.residual)
+		for _, vector := range []*[]float64{&c.balanced, &c.slope, &c.before, &c.scaled, &c.direction} {
+			*vector = make([]float64, size)
+		}
 	}
 	if helped = c.leap(func() { cost = c.iterate() }); helped {
 		c.sweeps = max(1, c.sweeps/2)
@@ -45,63 +51,72 @@ const fall = 0.03
 // iterate moves the free coefficients, and returns the iterations that it took.
 // One that passes zero or a bound is put back there, and is no longer free.
 func (c *conjugate) iterate() int {
-	l, free := c.level, c.freeList()
-	c.metric.cover(free)
+	l := c.level
+	for k, b := range c.coef {
+		t := &c.terms[k]
+		if c.pieces[k] = (smooth{lo: b, hi: b}); t.free(b) {
+			lo, hi := t.piece(b)
+			c.pieces[k] = smooth{math.Copysign(t.l1, b), t.l2, lo, hi}
+		}
+		c.metric.cover(k, t.free(b))
+	}
 	clear(c.direction)
-	clear(c.slope)
-	var first, last float64
+	c.residual.correlations(c.seen, 0)
+	var first, last, worthChecking float64
 	for done := range c.limit {
-		copy(c.before, c.slope)
-		c.residual.correlations(c.seen, free)
-		clear(c.slope)
-		for _, k := range free {
-			c.slope[k] = c.terms[k].slope(c.coef[k], c.seen[k])
+		c.slope, c.before = c.before, c.slope
+		for k, p := range c.pieces {
+			c.slope[k] = c.seen[k] - p.l2*c.coef[k] - p.l1
 		}
 		c.metric.solve(c.scaled, c.slope)
 		size := l.Dot(c.scaled, c.slope)
 		if done == 0 {
-			first, last = size, math.Inf(1)
+			first, last, worthChecking = size, math.Inf(1), size/4
 		}
-		// Among short columns a certificate costs as much as an iteration.
-		if !(size > fall*fall*first) || done%4 == 3 && c.freeMeets(free) {
+		if !(size > fall*fall*first) {
 			return done + 1
+		}
+		if size <= worthChecking {
+			// A certificate can cost as much as an iteration. It falls about as the root of size does.
+			share := c.target / c.certifyFree().Value
+			if share >= 1 {
+				return done + 1
+			}
+			worthChecking = size * min(0.7, 2*share*share)
 		}
 		// Polak and Ribiere's rule stays sound when the free set changes under it.
 		keep := max(0, (size-l.Dot(c.scaled, c.before))/last)
 		last = size
 		ridge := 0.0
-		for _, k := range free {
-			c.direction[k] = c.scaled[k] + keep*c.direction[k]
-			ridge += c.terms[k].l2 * c.direction[k] * c.direction[k]
+		for k, scaled := range c.scaled {
+			along := scaled + keep*c.direction[k]
+			c.direction[k] = along
+			ridge += c.pieces[k].l2 * along * along
 		}
-		image, curvature := c.residual.image(c.direction, free)
+		curvature := c.residual.image(c.direction)
 		length := l.Dot(c.slope, c.direction) / (curvature + ridge)
 		if !(math.Abs(length) < largestValue) {
 			return done + 1
 		}
-		l.Axpy(c.residual.state(), -length, image)
-		free = slices.DeleteFunc(free, func(k int) bool {
-			lo, hi := c.terms[k].piece(c.coef[k])
-			if c.coef[k] += length * c.direction[k]; c.coef[k] > lo && c.coef[k] < hi {
-				return false
+		l.Axpy(c.coef, length, c.direction)
+		for k, p := range c.pieces {
+			if b := c.coef[k]; b < p.lo || b > p.hi {
+				c.set(k, prox.Clip(b, p.lo, p.hi))
+				c.metric.cover(k, false)
+				c.direction[k] = 0
 			}
-			c.set(k, prox.Clip(c.coef[k], lo, hi))
-			c.metric.toggle(k)
-			c.direction[k] = 0
-			return true
-		})
+		}
+		c.residual.correlations(c.seen, length)
 	}
 	return c.limit
 }
 
-// freeMeets reports whether the certificate would meet the target if only the free coefficients counted.
-func (c *conjugate) freeMeets(free []int) bool {
-	for k := range c.seen {
-		if len(free) > 0 && free[0] == k {
-			free = free[1:]
-		} else {
-			c.seen[k] = c.terms[k].balance(c.coef[k], 0)
+// certifyFree returns the certificate as it would be if only the free coefficients counted.
+func (c *conjugate) certifyFree() certificate {
+	for k, b := range c.coef {
+		if c.balanced[k] = c.seen[k]; c.metric.weights[k] == 0 {
+			c.balanced[k] = c.terms[k].balance(b, 0)
 		}
 	}
-	return c.certify(c.coef, c.seen, c.mse).Value <= c.target
+	return c.certify(c.coef, c.balanced, c.mse)
 }

@@ -59,6 +59,9 @@ func (d *descent) run(target float64, accelerator *anderson) {
 		}
 		if wait--; wait == 0 {
 			if cost, helped := newton.step(); helped {
+				if d.measure(target).Value <= target {
+					return
+				}
 				budget -= cost
 				accelerator.reset(d)
 			}
@@ -119,9 +122,7 @@ func (d *descent) measure(target float64) certificate {
 	if estimate := d.certify(d.coef, d.seen, d.mse); estimate.Value > near*target {
 		return estimate
 	}
-	for k := range d.seen {
-		d.seen[k] = d.loss.correlation(k)
-	}
+	d.loss.(*residualLoss).correlations(d.seen, 0)
 	return d.certify(d.coef, d.seen, d.mse)
 }
 
@@ -172,7 +173,9 @@ func (d *descent) follow(earlier []float64, ahead float64) {
 	d.leap(func() {
 		for k, b := range d.coef {
 			lo, hi := d.terms[k].piece(b)
-			d.set(k, prox.Clip(b+ahead*(b-earlier[k]), lo, hi))
+			d.coef[k] = prox.Clip(b+ahead*(b-earlier[k]), lo, hi)
+			d.step[k] = d.coef[k] - b
 		}
+		d.loss.moveAll(d.step)
 	})
 }

@@ -27,6 +27,8 @@ type sparse struct {
 	Values []float64
 }
 
+func newSparse(room int) sparse { return sparse{make([]int32, 0, room), make([]float64, 0, room)} }
+
 func (s *sparse) add(col int32, value float64) {
 	s.Cols, s.Values = append(s.Cols, col), append(s.Values, value)
 }
@@ -73,6 +75,11 @@ type point struct {
 	Corr []float64
 	// MSE is the mean squared residual on the training rows, and HeldOutMSE that on the fold's own.
 	MSE, HeldOutMSE float64
+}
+
+// newPoint returns an empty point with room for a list.
+func newPoint(room int) point {
+	return point{Coef: newSparse(room), Corr: make([]float64, 0, room)}
 }
 
 // A profile describes one column on the training rows.

@@ -8,11 +8,12 @@ import (
 // gramPays reports whether a working set is better swept by its Gram matrix than
 // by its stored entries. The matrix is read several times faster, and a small one
 // is worth having for Newton steps alone.
-func gramPays(set *blocks.Block) bool {
-	if set.Sparse() {
-		return set.Rows <= 2*smallGram || set.Rows <= largestGram && 2*set.Rows*set.Rows <= len(set.Values)
+func gramPays(cols []column) bool {
+	size := len(cols)
+	if size == 0 || cols[0].sparse {
+		return size <= 2*smallGram || size <= largestGram && 2*size*size <= entries(cols)
 	}
-	return set.Rows <= 4*smallGram || set.Rows <= min(largestGram, 3*set.Cols)
+	return size <= 4*smallGram || size <= min(largestGram, 3*len(cols[0].values))
 }
 
 // A gramCache keeps the Gram matrix of the last working set, since the next one
@@ -24,7 +25,7 @@ type gramCache struct {
 	memory, spare []float64
 }
 
-// update returns the centred Gram matrix of a loss's columns, which cols names.
+// update returns the centred Gram matrix of a loss's columns, which cols names. set has the same columns.
 func (c *gramCache) update(p *problem, cols []int32, set *blocks.Block, r *residualLoss) kernel.Mat {
 	size, before := len(cols), places(cols, c.cols)
 	c.memory, c.spare = resize(c.spare, size*kernel.Pad(size)), c.memory
@@ -44,7 +45,7 @@ func (c *gramCache) update(p *problem, cols []int32, set *blocks.Block, r *resid
 	}
 	switch {
 	case len(joining) == 0:
-	case set.Sparse():
+	case r.sparse():
 		sparseProducts(p, gram, set, joining)
 	default:
 		denseProducts(p, gram, set, joining)

@@ -4,12 +4,16 @@ import (
 	"cmp"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/kernel"
 )
 
 const (
 	// mostHeavyRows keeps a metric's dense part in cache.
 	mostHeavyRows = 256
+	// metricParts is the number of tasks that build a metric. It does not depend on the threads.
+	metricParts = 4
 	// leastDiagonal, as a share of a column's curvature, keeps the metric well conditioned.
 	leastDiagonal = 1e-3
 )
@@ -20,67 +24,107 @@ const (
 // collinear, which no diagonal can undo. Dense data gets D alone.
 type metric struct {
 	level kernel.Level
-	// perDiagonal is 1/D, and heavy has the columns of H.
-	perDiagonal []float64
-	heavy       []column
-	covered     []bool
+	// perDiagonal is 1/D, and weights the same on the covered columns and 0 on others.
+	perDiagonal, weights []float64
+	// heavy has the columns of H, in the memory of parts. bundles has them again.
+	heavy   []column
+	parts   [metricParts]metricPart
+	bundles bundles
 	// inverse is that of I + H H'/D over the covered columns, for Woodbury's identity.
-	inverse     kernel.Mat
-	sum, solved []float64
+	inverse           kernel.Mat
+	sum, solved, dots []float64
 }
 
-func newMetric(d *descent, r *residualLoss) *metric {
+// A metricPart is one task's share of the columns.
+type metricPart struct {
+	rows   []int32
+	values []float64
+	// products has the lower triangle of their H H'/D.
+	products []float64
+}
+
+// reset makes the metric that of a descent's free coefficients.
+func (m *metric) reset(d *descent, r *residualLoss) {
 	size := len(d.coef)
 	place, count := heavyRows(d, r)
-	m := &metric{
-		level: d.level, perDiagonal: make([]float64, size), heavy: make([]column, size), covered: make([]bool, size),
-		inverse: kernel.NewMat(count, count), sum: make([]float64, count), solved: make([]float64, count),
-	}
-	var rows []int32
-	var values []float64
-	ends := make([]int, size+1)
-	for k, c := range r.cols {
-		for at, i := range c.rows {
-			if place[i] >= 0 {
-				rows, values = append(rows, place[i]), append(values, c.values[at])
+	m.level, m.heavy, m.sum, m.solved = d.level, resize(m.heavy, size), resize(m.sum, count), resize(m.solved, count)
+	m.perDiagonal, m.weights, m.dots = resize(m.perDiagonal, size), resize(m.weights, size), resize(m.dots, size)
+	m.inverse = kernel.Shape(resize(m.inverse.Data, count*kernel.Pad(count)), count, count)
+	r.group.Parallel(metricParts, func(_, at int) {
+		part := &m.parts[at]
+		part.rows, part.values, part.products = part.rows[:0], part.values[:0], resize(part.products, len(m.inverse.Data))
+		clear(part.products)
+		// Short runs of columns are dealt in turn, since long columns often stand together.
+		const run = 32
+		for first := at * run; first < size; first += metricParts * run {
+			for k := first; k < min(first+run, size); k++ {
+				m.heavy[k] = part.extract(r.cols[k], place)
+				m.include(k, &d.terms[k], d.coef[k], r.perWeight, part.products)
 			}
 		}
-		ends[k+1] = len(rows)
-	}
-	for k := range m.heavy {
-		h, t := column{true, rows[ends[k]:ends[k+1]], values[ends[k]:ends[k+1]]}, &d.terms[k]
-		if m.heavy[k] = h; t.curvature > 0 {
-			rest := max(t.curvature/r.perWeight-d.level.Dot(h.values, h.values), leastDiagonal*t.curvature/r.perWeight)
-			m.perDiagonal[k] = 1 / (rest + t.l2/r.perWeight)
-		}
-		if m.covered[k] = t.free(d.coef[k]); m.covered[k] {
-			for at, i := range h.rows {
-				h.addTo(d.level, m.inverse.Row(int(i)), m.perDiagonal[k]*h.values[at])
-			}
-		}
+	})
+	clear(m.inverse.Data)
+	for _, part := range m.parts {
+		d.level.Axpy(m.inverse.Data, 1, part.products)
 	}
 	for i := range count {
 		m.inverse.Row(i)[i]++
 	}
-	invert(d.level, m.inverse)
-	return m
+	r.group.Parallel(2, func(_, task int) {
+		if task == 0 {
+			invert(d.level, m.inverse)
+		} else {
+			m.bundles.fill(m.heavy)
+		}
+	})
+}
+
+// extract returns a column's entries in the rows that have a place.
+func (p *metricPart) extract(c column, place []int32) column {
+	start, end := len(p.rows), len(p.rows)
+	rows, values := slices.Grow(p.rows, len(c.rows))[:end+len(c.rows)], slices.Grow(p.values, len(c.rows))[:end+len(c.rows)]
+	// Every entry is written and only a heavy one kept, as a branch would often be mispredicted.
+	for at, i := range c.rows {
+		rows[end], values[end] = place[i], c.values[at]
+		end += int(place[i]>>31) + 1
+	}
+	p.rows, p.values = rows[:end], values[:end]
+	return column{true, rows[start:end], values[start:end]}
+}
+
+// include sets column k's part of D and, if its coefficient b is free, adds its part of H H'/D to products.
+func (m *metric) include(k int, t *term, b, perWeight float64, products []float64) {
+	h := &m.heavy[k]
+	if m.perDiagonal[k], m.weights[k] = 0, 0; t.curvature > 0 {
+		rest := max(t.curvature/perWeight-m.level.Dot(h.values, h.values), leastDiagonal*t.curvature/perWeight)
+		m.perDiagonal[k] = 1 / (rest + t.l2/perWeight)
+	}
+	if !t.free(b) {
+		return
+	}
+	m.weights[k] = m.perDiagonal[k]
+	for at, i := range h.rows {
+		m.level.ScatterAxpy(products[int(i)*m.inverse.Stride:], m.weights[k]*h.values[at], h.rows[:at+1], h.values)
+	}
 }
 
 // heavyRows picks the rows with the largest share of the free columns' curvature.
 // It returns each row's place among them, or -1, and their number.
 func heavyRows(d *descent, r *residualLoss) (place []int32, count int) {
-	if !r.cols[0].sparse {
+	if !r.sparse() {
 		return nil, 0
 	}
 	shares := make([]float64, len(r.residual))
-	for k, c := range r.cols {
-		if t := &d.terms[k]; t.free(d.coef[k]) {
-			per := r.perWeight / (t.curvature + t.l2)
-			for at, i := range c.rows {
-				shares[i] += per * c.values[at] * c.values[at]
+	r.eachBand(func(b *band) {
+		for k, c := range b.cols {
+			if t := &d.terms[k]; len(c.rows) > 0 && t.free(d.coef[k]) {
+				per := r.perWeight / (t.curvature + t.l2)
+				for at, i := range c.rows {
+					shares[i] += per * c.values[at] * c.values[at]
+				}
 			}
 		}
-	}
+	})
 	// A row with less than this adds little to any eigenvalue.
 	const leastShare = 0.5
 	var rows []int
@@ -99,45 +143,40 @@ func heavyRows(d *descent, r *residualLoss) (place []int32, count int) {
 	return place, len(rows)
 }
 
-// invert replaces a positive definite matrix with its inverse, by Gauss-Jordan elimination.
+// invert replaces a positive definite matrix, given by its lower triangle, with its
+// whole inverse. Gauss-Jordan elimination keeps it symmetric, and ends at minus that.
 func invert(l kernel.Level, a kernel.Mat) {
+	at := func(i, j int) *float64 { return &a.Data[max(i, j)*a.Stride+min(i, j)] }
+	pivots := make([]float64, a.Rows)
 	for k := range a.Rows {
-		pivot := a.Row(k)
-		per := 1 / pivot[k]
-		pivot[k] = 1
-		for j := range pivot {
-			pivot[j] *= per
+		for i := range pivots {
+			pivots[i] = *at(i, k)
 		}
-		for i := range a.Rows {
-			if row := a.Row(i); i != k {
-				factor := row[k]
-				row[k] = 0
-				l.Axpy(row, -factor, pivot)
-			}
+		per := 1 / pivots[k]
+		for i, pivot := range pivots {
+			l.Axpy(a.Data[i*a.Stride:], -pivot*per, pivots[:i+1])
+		}
+		for i, pivot := range pivots {
+			*at(i, k) = pivot * per
+		}
+		*at(k, k) = -per
+	}
+	for i := range a.Rows {
+		for j, value := range a.Row(i)[:i+1] {
+			a.Data[i*a.Stride+j], a.Data[j*a.Stride+i] = -value, -value
 		}
 	}
 }
 
-// cover makes the metric that of the listed columns, which rise.
-func (m *metric) cover(list []int) {
-	for k, covered := range m.covered {
-		wanted := len(list) > 0 && list[0] == k
-		if wanted {
-			list = list[1:]
-		}
-		if wanted != covered {
-			m.toggle(k)
-		}
+// cover adds a column or takes it out, by the Sherman-Morrison formula.
+func (m *metric) cover(k int, covered bool) {
+	wanted := 0.0
+	if covered {
+		wanted = m.perDiagonal[k]
 	}
-}
-
-// toggle adds a column or takes it out, by the Sherman-Morrison formula.
-func (m *metric) toggle(k int) {
-	h, weight := &m.heavy[k], m.perDiagonal[k]
-	if m.covered[k] = !m.covered[k]; !m.covered[k] {
-		weight = -weight
-	}
-	if len(h.rows) == 0 {
+	h, weight := &m.heavy[k], wanted-m.weights[k]
+	m.weights[k] = wanted
+	if weight == 0 || len(h.rows) == 0 {
 		return
 	}
 	clear(m.solved)
@@ -152,18 +191,15 @@ func (m *metric) toggle(k int) {
 
 // solve sets x to a multiple of the metric's inverse times b, on the covered columns, and to zero elsewhere.
 func (m *metric) solve(x, b []float64) {
+	floats.MulTo(x, m.weights, b)
 	clear(m.sum)
-	for k, covered := range m.covered {
-		if covered {
-			m.heavy[k].addTo(m.level, m.sum, m.perDiagonal[k]*b[k])
-		}
-	}
+	m.bundles.addTo(m.sum, x)
 	for i := range m.solved {
 		m.solved[i] = m.level.Dot(m.sum, m.inverse.Row(i))
 	}
-	for k, covered := range m.covered {
-		if x[k] = 0; covered {
-			x[k] = m.perDiagonal[k] * (b[k] - m.heavy[k].dot(m.level, m.solved))
-		}
+	clear(m.dots)
+	m.bundles.addDots(m.dots, m.solved)
+	for k, dot := range m.dots {
+		x[k] -= m.weights[k] * dot
 	}
 }

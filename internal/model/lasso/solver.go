@@ -11,9 +11,6 @@ import (
 )
 
 const (
-	// candidateShare of the penalty is the correlation at which a zero coefficient
-	// joins the working set. One that is missed costs another iteration.
-	candidateShare = 0.9
 	// finest is the certificate at which a penalty is solved, whatever the tolerance.
 	finest = 1e-15
 	// stallAfter is the number of iterations without a gain that ends the work on a penalty.
@@ -147,6 +144,16 @@ func (s *solver) enter(next stage, fold, index int, coef sparse) {
 	s.scan(coef, false)
 }
 
+// candidateShare of the penalty is the correlation at which a zero coefficient joins
+// the working set. One that is missed costs another iteration. Sparse data casts
+// a wider net, as most of what it then catches is short columns, which cost little.
+func (s *solver) candidateShare() float64 {
+	if s.env.Dataset.GetSparse() {
+		return 0.75
+	}
+	return 0.9
+}
+
 // scan measures a fit, listing the candidates of this penalty and of the next.
 func (s *solver) scan(coef sparse, readData bool) {
 	at := &s.at
@@ -154,7 +161,7 @@ func (s *solver) scan(coef sparse, readData bool) {
 	if at.Stage != finishing && at.Index+1 < len(at.Lambdas) {
 		lambda = at.Lambdas[at.Index+1]
 	}
-	at.Point = s.design.scan(coef, candidateShare*lambda*s.GetL1Ratio(), readData)
+	at.Point = s.design.scan(coef, s.candidateShare()*lambda*s.GetL1Ratio(), readData)
 }
 
 func (s *solver) certificate() certificate {
@@ -247,7 +254,7 @@ func (s *solver) workingSet(lambda float64) (set point, complete bool, c certifi
 		switch {
 		case b != 0 || t.free(b):
 			chosen = append(chosen, k)
-		case size > candidateShare*t.l1 && !t.held(b, p.Corr[k]):
+		case size > s.candidateShare()*t.l1 && !t.held(b, p.Corr[k]):
 			candidates = append(candidates, candidate{k, (size - t.l1) / t.root})
 		}
 	}
@@ -260,6 +267,7 @@ func (s *solver) workingSet(lambda float64) (set point, complete bool, c certifi
 		chosen = append(chosen, joining.place)
 	}
 	slices.Sort(chosen)
+	set = newPoint(len(chosen))
 	set.MSE = p.MSE
 	for _, k := range chosen {
 		set.Coef.add(p.Coef.Cols[k], p.Coef.Values[k])

@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/model"
@@ -23,7 +25,7 @@ func widePlan(s settings, data *pb.Dataset) model.Plan {
 	}
 	return model.Plan{
 		Columns: true,
-		SharedBytes: 3*copied + 20*gram*gram + 8*(andersonDepth+12)*(rows+2*working) + 200*cols +
+		SharedBytes: 4*copied + 500*working + 20*gram*gram + 8*(andersonDepth+12)*(rows+2*working) + 208*cols +
 			24*working*int64(s.GetPathLength()),
 		Flops:         2 * float64(entries),
 		ExchangeBytes: float64(24*working + copied/defaultPathLength),
@@ -36,6 +38,8 @@ func widePlan(s settings, data *pb.Dataset) model.Plan {
 type wide struct {
 	*problem
 	shifts []float64
+	// masses has the sum of the absolute values of each of this worker's columns.
+	masses []float64
 
 	fold    int
 	moments *moments
@@ -46,7 +50,7 @@ type wide struct {
 	// held has the columns that heldCols lists. Every worker holds the same ones.
 	heldCols []int32
 	held     []column
-	// packed has the working set side by side, weighted, so that a sweep reads memory in order.
+	// packed has the working set side by side, for weights or for a Gram matrix.
 	packed blocks.Block
 	loss   residualLoss
 	gram   gramCache
@@ -56,22 +60,18 @@ type wide struct {
 
 func newWide(p *problem) *wide {
 	w := &wide{
-		problem: p, shifts: make([]float64, p.cols), trainWeights: make([]float64, p.rows),
+		problem: p, shifts: make([]float64, p.cols), masses: make([]float64, p.cols), trainWeights: make([]float64, p.rows),
 		residual: make([]float64, p.rows), weighted: make([]float64, p.rows),
 		loss: residualLoss{level: p.env.Kernel, group: p.env.Group, residual: make([]float64, p.rows+1)},
 	}
-	if !p.GetIntercept() {
-		return w
-	}
 	p.env.Cols.Axis.Each(func(_ int, s collective.Span) {
 		for j := s.Lo; j < s.Hi; j++ {
-			if values := w.own(j).values; len(values) == p.rows {
-				shift := p.typical(func(k int) float64 { return values[p.landmarks[k]] })
-				for i := range values {
-					values[i] -= shift
-				}
-				w.shifts[j] = shift
+			values := w.own(j).values
+			if p.GetIntercept() && len(values) == p.rows {
+				w.shifts[j] = p.typical(func(k int) float64 { return values[p.landmarks[k]] })
+				floats.AddConst(-w.shifts[j], values)
 			}
+			w.masses[j] = floats.Norm(values, 1)
 		}
 	})
 	collective.Share(p.env.Cols.Axis, w.shifts, 1)
@@ -138,21 +138,28 @@ func (w *wide) squares(c column) (sum float64) {
 func (w *wide) scan(coef sparse, floor float64, _ bool) point {
 	l, axis := w.env.Kernel, w.env.Cols.Axis
 	mse, heldOutMSE, drift := w.residuals(coef)
+	// No correlation is above its column's mass times this, so most rare columns need not be read.
+	reach := floats.Norm(w.weighted, math.Inf(1)) + math.Abs(drift)/w.totalWeight
 	triples := collective.Collect(axis, func(_ int, s collective.Span) (found []float64) {
 		next, _ := slices.BinarySearch(coef.Cols, int32(s.Lo))
 		for j := s.Lo; j < s.Hi; j++ {
-			c, about := w.own(j), &w.moments.cols[j]
-			corr := c.dot(l, w.weighted) - about.mean*drift
-			if next < len(coef.Cols) && int(coef.Cols[next]) == j {
-				found = append(found, float64(j), coef.Values[next], corr)
+			about, b := &w.moments.cols[j], 0.0
+			given := next < len(coef.Cols) && int(coef.Cols[next]) == j
+			if given {
+				b = coef.Values[next]
 				next++
-			} else if about.listed(corr, floor) {
-				found = append(found, float64(j), 0, corr)
+			} else if !about.listed(w.masses[j]*reach, floor) {
+				continue
+			}
+			c := w.own(j)
+			if corr := c.dot(l, w.weighted) - about.mean*drift; given || about.listed(corr, floor) {
+				found = append(found, float64(j), b, corr)
 			}
 		}
 		return found
 	})
-	found := point{MSE: mse, HeldOutMSE: heldOutMSE}
+	found := newPoint(len(triples) / 3)
+	found.MSE, found.HeldOutMSE = mse, heldOutMSE
 	for triple := range slices.Chunk(triples, 3) {
 		found.Coef.add(int32(triple[0]), triple[1])
 		found.Corr = append(found.Corr, triple[2])
@@ -241,14 +248,16 @@ func (w *wide) fetch(cols []int32) []column {
 
 func (w *wide) restrict(set point) loss {
 	w.hold(set.Coef.Cols)
-	w.pack()
 	r := &w.loss
-	r.cols, r.means, r.perWeight = r.cols[:0], r.means[:0], 1/w.totalWeight
-	for k, j := range w.heldCols {
-		rows, values := w.packed.Row(k)
-		r.cols, r.means = append(r.cols, column{w.packed.Sparse(), rows, values}), append(r.means, w.moments.cols[j].mean)
+	r.cols, r.means, r.perWeight = append(r.cols[:0], w.held...), r.means[:0], 1/w.totalWeight
+	factored := gramPays(w.held)
+	if factored || w.roots != nil {
+		w.pack(r.cols)
 	}
-	if gramPays(&w.packed) {
+	for _, j := range w.heldCols {
+		r.means = append(r.means, w.moments.cols[j].mean)
+	}
+	if factored {
 		return &gramLoss{w.env.Kernel, w.gram.update(w.problem, w.heldCols, &w.packed, r), slices.Clone(set.Corr)}
 	}
 	for i, y := range w.y {
@@ -256,17 +265,15 @@ func (w *wide) restrict(set point) loss {
 			r.residual[i] *= w.roots[i]
 		}
 	}
-	r.residual[w.rows] = w.moments.y.mean
-	for k, b := range set.Coef.Values {
-		if b != 0 {
-			r.move(k, b)
-		}
-	}
+	*r.mean() = w.moments.y.mean
+	r.cut()
+	r.moveAll(set.Coef.Values)
 	return r
 }
 
 // pack copies the held columns, multiplying each row by the root of its training weight.
-func (w *wide) pack() {
+// It points cols at the copies.
+func (w *wide) pack(cols []column) {
 	b := blocks.Block{Rows: len(w.held), Cols: w.rows, Indices: w.packed.Indices[:0], Values: w.packed.Values[:0]}
 	if w.env.Cols.Sparse() {
 		b.Starts = make([]int, 1, b.Rows+1)
@@ -291,4 +298,7 @@ func (w *wide) pack() {
 		}
 	}
 	w.packed = b
+	for k := range cols {
+		cols[k].rows, cols[k].values = b.Row(k)
+	}
 }

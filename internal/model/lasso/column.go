@@ -1,0 +1,34 @@
+package lasso
+
+import "github.com/blockstep/blockstep/internal/kernel"
+
+// A column is dense, or else has the rows of its stored values.
+type column struct {
+	sparse bool
+	rows   []int32
+	values []float64
+}
+
+func (c *column) dot(l kernel.Level, v []float64) float64 {
+	if c.sparse {
+		return l.GatherDot(c.rows, c.values, v)
+	}
+	return l.Dot(c.values, v)
+}
+
+// addTo adds alpha times the column to v.
+func (c *column) addTo(l kernel.Level, v []float64, alpha float64) {
+	if c.sparse {
+		l.ScatterAxpy(v, alpha, c.rows, c.values)
+	} else {
+		l.Axpy(v, alpha, c.values)
+	}
+}
+
+// entries counts the values that some columns store.
+func entries(cols []column) (count int) {
+	for k := range cols {
+		count += len(cols[k].values)
+	}
+	return count
+}
