@@ -2,10 +2,23 @@
 
 import bz2
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from harness import Bench, Fit, Json, Run, Section, Target, Timing, data, require
+from harness import (
+    AVX2,
+    Bench,
+    Fit,
+    Headline,
+    Json,
+    Run,
+    Section,
+    Target,
+    Timing,
+    data,
+    require,
+    write_columns,
+)
 
 METHOD = """
     Both programs solve the same 100 penalties, without cross-validation; glmnet's
@@ -15,11 +28,12 @@ METHOD = """
     Blockstep runs with its defaults, and glmnet's `thresh` is lowered, in proportion
     to its excess, until it just gets there. glmnet's solve is the `glmnet` call, on
     one thread, with the `type.gaussian` shown; its command reads raw binary and also
-    evaluates the objectives. It is repeated only on ALLAML. news20 has y = +1 for
-    classes 1-10 and -1 otherwise, and is not standardised. The dense problem is
-    `generate regression --rank 50`.
+    evaluates the objectives. It is repeated at equal accuracy, except on the dense
+    problem, which is `generate regression --rank 50`. news20 has y = +1 for classes
+    1-10 and -1 otherwise, and is not standardised.
 """
 
+GOAL = 5
 EQUAL = 1e-6
 DEFAULT_THRESH = 1e-7
 NEWS20_OBJECTIVES = {0.00267845622: 0.3180699861, 0.000267845622: 0.17939177}
@@ -57,14 +71,11 @@ def export(source: str, folder: str) -> Json:
     from sklearn.datasets import load_svmlight_file
 
     out = Path(folder)
-    out.mkdir()
     if source.endswith(".libsvm"):
         rows, y = load_svmlight_file(source)
-        columns = rows.tocsc()
-        columns.data.tofile(out / "values")
-        columns.indices.astype("i4").tofile(out / "rows")
-        columns.indptr.astype("i4").tofile(out / "starts")
+        write_columns(rows, out)
     else:
+        out.mkdir()
         stored = numpy.load(source) if source.endswith(".npz") else None
         stored = stored or scipy.io.loadmat(source)
         x, y = stored["X"].astype("f8"), stored["Y" if "Y" in stored else "y"]
@@ -96,9 +107,13 @@ class Case:
     algorithm: str = "naive"
     slow: bool = False
 
-    def fit(self, *flags: str | float) -> Fit:
+    def fit(self, *flags: str | float, avx2: bool = False) -> Fit:
         scaling = f"--standardize={str(self.standardize).lower()}"
-        return self.bench.fit("lasso", self.source, *self.flags, scaling, *flags)
+        given, env = (*self.flags, scaling, *flags), AVX2 if avx2 else None
+        return self.bench.fit("lasso", self.source, *given, env=env)
+
+    def paths(self, runs: int, *flags: str | float, avx2: bool = False) -> list[Fit]:
+        return [self.fit("--cv", 0, *flags, avx2=avx2) for _ in range(runs)]
 
     def record(self, work: str, fits: list[Fit], reference: Fit) -> Timing:
         above = excess(along_path(fits[0], "objective"), reference)
@@ -114,7 +129,7 @@ class Case:
         return self.bench.command(*script, *settings, *along_path(reference, "lambda"))
 
     def record_peer(self, work: str, thresh: float, run: Run, best: Fit) -> Timing:
-        repeats = 0 if self.slow else self.bench.runs - 1
+        repeats = 0 if self.slow or work == "defaults" else self.bench.runs - 1
         runs = [run, *(self.glmnet(thresh, best) for _ in range(repeats))]
         timing = Timing.of_runs(
             f"{self.name}, {work} (thresh {thresh:.1e})",
@@ -140,19 +155,25 @@ class Case:
                 self.record_peer("defaults", thresh, run, reference)
             thresh *= min(0.7, 0.9 * EQUAL / above)
 
-    def race(self, goal: float) -> None:
+    def race(self, goal: float, tight_goal: float | None = None) -> Headline:
+        """Race glmnet. With a goal for `--tol 1e-6`, also run on AVX2."""
         self.bench.python(export, self.source, self.bench.scratch / self.source.stem)
-        tight = self.bench.repeat(lambda: self.fit("--cv", 0, "--tol", EQUAL))
-        reference, fits = tight[0], self.bench.repeat(lambda: self.fit("--cv", 0))
+        runs = self.bench.runs
+        tight = self.paths(1 if self.slow else runs, "--tol", EQUAL)
+        reference, fits, avx2 = tight[0], self.paths(runs), None
         ours = self.record("defaults", fits, reference)
-        self.record("--tol 1e-6", tight, reference)
-        peer = self.peer(reference)
+        if tight_goal and reference.above_avx2:
+            avx2 = self.record("defaults, AVX2", self.paths(runs, avx2=True), reference)
+        certified = self.record("--tol 1e-6", tight, reference).solve_seconds
+        peer, targets = self.peer(reference), self.section.targets
+        theirs, name = peer.solve_seconds, f"{self.name}: the path at equal accuracy"
+        targets.append(Target.speedup(name, theirs, ours.solve_seconds, goal))
+        if tight_goal:
+            name = f"{self.name}: the same, with every penalty certified to 1e-6"
+            targets.append(Target.speedup(name, theirs, certified, tight_goal))
         above = excess(along_path(fits[0], "objective"), reference)
-        name = f"{self.name}: the path at equal accuracy"
-        self.section.targets += [
-            Target.speedup(name, peer.solve_seconds, ours.solve_seconds, goal),
-            Target.at_most(f"{self.name}: our excess", above, EQUAL),
-        ]
+        targets.append(Target.at_most(f"{self.name}: our excess", above, EQUAL))
+        return Headline(f"lasso path, {self.name}", peer, ours, avx2=avx2)
 
 
 def news20(bench: Bench, section: Section) -> None:
@@ -160,12 +181,12 @@ def news20(bench: Bench, section: Section) -> None:
     with bz2.open(data("real/libsvm/news20.bz2"), "rt") as lines:
         rows = (line.split(" ", 1) for line in lines)
         source.write_text("".join(f"{1 if int(c) <= 10 else -1} {x}" for c, x in rows))
-    case = Case(bench, section, "news20", source, standardize=False, slow=True)
+    case = Case(bench, section, "news20", source, standardize=False)
     for penalty, want in NEWS20_OBJECTIVES.items():
         got = case.fit("--lambda", penalty).objective
         name = f"news20: the objective at {penalty}, {got:.10f}, relative to {want}"
         section.targets.append(Target.at_most(name, abs(got / want - 1), EQUAL))
-    case.race(3)
+    section.headlines.append(replace(case.race(GOAL, tight_goal=3), goal=GOAL))
 
 
 def run(bench: Bench) -> Section:
@@ -175,7 +196,8 @@ def run(bench: Bench) -> Section:
     news20(bench, section)
 
     genes = data("real/regression/ALLAML.mat")
-    Case(bench, section, "ALLAML", genes, ("--var", "X", "--target", "Y")).race(1)
+    case = Case(bench, section, "ALLAML", genes, ("--var", "X", "--target", "Y"))
+    section.headlines.append(case.race(1))
 
     dense = bench.scratch / "dense.npz"
     size = ("--rows", 100_000, "--cols", 500, "--rank", 50)
