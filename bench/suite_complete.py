@@ -1,9 +1,10 @@
 """Matrix completion beside accelerated soft-impute in NumPy."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from harness import Bench, Fit, Json, Section, Target, Timing, data
+from harness import AVX2, Bench, Fit, Headline, Json, Section, Target, Timing, data
 
 METHOD = """
     The ratings are MovieLens' ml-latest-small with every fifth line held out.
@@ -13,10 +14,12 @@ METHOD = """
     the penalised problem at mu = 13, and both solves include the offsets. Each is
     stopped at its first iteration within 1e-6 of the optimum, Blockstep by
     `--max-iter`; its solve also includes a certificate, which the peer omits.
+    The second data set is 180,000 generated ratings, 1,500 x 6,000, at the same mu.
 """
 
 MU = 13
 CLOSE = 1e-6
+GOAL = 20
 
 
 def soft_impute(path: str, mu: float, goal: float) -> Json:
@@ -114,9 +117,11 @@ def untuned(bench: Bench, section: Section, train: Path, test: Path) -> None:
     section.targets.append(Target.at_most("ratings: test RMSE, untuned", rmse, 0.85))
 
 
-def race(bench: Bench, section: Section, train: Path) -> None:
-    def fit(*flags: str | int) -> Fit:
-        return bench.fit("complete", train, "--triplets", "--mu", MU, *flags)
+def race(bench: Bench, section: Section, name: str, train: Path) -> Headline:
+    """Time both to the same objective."""
+
+    def fit(*flags: str | int, env: dict[str, str] | None = None) -> Fit:
+        return bench.fit("complete", train, "--triplets", "--mu", MU, *flags, env=env)
 
     def record(work: str, fits: list[Fit]) -> Timing:
         found = quality(fits[0].objective, fits[0].iterations)
@@ -124,11 +129,14 @@ def race(bench: Bench, section: Section, train: Path) -> None:
         return section.timings[-1]
 
     certified = bench.repeat(fit)
-    record(f"ratings, mu {MU}, to a duality gap of 1e-6", certified)
+    record(f"{name}, mu {MU}, to a duality gap of 1e-6", certified)
     goal, history = certified[0].objective * (1 + CLOSE), certified[0].result["history"]
-    work = f"ratings, mu {MU}, to the same objective"
+    work = f"{name}, mu {MU}, to the same objective"
     enough = next(p["iteration"] for p in history if p["objective"] <= goal)
-    ours = record(work, bench.repeat(lambda: fit("--max-iter", enough)))
+    ours, avx2 = record(work, bench.repeat(lambda: fit("--max-iter", enough))), None
+    if certified[0].above_avx2:
+        fits = bench.repeat(lambda: fit("--max-iter", enough, env=AVX2))
+        avx2 = record(f"{work}, AVX2", fits)
 
     runs = bench.repeat(lambda: bench.python(soft_impute, train, MU, goal))
     answer, solves = runs[0].json(), [run.json()["seconds"] for run in runs]
@@ -136,15 +144,27 @@ def race(bench: Bench, section: Section, train: Path) -> None:
     program = f"soft-impute, NumPy {answer['version']}"
     peer = Timing.of_runs(work, program, runs, solves, found)
     section.timings.append(peer)
-    name = "ratings: the solve, to the same objective"
-    section.targets.append(
-        Target.speedup(name, peer.solve_seconds, ours.solve_seconds, 10)
-    )
+    return Headline(f"completion, {name}", peer, ours, avx2=avx2)
+
+
+def generated(bench: Bench) -> Path:
+    """Write ratings that are wide, as the peer is written for."""
+    path = bench.scratch / "generated.triplets.csv"
+    size = ("--rows", 1500, "--cols", 6000, "--density", 0.02)
+    bench.blockstep("generate", "ratings", *size, "--out", path)
+    return path
 
 
 def run(bench: Bench) -> Section:
     section = Section("Matrix completion", METHOD)
     train, test = split(bench)
     untuned(bench, section, train, test)
-    race(bench, section, train)
+    real = race(bench, section, "ratings", train)
+    section.headlines += [
+        replace(real, work="completion, ml-latest-small", goal=GOAL),
+        race(bench, section, "generated ratings", generated(bench)),
+    ]
+    name = "ratings: the solve, to the same objective"
+    solves = real.peer.solve_seconds, real.ours.solve_seconds
+    section.targets.append(Target.speedup(name, *solves, GOAL))
     return section

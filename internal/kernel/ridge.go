@@ -8,7 +8,7 @@ const (
 	// gatherLeast rows repay loading and storing a wide Gram matrix.
 	gatherLeast = 32
 	// gatherAhead rows take about as long to copy as one takes to come from memory.
-	gatherAhead = 16
+	gatherAhead = 32
 	// A row is claimed claimAhead rows before it is written.
 	claimAhead = 4
 	// The system of a row with at most fewEntries is solved in registers.

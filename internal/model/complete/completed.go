@@ -8,6 +8,7 @@ import (
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -38,7 +39,7 @@ func loadCompleted(f *fit.Fit, level kernel.Level) (*completed, error) {
 		return nil, err
 	}
 	if left.Cols != right.Cols {
-		return nil, mismatch(arrayR)
+		return nil, model.Damaged(f)
 	}
 	c := &completed{level: level, left: unpadded(left), right: unpadded(right), details: f.Result.GetComplete()}
 	c.rows, c.cols = margin{what: "row", offsets: make([]float64, left.Rows)}, margin{what: "column", offsets: make([]float64, right.Rows)}
@@ -52,24 +53,20 @@ func unpadded(b *blocks.Block) kernel.Mat {
 	return kernel.Mat{Rows: b.Rows, Cols: b.Cols, Stride: b.Cols, Data: b.Values}
 }
 
-func mismatch(name string) error {
-	return fault.Inputf("", "the result's array %q does not match its factors; fetch or fit it again", name)
-}
-
 func (m *margin) load(f *fit.Fit, offsetsName, namesName string) error {
 	offsets, err := f.Dense(offsetsName)
 	if err != nil {
 		return err
 	}
 	if len(offsets.Values) != len(m.offsets) {
-		return mismatch(offsetsName)
+		return model.Damaged(f)
 	}
 	m.offsets = offsets.Values
 	if m.names, err = f.Names(namesName); err != nil || m.names == nil {
 		return err
 	}
 	if len(m.names) != len(m.offsets) {
-		return mismatch(namesName)
+		return model.Damaged(f)
 	}
 	m.index = make(map[string]int, len(m.names))
 	for i := len(m.names) - 1; i >= 0; i-- {

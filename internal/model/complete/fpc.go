@@ -6,40 +6,11 @@ import (
 )
 
 const (
-	// Continuation divides mu by stageRatio at each stage.
-	stageRatio = 4
-	// A stage ends when a step is shorter than stageShare of its threshold, or after stageSteps.
+	// A stage ends when a step is shorter than stageShare of its threshold.
 	stageShare = 0.05
-	stageSteps = 500
-	// Below leastMuShare of the first mu, a threshold is lost in rounding.
-	leastMuShare = 1e-14
 	// thresholdingCheck steps of a thresholding method cost about as much as two certificates.
 	thresholdingCheck = 10
 )
-
-// A continuation leads mu down to the goal in stages. For the exact problem it
-// goes on until the residual meets the tolerance.
-type continuation struct {
-	Mu    float64
-	Steps int // in this stage
-}
-
-func (c *continuation) aim(p *problem) {
-	if c.Mu == 0 {
-		c.Mu = p.Top
-	}
-	c.lower(p)
-}
-
-func (c *continuation) lower(p *problem) { *c = continuation{Mu: max(c.Mu/stageRatio, p.Mu)} }
-
-// early reports whether a stage is still to come.
-func (c *continuation) early(p *problem, misfit float64) bool {
-	if p.exact {
-		return !p.env.Met(misfit) && c.Mu > leastMuShare*p.Top
-	}
-	return c.Mu > p.Mu
-}
 
 // fpc is the proximal gradient method, with momentum and continuation:
 //

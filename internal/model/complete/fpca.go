@@ -40,8 +40,7 @@ type fpcaMemory struct {
 
 func newFPCA(p *problem) *fpca {
 	rows, cols := p.data.axes()
-	summary, order := p.env.Dataset.GetSummary(), float64(rows.Len()+cols.Len())
-	observed := float64(summary.GetEntries() - summary.GetMissing())
+	observed, order := float64(observedIn(p.env.Dataset)), float64(rows.Len()+cols.Len())
 	rank := min(max(int((order-math.Sqrt(max(0, order*order-4*observed)))/2), 1), p.maxRank)
 	samples := min(max(2*rank-2, 2), cols.Len())
 	return &fpca{problem: p, x: p.newMatrix(), next: p.newMatrix(), picks: cols.NewWholePanel(samples), identifiable: rank}

@@ -1,8 +1,6 @@
 package complete
 
 import (
-	"slices"
-	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -25,17 +23,8 @@ func limited(j modeltest.Job, iterations int32) modeltest.Job {
 	return j
 }
 
-func generated(tb testing.TB, spec *pb.Generator) *generate.Problem {
-	tb.Helper()
-	p, err := generate.Make(spec)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return p
-}
-
 func holes(tb testing.TB, rows, cols, rank int32, density, noise float64) *generate.Problem {
-	return generated(tb, &pb.Generator{Kind: "holes", Rows: rows, Cols: cols, Rank: rank, Density: &density, Noise: &noise})
+	return modeltest.Generate(tb, &pb.Generator{Kind: "holes", Rows: rows, Cols: cols, Rank: rank, Density: &density, Noise: &noise})
 }
 
 // recoveryError returns |X - truth| / |truth|.
@@ -49,11 +38,4 @@ func recoveryError(tb testing.TB, p *generate.Problem, f *fit.Fit) float64 {
 	x := completetest.Matrix(tb, f)
 	x.Sub(x, truth)
 	return mat.Norm(x, 2) / mat.Norm(truth, 2)
-}
-
-func mustMention(tb testing.TB, messages []string, part string) {
-	tb.Helper()
-	if !slices.ContainsFunc(messages, func(message string) bool { return strings.Contains(message, part) }) {
-		tb.Errorf("none of %q mentions %q", messages, part)
-	}
 }

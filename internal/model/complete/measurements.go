@@ -124,21 +124,6 @@ func (m *measurements) adjoint(y vector) linalg.Operator {
 	return denseMatrix{m.env.Kernel, m.tall, m.wide}
 }
 
-// A denseMatrix is an operator of which each worker holds at least its own rows, and those of the transpose.
-type denseMatrix struct {
-	level         kernel.Level
-	a, transposed kernel.Mat
-}
-
-func (d denseMatrix) Mul(dst, src *collective.Panel) {
-	src.Share()
-	dst.Axis().Each(func(_ int, span collective.Span) { d.level.Mul(dst.At(span), d.a.Slice(span.Lo, span.Hi), src.Mat) })
-}
-
-func (d denseMatrix) MulT(dst, src *collective.Panel) {
-	denseMatrix{d.level, d.transposed, d.a}.Mul(dst, src)
-}
-
 func (m *measurements) dot(u, v vector) float64 {
 	first := m.env.Rows.Block.First
 	return m.env.Rows.Axis.SumOne(func(_ int, span collective.Span) float64 {
@@ -151,19 +136,6 @@ func (m *measurements) squaredNorm() float64 {
 	rows, cols := m.env.Rows.Axis, m.env.Cols.Axis
 	norm := linalg.NewSpectrum(m.env, rows, cols).Largest(dataMatrix{m.env}, linalg.NewLowRank(rows, cols), linalg.Search{Probes: leastProbes, Careful: true})
 	return margin * norm * norm
-}
-
-// dataMatrix is the job's data as an operator.
-type dataMatrix struct{ env *model.Env }
-
-func (d dataMatrix) Mul(dst, src *collective.Panel) {
-	src.Share()
-	linalg.Mul(d.env.Kernel, dst, d.env.Rows, src)
-}
-
-func (d dataMatrix) MulT(dst, src *collective.Panel) {
-	src.Share()
-	linalg.Mul(d.env.Kernel, dst, d.env.Cols, src)
 }
 
 func (m *measurements) whiten(v vector) {

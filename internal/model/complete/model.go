@@ -41,11 +41,11 @@ const (
 )
 
 // Model returns matrix completion.
-func Model() model.Model { return completion{} }
+func Model() model.Model { return family{} }
 
-type completion struct{}
+type family struct{}
 
-func (completion) Describe() model.Description {
+func (family) Describe() model.Description {
 	return model.Description{
 		Name: "complete", Methods: []string{methodRBR, methodFPC, methodFPCA, methodAAL, methodSDP},
 		Duplicates: pb.DuplicateRule_DUPLICATE_RULE_MEAN, OwnAlignment: true, Recommends: true,
@@ -58,7 +58,7 @@ func isExact(req *pb.SubmitJobRequest) bool {
 	return p.GetExact() || req.GetOptions().GetMethod() == methodAAL || p.GetShape() != nil && p.GetMu() == 0
 }
 
-func (completion) Check(req *pb.SubmitJobRequest) error {
+func (family) Check(req *pb.SubmitJobRequest) error {
 	p, method := req.GetComplete(), req.GetOptions().GetMethod()
 	switch {
 	case p.GetMu() > 0 && p.GetExact():
@@ -75,7 +75,7 @@ func (completion) Check(req *pb.SubmitJobRequest) error {
 	return nil
 }
 
-func (completion) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
+func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
 	p, method := req.GetComplete(), req.GetOptions().GetMethod()
 	rows, cols, center, check := data.GetRows(), data.GetCols(), centerBoth, checkEntries
 	if shape := p.GetShape(); shape != nil {
@@ -84,10 +84,8 @@ func (completion) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, 
 	if err := check(req, data); err != nil {
 		return model.Plan{}, err
 	}
-	for _, s := range []*pb.Summary{data.GetSummary(), data.GetTargetSummary()} {
-		if size := s.GetMaxAbs(); size > extremeValue || size != 0 && size < 1/extremeValue {
-			return model.Plan{}, fault.Inputf("input", "the largest value is %g in size: scale the data to between %g and %g", size, 1/extremeValue, extremeValue)
-		}
+	if err := cmp.Or(model.RefuseSize(data.GetSummary(), extremeValue), model.RefuseSize(data.GetTargetSummary(), extremeValue)); err != nil {
+		return model.Plan{}, err
 	}
 	order := int64(rows) + int64(cols)
 	affordable := int32(min(max(factorNumbers/order/kernel.Lanes*kernel.Lanes, leastDefaultRank), mostDefaultRank))
@@ -112,12 +110,17 @@ func checkEntries(req *pb.SubmitJobRequest, data *pb.Dataset) error {
 		return fault.Inputf("complete.shape", "targets belong to general measurements: give --shape ROWSxCOLS, or leave out --y and --target")
 	case resemblesTriplets(data) && summary.GetMissing() == 0:
 		return fault.Inputf("input.read.triplets", "this table of %d columns has no holes, and looks like lines of row id, column id and value: add --triplets", data.GetCols())
-	case summary.GetEntries() == summary.GetMissing():
+	case observedIn(data) == 0:
 		return fault.Inputf("input", "no entry is observed, so there is nothing to complete the matrix from")
 	case req.GetOptions().GetMethod() == methodSDP && order > mostSDPOrder:
 		return fault.Inputf("options.method", "rbr-sdp is dense, and takes at most %d rows and columns together, not %d: use --method rbr", mostSDPOrder, order)
 	}
 	return nil
+}
+
+// observedIn counts a matrix's observed entries.
+func observedIn(data *pb.Dataset) int64 {
+	return data.GetSummary().GetEntries() - data.GetSummary().GetMissing()
 }
 
 func resemblesTriplets(data *pb.Dataset) bool {
@@ -138,48 +141,4 @@ func checkMeasurements(req *pb.SubmitJobRequest, data *pb.Dataset) error {
 	}
 	const remedy = "leave that measurement out"
 	return cmp.Or(model.RefuseMissing(data.GetSummary(), remedy), model.RefuseMissing(data.GetTargetSummary(), remedy))
-}
-
-// estimate takes memory at the rank limit, and time at a rank that is usual below it.
-func estimate(method string, p *pb.Complete, data *pb.Dataset, rows, cols int64) model.Plan {
-	const (
-		number    = 8
-		usualRank = 32
-	)
-	entries, order := data.GetSummary().GetEntries()-data.GetSummary().GetMissing(), rows+cols
-	width, rank := int64(kernel.Pad(int(p.GetMaxRank()))+kernel.Lanes), float64(min(p.GetMaxRank(), usualRank))
-	plan := model.Plan{Columns: true, ExchangeBytes: number * float64(order) * rank}
-	var panels, vectors int64 // a vector has two numbers for each entry
-	switch method {
-	case methodRBR:
-		panels, vectors, plan.Collectives = 4, 1, 16
-		plan.Flops = 2*float64(entries)*rank*(rank+4) + float64(order)*rank*rank*rank/3
-	case methodSDP:
-		panels, vectors, plan.Collectives = 5, 1, 16
-		plan.SharedBytes, plan.ExchangeBytes = number*order*order, number*float64(order*order)
-		perRow := 2 * float64(entries) / float64(order)
-		plan.Flops = float64(order)*perRow*perRow*perRow/3 + 4*float64(entries*order)
-	default:
-		panels, vectors, plan.Collectives = 7, 3, 24
-		plan.Flops = 8*float64(entries)*rank + 20*float64(order)*rank*rank
-	}
-	plan.SharedBytes += panels * number * order * width
-	if p.GetShape() != nil {
-		count := int64(data.GetRows())
-		plan.SharedBytes += 4 * number * rows * cols
-		plan.Flops = 4 * float64(entries)
-		if method == methodAAL {
-			plan.SharedBytes += 4 * number * count * count
-		}
-		return plan
-	}
-	if p.GetExact() {
-		vectors += 2 // the multipliers, and the result's copy of them
-	}
-	plan.SplitBytes = 2 * entries * number * vectors
-	if !data.GetSparse() || data.GetSummary().GetMissing() > 0 {
-		plan.SplitBytes += 2 * entries * (number + 4) // the observed entries, copied out
-	}
-	plan.SplitBytes += int64(p.GetHoldout() * float64(2*entries*(number+4)))
-	return plan
 }

@@ -1,9 +1,6 @@
 package complete
 
 import (
-	"math"
-
-	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/linalg"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -104,21 +101,4 @@ func (s *solver) endPath() {
 	s.path.Active = false
 	s.entries.takeBack()
 	s.measureData()
-}
-
-// heldError returns the root mean square error of the predictions for the held-out entries.
-func (s *solver) heldError(x *linalg.LowRank) float64 {
-	rows := s.entries.rows
-	rows.reads.Share(x.R)
-	return math.Sqrt(rows.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {
-		for i := span.Lo; i < span.Hi; i++ {
-			indices, values := rows.held.Row(i)
-			for k, j := range indices {
-				predicted := rows.offsets[i] + rows.other.offsets[j] + s.env.Kernel.Dot(x.L.Row(i), x.R.Row(int(j)))
-				miss := values[k] - onScale(predicted, s.scale)
-				sum += miss * miss
-			}
-		}
-		return sum
-	}) / s.path.Held)
 }

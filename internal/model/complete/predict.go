@@ -15,7 +15,7 @@ import (
 
 // Predict answers by the input's form: id pairs or a sparse matrix get a
 // prediction for each entry, and a dense table gets its holes filled.
-func (completion) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
 	c, err := loadCompleted(f, opts.Kernel)
 	if err != nil {
 		return nil, err
@@ -71,7 +71,7 @@ func (c *completed) predictStored(in *table.Table) (*model.Prediction, error) {
 func (c *completed) predictEntries(ids []table.TextColumn, rows, cols []int, truth []float64) *model.Prediction {
 	out := table.Dense(len(rows), 2, make([]float64, 2*len(rows)))
 	out.Text, out.ColNames = ids, []string{"prediction", "fallback"}
-	var score errorScore
+	var misses model.Misses
 	fallbacks := 0
 	for k, i := range rows {
 		out.Data.Values[2*k] = c.at(i, cols[k])
@@ -80,13 +80,13 @@ func (c *completed) predictEntries(ids []table.TextColumn, rows, cols []int, tru
 			fallbacks++
 		}
 		if truth != nil {
-			score.add(out.Data.Values[2*k], truth[k])
+			misses.Add(out.Data.Values[2*k], truth[k])
 		}
 	}
-	prediction := &model.Prediction{Table: out, Scores: score.scores()}
+	prediction := &model.Prediction{Table: out, Scores: misses.Scores()}
 	if fallbacks > 0 {
-		prediction.Warnings = []string{fmt.Sprintf(
-			"%d of the %d pairs have an id that the fit never saw; the offsets alone predict them, and their fallback column is 1", fallbacks, len(rows))}
+		prediction.Warn(
+			"%d of the %d pairs have an id that the fit never saw; the offsets alone predict them, and their fallback column is 1", fallbacks, len(rows))
 	}
 	return prediction
 }
@@ -117,7 +117,7 @@ func (c *completed) fill(ctx context.Context, in *table.Table) (*model.Predictio
 	prediction := &model.Prediction{Table: out}
 	if fallbacks > 0 {
 		first := cmp.Or(firstUnknown("row", in.RowNames, rowAt), firstUnknown("column", in.ColNames, colAt))
-		prediction.Warnings = []string{fmt.Sprintf("%d holes are in rows or columns that the fit never saw, such as %s; the offsets alone fill them", fallbacks, first)}
+		prediction.Warn("%d holes are in rows or columns that the fit never saw, such as %s; the offsets alone fill them", fallbacks, first)
 	}
 	return prediction, nil
 }
@@ -143,29 +143,13 @@ func (c *completed) measure(in *table.Table) (*model.Prediction, error) {
 	}
 	out := table.Dense(in.Data.Rows, 1, make([]float64, in.Data.Rows))
 	out.RowNames, out.ColNames = in.RowNames, []string{"prediction"}
-	var score errorScore
+	var misses model.Misses
 	for i := range in.Data.Rows {
 		indices, values := in.Data.Row(i)
 		out.Data.Values[i] = rowDot(c.level, indices, values, cells)
 		if in.Targets != nil && in.Targets.Cols == 1 {
-			score.add(out.Data.Values[i], in.Targets.Values[i])
+			misses.Add(out.Data.Values[i], in.Targets.Values[i])
 		}
 	}
-	return &model.Prediction{Table: out, Scores: score.scores()}, nil
-}
-
-// An errorScore compares predictions with the true values that are not missing.
-type errorScore struct{ count, squares, sizes float64 }
-
-func (s *errorScore) add(predicted, truth float64) {
-	if miss := predicted - truth; !math.IsNaN(miss) {
-		s.count, s.squares, s.sizes = s.count+1, s.squares+miss*miss, s.sizes+math.Abs(miss)
-	}
-}
-
-func (s *errorScore) scores() []model.Score {
-	if s.count == 0 {
-		return nil
-	}
-	return []model.Score{{Name: "rmse", Value: math.Sqrt(s.squares / s.count)}, {Name: "mae", Value: s.sizes / s.count}}
+	return &model.Prediction{Table: out, Scores: misses.Scores()}, nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -63,7 +64,7 @@ func TestPredictPairs(t *testing.T) {
 	p := predict(t, f, pairs([]string{"b", "nobody", "a", "b"}, []string{"x", "x", "y", "x"}, []float64{7, hole, 4, 5}), 0)
 	mustEqual(t, p.Table.Data.Values, []float64{6, 0, 0, 1, 4, 0, 6, 0})
 	mustEqual(t, p.Scores[0], model.Score{Name: "rmse", Value: math.Sqrt(2.0 / 3)})
-	mustMention(t, p.Warnings, "1 of the 4 pairs")
+	modeltest.MustWarn(t, p.Warnings, "1 of the 4 pairs")
 	if p := predict(t, f, pairs([]string{"b"}, []string{"x"}, nil), 0); p.Scores != nil || p.Warnings != nil {
 		t.Errorf("pairs without values give %v and %q", p.Scores, p.Warnings)
 	}
@@ -75,7 +76,7 @@ func TestPredictFillsATableByName(t *testing.T) {
 	in.RowNames, in.ColNames = []string{"e", "a"}, []string{"y", "x", "new"}
 	p := predict(t, f, in, 0)
 	mustEqual(t, p.Table.Data.Values, []float64{20, 99, 0, 4, 3, 7})
-	mustMention(t, p.Warnings, `column "new"`)
+	modeltest.MustWarn(t, p.Warnings, `column "new"`)
 	if _, err := Model().Predict(t.Context(), f, table.Dense(1, 1, []float64{1}), model.PredictOptions{}); !fault.IsInput(err) {
 		t.Errorf("a table of another size without names gives %v", err)
 	}
@@ -87,7 +88,7 @@ func TestTop(t *testing.T) {
 	mustEqual(t, p.Table.Text[1].Values, []string{"y", "x", "", "", "y"})
 	mustEqual(t, p.Table.Text[2].Values, []string{"x", "", "", "", ""})
 	mustEqual(t, p.Table.Data.Values[:6], []float64{4, 3, 0, 6, hole, 0})
-	mustMention(t, p.Warnings, "4 of the 5 rows have fewer")
+	modeltest.MustWarn(t, p.Warnings, "4 of the 5 rows have fewer")
 
 	// What the fit saw stays out, and so does what only the input has.
 	p = predict(t, f, pairs([]string{"a", "nobody", "a"}, []string{"y", "v", "v"}, []float64{4, 1, 1}), 1)
@@ -96,7 +97,7 @@ func TestTop(t *testing.T) {
 }
 
 func TestRatingsFallBackOnOffsetsAndStayOnScale(t *testing.T) {
-	data := generated(t, &pb.Generator{Kind: "ratings", Rows: 150, Cols: 80, Rank: 2, Density: new(0.2)}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "ratings", Rows: 150, Cols: 80, Rank: 2, Density: new(0.2)}).Table
 	f := job(data, "", &pb.Complete{Mu: 3}).Fit(t)
 	filled := predict(t, f, table.Dense(150, 80, slices.Repeat([]float64{hole}, 150*80)), 0).Table.Data.Values
 	if slices.Min(filled) < 1 || slices.Max(filled) != 5 {

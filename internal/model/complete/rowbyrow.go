@@ -42,8 +42,7 @@ func (m rowByRow) aimStage(stage *continuation) {
 
 // lacking returns a length for each of the leading probes along which the objective falls.
 func (m rowByRow) lacking(mu float64, most int) (lengths []float64) {
-	summary := m.env.Dataset.GetSummary()
-	density := float64(summary.GetEntries()-summary.GetMissing()) / float64(m.shortSide.Axis.Len()) / float64(m.longSide.Axis.Len())
+	density := float64(observedIn(m.env.Dataset)) / float64(m.shortSide.Axis.Len()) / float64(m.longSide.Axis.Len())
 	for _, value := range m.spectrum.Outside {
 		if value > mu && len(lengths) < most {
 			// The best singular value is the excess over the observed share of the

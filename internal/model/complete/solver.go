@@ -22,7 +22,7 @@ type solver struct {
 	path     path
 }
 
-func (completion) NewSolver(env *model.Env) (model.Solver, error) {
+func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	params := env.Request.GetComplete()
 	p := &problem{env: env, maxRank: int(params.GetMaxRank()), exact: params.GetExact()}
 	s := &solver{problem: p}

@@ -6,7 +6,6 @@ import (
 	"testing"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/complete/completetest"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
@@ -48,7 +47,7 @@ func TestFPCARecoversAndSaysWhatItCannotProve(t *testing.T) {
 	if f.Result.GetStopReason() != model.Stalled {
 		t.Errorf("stopped by %v", f.Result.GetStopReason())
 	}
-	mustMention(t, f.Result.GetWarnings(), "fpca has not converged")
+	modeltest.MustWarn(t, f.Result.GetWarnings(), "fpca has not converged")
 }
 
 func TestMethodsAgreeOnNoisyData(t *testing.T) {
@@ -69,7 +68,7 @@ func TestMethodsAgreeOnNoisyData(t *testing.T) {
 }
 
 func TestGeneralMeasurements(t *testing.T) {
-	p := generated(t, &pb.Generator{Kind: "measurements"})
+	p := modeltest.Generate(t, &pb.Generator{Kind: "measurements"})
 	shape := &pb.CompleteShape{Rows: 30, Cols: 30}
 	for _, method := range []string{methodFPC, methodAAL} {
 		f := job(p.Table, method, &pb.Complete{Shape: shape}).Fit(t)
@@ -96,7 +95,7 @@ func TestRepeatedMeasurements(t *testing.T) {
 
 func TestSameBits(t *testing.T) {
 	wide, tall := holes(t, 18, 26, 2, 0.6, 0.5).Table, holes(t, 26, 18, 2, 0.5, 0).Table
-	measured := generated(t, &pb.Generator{Kind: "measurements", Rows: 40, Cols: 64, Rank: 1}).Table
+	measured := modeltest.Generate(t, &pb.Generator{Kind: "measurements", Rows: 40, Cols: 64, Rank: 1}).Table
 	for _, method := range allMethods {
 		t.Run(method, func(t *testing.T) {
 			completetest.Verify(t, tall, limited(job(tall, method, &pb.Complete{Exact: true}), 23).SameBits(t))
@@ -110,6 +109,16 @@ func TestSameBits(t *testing.T) {
 	}
 }
 
+// A rank this high takes conjugate gradients, and both grows and sheds components on the way.
+func TestSameBitsAtAHighRank(t *testing.T) {
+	data := holes(t, 70, 90, 20, 0.5, 1).Table
+	f := limited(job(data, methodRBR, &pb.Complete{Mu: 5}), 12).SameBits(t)
+	completetest.Verify(t, data, f)
+	if rank := len(f.Result.GetComplete().GetSingularValues()); rank <= mostProbes {
+		t.Errorf("the rank is only %d", rank)
+	}
+}
+
 func TestAnyStepEndsInATrueCertificate(t *testing.T) {
 	data := holes(t, 40, 30, 3, 0.4, 0.2).Table
 	for _, method := range allMethods {
@@ -119,7 +128,7 @@ func TestAnyStepEndsInATrueCertificate(t *testing.T) {
 				completetest.Verify(t, data, limited(job(data, method, &pb.Complete{Mu: 0.4}), steps).Fit(t))
 				f := limited(job(data, method, &pb.Complete{}), steps).Fit(t)
 				completetest.Verify(t, data, f)
-				mustMention(t, f.Result.GetWarnings(), "cut short")
+				modeltest.MustWarn(t, f.Result.GetWarnings(), "cut short")
 			}
 		}
 	}
@@ -156,7 +165,7 @@ func TestRankLimit(t *testing.T) {
 		if details := f.Result.GetComplete(); len(details.GetSingularValues()) != 3 || f.Result.GetStopReason() != model.Stalled {
 			t.Errorf("%s stopped by %v with %v", method, f.Result.GetStopReason(), details)
 		}
-		mustMention(t, f.Result.GetWarnings(), "--max-rank")
+		modeltest.MustWarn(t, f.Result.GetWarnings(), "--max-rank")
 	}
 	if f := job(data, "", &pb.Complete{Mu: 1, MaxRank: 6, Center: centerNone}).Fit(t); len(f.Result.GetWarnings()) > 0 {
 		t.Errorf("a limit at the true rank warns: %q", f.Result.GetWarnings())
@@ -164,9 +173,9 @@ func TestRankLimit(t *testing.T) {
 }
 
 func TestOffsetsAreRidgeEstimates(t *testing.T) {
-	data := generated(t, &pb.Generator{Kind: "ratings", Rows: 80, Cols: 60, Density: new(0.1)}).Table
+	data := modeltest.Generate(t, &pb.Generator{Kind: "ratings", Rows: 80, Cols: 60, Density: new(0.1)}).Table
 	f := job(data, "", &pb.Complete{Mu: 1e3}).Fit(t)
-	mustMention(t, f.Result.GetWarnings(), "X is zero")
+	modeltest.MustWarn(t, f.Result.GetWarnings(), "X is zero")
 	c, err := loadCompleted(f, 0)
 	if err != nil {
 		t.Fatal(err)
@@ -213,14 +222,14 @@ func TestStoredZeroIsObservedAndEmptyRowsAreCounted(t *testing.T) {
 	if x := completetest.Matrix(t, f); math.Abs(x.At(1, 1)) > 1e-5 || f.Result.GetComplete().GetObserved() != 4 {
 		t.Errorf("X is %v from %d entries", x.RawMatrix().Data, f.Result.GetComplete().GetObserved())
 	}
-	mustMention(t, f.Result.GetWarnings(), "1 of the rows and 2 of the columns")
+	modeltest.MustWarn(t, f.Result.GetWarnings(), "1 of the rows and 2 of the columns")
 }
 
 func TestRefusals(t *testing.T) {
 	plain, shape := table.Dense(2, 2, []float64{1, 2, 2, hole}), &pb.CompleteShape{Rows: 2, Cols: 2}
 	lines := table.Dense(2, 3, []float64{1, 1, 5, 1, 2, 3})
 	lines.Reading = &pb.Reading{LooksLikeTriplets: true}
-	measured := generated(t, &pb.Generator{Kind: "measurements", Rows: 5, Cols: 9}).Table
+	measured := modeltest.Generate(t, &pb.Generator{Kind: "measurements", Rows: 5, Cols: 9}).Table
 	for remedy, j := range map[string]modeltest.Job{
 		"give one of them":        job(plain, "", &pb.Complete{Mu: 1, Exact: true}),
 		"leave out --mu":          job(plain, methodAAL, &pb.Complete{Mu: 1}),
@@ -233,12 +242,8 @@ func TestRefusals(t *testing.T) {
 		"add --triplets":          job(lines, "", &pb.Complete{}),
 		"no entry is observed":    job(table.Dense(1, 1, []float64{hole}), "", &pb.Complete{}),
 		"at most 3000":            job(table.Dense(1, 3000, make([]float64, 3000)), methodSDP, &pb.Complete{}),
-		"scale the data":          job(table.Dense(1, 1, []float64{1e200}), "", &pb.Complete{}),
+		"rescale the data":        job(table.Dense(1, 1, []float64{1e200}), "", &pb.Complete{}),
 	} {
-		_, err := j.Run(t.Context(), modeltest.Epoch{Workers: 1, Threads: 1})
-		if !fault.IsInput(err) {
-			t.Fatalf("want a refusal with %q, got %v", remedy, err)
-		}
-		mustMention(t, []string{err.Error()}, remedy)
+		j.MustBeRefused(t, remedy)
 	}
 }

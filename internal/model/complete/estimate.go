@@ -1,0 +1,51 @@
+package complete
+
+import (
+	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/model"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+// estimate takes memory at the rank limit, and time at a rank that is usual below it.
+func estimate(method string, p *pb.Complete, data *pb.Dataset, rows, cols int64) model.Plan {
+	const (
+		number    = 8
+		usualRank = 32
+	)
+	entries, order := observedIn(data), rows+cols
+	width, rank := int64(kernel.Pad(int(p.GetMaxRank()))+kernel.Lanes), float64(min(p.GetMaxRank(), usualRank))
+	plan := model.Plan{Columns: true, ExchangeBytes: number * float64(order) * rank}
+	var panels, vectors int64 // a vector has two numbers for each entry
+	switch method {
+	case methodRBR:
+		panels, vectors, plan.Collectives = 4, 1, 16
+		plan.Flops = 2*float64(entries)*rank*(rank+4) + float64(order)*rank*rank*rank/3
+	case methodSDP:
+		panels, vectors, plan.Collectives = 5, 1, 16
+		plan.SharedBytes, plan.ExchangeBytes = number*order*order, number*float64(order*order)
+		perRow := 2 * float64(entries) / float64(order)
+		plan.Flops = float64(order)*perRow*perRow*perRow/3 + 4*float64(entries*order)
+	default:
+		panels, vectors, plan.Collectives = 7, 3, 24
+		plan.Flops = 8*float64(entries)*rank + 20*float64(order)*rank*rank
+	}
+	plan.SharedBytes += panels * number * order * width
+	if p.GetShape() != nil {
+		count := int64(data.GetRows())
+		plan.SharedBytes += 4 * number * rows * cols
+		plan.Flops = 4 * float64(entries)
+		if method == methodAAL {
+			plan.SharedBytes += 4 * number * count * count
+		}
+		return plan
+	}
+	if p.GetExact() {
+		vectors += 2 // the multipliers, and the result's copy of them
+	}
+	plan.SplitBytes = 2 * entries * number * vectors
+	if !data.GetSparse() || data.GetSummary().GetMissing() > 0 {
+		plan.SplitBytes += 2 * entries * (number + 4) // the observed entries, copied out
+	}
+	plan.SplitBytes += int64(p.GetHoldout() * float64(2*entries*(number+4)))
+	return plan
+}
