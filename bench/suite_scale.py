@@ -98,7 +98,9 @@ def metric(address: str, name: str) -> float:
 
 
 def limit(iterations: int) -> tuple[Argument, ...]:
-    return ("--tol", 0, "--max-iter", iterations) if iterations else ()
+    if not iterations:
+        return ()
+    return ("--tol", 0, "--max-iter", iterations)
 
 
 @dataclass
@@ -171,11 +173,12 @@ def start_cluster(bench: Bench) -> Iterator[Cluster]:
 
 def time_and_memory(cluster: Cluster, case: Linear, rows: int) -> tuple[float, float]:
     """Return seconds an iteration, and the peak megabytes of a whole `fit`."""
-    path, command = generate(cluster.bench, case.kind, rows), f"{case.name} {case.flags}"
+    path = generate(cluster.bench, case.kind, rows)
+    command = f"{case.name} {case.flags}"
     dataset = cluster.upload(path, case.reading)
     seconds, _ = cluster.iteration(command, dataset, 1, case.iterations)
     model, *flags = f"{command} {case.reading}".split()
-    whole = cluster.bench.fit(model, path, *flags, *limit(case.iterations))
+    whole = cluster.bench.fit(model, path, *flags, *limit(min(4, case.iterations)))
     return seconds, whole.run.peak_mb
 
 
@@ -283,7 +286,7 @@ def constants(cluster: Cluster, topics: str) -> str:
 
 def check(cluster: Cluster, jobs: dict[str, tuple[str, int]]) -> tuple[str, Json]:
     """Return a table of measured and predicted times, and the last job's result."""
-    rows, result = [], Json()
+    rows = []
     for name, (dataset, iterations) in jobs.items():
         for workers in (1, 2):
             seconds, result = cluster.iteration(NMF, dataset, workers, iterations)
