@@ -1,0 +1,214 @@
+package matio
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"github.com/blockstep/blockstep/internal/fault"
+)
+
+// isMissing recognizes the ways that programs write "no value".
+func isMissing(word string) bool {
+	if len(word) > len("-nan(ind)") {
+		return false
+	}
+	switch strings.ToLower(word) {
+	case "", "na", "nan", "-nan", "+nan", "-nan(ind)", "?", "n/a", "#n/a", "<na>", "null", `\n`, ".":
+		return true
+	}
+	return false
+}
+
+var (
+	// spelled splits a number into its sign, its digits with their marks, and its exponent.
+	// Fortran writes that with a D, or with no letter if it has three digits.
+	spelled = regexp.MustCompile(`^([-+]?)([\d.,' ]*\d[.,]?)(?:[eEdD]([-+]?\d+)|([-+]\d{3}))?$`)
+	// grouped matches a whole part in threes, or in India's twos and a three.
+	grouped = regexp.MustCompile(`^[1-9](\d{0,2}(_\d{3})+|\d?(_\d{2})+_\d{3})$`)
+)
+
+// plainSigns puts ASCII for the characters that typesetting and East Asian keyboards bring into a number.
+func plainSigns(word string) string {
+	return strings.Map(func(c rune) rune {
+		switch {
+		case c == '\u2212':
+			return '-'
+		case c == '\u00a0' || c == '\u202f' || c == '\u2009':
+			return ' '
+		case c == '\u2019':
+			return '\''
+		case c >= '\uff01' && c <= '\uff5e':
+			return c - '\uff01' + '!'
+		}
+		return c
+	}, word)
+}
+
+// spell returns the value of a word if mark is the decimal mark, and whether it is a number then.
+// The other of point and comma, a blank or an apostrophe may group thousands.
+func spell(word string, mark byte) (float64, bool) {
+	parts := spelled.FindStringSubmatch(word)
+	if parts == nil {
+		return 0, false
+	}
+	whole, fraction, marked := strings.Cut(parts[2], string(mark))
+	if k := strings.IndexAny(whole, ".,' "); k >= 0 {
+		if whole = strings.ReplaceAll(whole, whole[k:k+1], "_"); !grouped.MatchString(whole) || parts[3] != "" {
+			return 0, false
+		}
+		whole = strings.ReplaceAll(whole, "_", "")
+	}
+	if parts[4] != "" && !marked {
+		return 0, false // a code such as 12-345
+	}
+	plain := parts[1] + whole + "." + fraction
+	if exponent := parts[3] + parts[4]; exponent != "" {
+		plain += "e" + exponent
+	}
+	value, used, _ := scanNumber([]byte(plain), '.')
+	return value, used == len(plain)
+}
+
+// readings are what a word means with a decimal point, and with a decimal comma.
+type readings struct {
+	point, comma     float64
+	byPoint, byComma bool
+}
+
+func (w readings) isNumber() bool { return w.byPoint || w.byComma }
+
+func readingsOf(word string) (w readings) {
+	word = trimSpace(word)
+	if len(word) > 0 && (word[0] > '9' || word[0] == '+' || word[0] == '-') {
+		switch strings.ToLower(word) {
+		case "inf", "+inf", "infinity", "+infinity":
+			return readings{math.Inf(1), math.Inf(1), true, true}
+		case "-inf", "-infinity":
+			return readings{math.Inf(-1), math.Inf(-1), true, true}
+		}
+	}
+	if len(word) > maxNumberBytes {
+		return w
+	} else if word = plainSigns(word); !strings.ContainsAny(word, "0123456789") {
+		return w
+	}
+	w.point, w.byPoint = spell(word, '.')
+	w.comma, w.byComma = spell(word, ',')
+	return w
+}
+
+// trimSpace also takes off the invisible characters that come with text from a web page.
+func trimSpace(word string) string {
+	return strings.TrimFunc(word, func(c rune) bool { return unicode.IsSpace(c) || c == '\u200b' || c == '\ufeff' })
+}
+
+// couldGroup reports whether a plain number with a mark has the form 1.234.
+func couldGroup(b []byte) bool {
+	if len(b) > 0 && (b[0] == '-' || b[0] == '+') {
+		b = b[1:]
+	}
+	_, whole := scanIndex(b)
+	if whole < 1 || whole > 3 || b[0] == '0' || len(b) != whole+4 {
+		return false
+	}
+	_, fraction := scanIndex(b[whole+1:])
+	return fraction == 3
+}
+
+// numerals reads the numbers of one file, which has one decimal mark throughout.
+type numerals struct {
+	r *reader
+	// mark is the decimal mark. Until it is settled it is a point, but a number may show otherwise.
+	mark    byte
+	settled bool
+	// doubtful is set where 1.234 is as likely to be whole as not.
+	doubtful bool
+	// proof is the number that settled the mark.
+	proof string
+}
+
+var errNotNumber = errors.New("is not a number")
+
+func (r *reader) newNumerals() (*numerals, error) {
+	switch r.shared.GetDecimal() {
+	case "":
+		return &numerals{r: r, mark: '.'}, nil
+	case ".", "point", "dot":
+		return &numerals{r: r, mark: '.', settled: true}, nil
+	case ",", "comma":
+		return &numerals{r: r, mark: ',', settled: true}, nil
+	}
+	return nil, fault.Inputf("input.read.decimal", `--decimal is %s: use "." or ","`, quote(r.shared.GetDecimal()))
+}
+
+func (n *numerals) settle(mark byte, proof string) {
+	if n.mark, n.settled, n.proof = mark, true, proof; mark == ',' {
+		n.r.assume("the decimal mark is a comma, as in %s", quote(proof))
+	}
+}
+
+// learn settles the mark if a word allows only one. Words that come later in a file can so explain earlier ones.
+func (n *numerals) learn(word []byte) {
+	if n.settled {
+		return
+	}
+	if _, used, marked := scanNumber(word, '.'); used == len(word) {
+		if marked && !couldGroup(word) {
+			n.settle('.', string(word))
+		}
+		return
+	}
+	text := n.r.text(word)
+	if w := readingsOf(text); w.byPoint && !w.byComma {
+		n.settle('.', text)
+	} else if w.byComma && !w.byPoint {
+		n.settle(',', text)
+	}
+}
+
+// parse returns NaN for a missing value. Its error completes a sentence that begins with the word.
+func (n *numerals) parse(word []byte) (float64, error) {
+	value, used, marked := scanNumber(word, n.mark)
+	if used == len(word) && used > 0 && (n.settled || !marked) {
+		return value, nil
+	}
+	return n.parseUnusual(word)
+}
+
+func (n *numerals) parseUnusual(word []byte) (float64, error) {
+	if isMissing(string(word)) {
+		return missing, nil
+	}
+	text := trimSpace(n.r.text(word))
+	if isMissing(text) {
+		return missing, nil
+	}
+	w := readingsOf(text)
+	if !w.isNumber() {
+		return 0, errNotNumber
+	}
+	if n.learn([]byte(text)); !n.settled && w.point != w.comma {
+		if n.doubtful || strings.Contains(text, ",") {
+			return 0, fmt.Errorf("may mean %g or %g: say which with --decimal . or --decimal ,", w.point, w.comma)
+		}
+		n.settle('.', text)
+	}
+	value, valid, others := w.point, w.byPoint, ",' "
+	if n.mark == ',' {
+		value, valid, others = w.comma, w.byComma, ".' "
+	}
+	switch {
+	case valid && strings.ContainsAny(plainSigns(text), others):
+		n.r.assume("numbers have thousands separators, and the decimal mark is %q", string(n.mark))
+		fallthrough
+	case valid:
+		return value, nil
+	case n.proof != "":
+		return 0, fmt.Errorf("does not have the decimal mark of %s: write all numbers one way, or give --decimal", quote(n.proof))
+	}
+	return 0, fmt.Errorf("is not a number with --decimal %q", string(n.mark))
+}
