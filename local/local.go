@@ -71,15 +71,16 @@ type Cluster struct {
 	closeErr error
 }
 
-// Start returns once the cluster takes jobs. ctx bounds the start alone.
+// Start returns once the cluster takes jobs. ctx bounds the start alone. An
+// error that is due to config matches client.ErrInvalid.
 func Start(ctx context.Context, config Config) (*Cluster, error) {
 	if config.Workers < NoWorkers || config.Workers > maxWorkers {
-		return nil, fault.Inputf("options.workers", "one process runs at most %d workers, not %d: lower --workers", maxWorkers, config.Workers)
+		return nil, asClientError(fault.Inputf("options.workers", "one process runs from 1 to %d workers, not %d: correct --workers", maxWorkers, config.Workers))
 	}
 	config.Workers = max(0, cmp.Or(config.Workers, 1))
 	c := &Cluster{}
 	if err := c.start(ctx, config); err != nil {
-		return nil, cmp.Or(c.Close(), err)
+		return nil, cmp.Or(c.Close(), asClientError(err))
 	}
 	return c, nil
 }

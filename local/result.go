@@ -3,11 +3,12 @@ package local
 import (
 	"cmp"
 	"context"
-	"fmt"
+	"errors"
 	"os"
 	"path/filepath"
 
 	"gonum.org/v1/gonum/mat"
+	"google.golang.org/grpc/codes"
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/fault"
@@ -142,10 +143,10 @@ func readFile(ctx context.Context, f *fit.Fit, file client.File) (*table.Table, 
 	return predict.Read(ctx, f, in)
 }
 
-// asClientError makes bad input match client.ErrInvalid, as it does from a cluster.
+// asClientError gives bad input the error that a cluster would, which matches client.ErrInvalid.
 func asClientError(err error) error {
-	if fault.IsInput(err) {
-		return fmt.Errorf("%w: %w", client.ErrInvalid, err)
+	if bad, ok := errors.AsType[*fault.Input](err); ok {
+		return &client.Error{Code: codes.InvalidArgument, Message: err.Error(), Field: bad.Field}
 	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"testing"
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/local"
@@ -54,4 +55,11 @@ func ExamplePredict() {
 	// Output:
 	// a second save is refused: true
 	// price: 150
+}
+
+func TestABadConfigIsInvalidInput(t *testing.T) {
+	_, err := local.Start(t.Context(), local.Config{Workers: 1000})
+	if refused, ok := errors.AsType[*client.Error](err); !ok || !errors.Is(err, client.ErrInvalid) || refused.Field != "options.workers" {
+		t.Errorf("got %v", err)
+	}
 }
