@@ -30,7 +30,7 @@ file, - for standard input, or a URL that the server may read.`,
 		Example: uploadExample + "blockstep fit nmf $DATA --rank 10 --server localhost:7450 --out result",
 	}
 	input := bindInput(cmd.Flags())
-	quiet := cmd.Flags().BoolP("quiet", "q", false, "show no progress")
+	quiet := cmd.Flags().BoolP("quiet", "q", false, "print only the id, warnings and errors")
 	return onServer(cmd, func(out *output, api *client.Client, args []string) error {
 		source, err := input.resolve(cmd, args[0], true)
 		if err != nil {

@@ -24,7 +24,7 @@ two workers inside this process, and show the result. Nothing is saved without -
 	flags.Int32Var(&options.Workers, "workers", 2, "the number of workers")
 	flags.Int64Var(&options.Seed, "seed", 0, "the seed of the documents and of the fit")
 	c.saving, c.out = bindDestination(flags, false), bindOutput(cmd)
-	flags.BoolVarP(&c.quiet, "quiet", "q", false, "print only warnings, errors and what --json asks for")
+	bindQuiet(flags, &c.quiet)
 	documents := func() (*table.Table, error) {
 		problem, err := generate.Make(&pb.Generator{Kind: "topics", Seed: options.GetSeed()})
 		if err != nil {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -33,16 +32,8 @@ func bindDestination(flags *pflag.FlagSet, images bool) *destination {
 		return d
 	}
 	image := &d.options.Report.Image
-	parsedFlag(flags, "image-shape", "HxW", "draw components in the report as images of this height and width", func(text string) error {
-		height, width, _ := strings.Cut(strings.NewReplacer("X", "x", ",", "x").Replace(text), "x")
-		h, badHeight := strconv.ParseInt(height, 10, 32)
-		w, badWidth := strconv.ParseInt(width, 10, 32)
-		if badHeight != nil || badWidth != nil || h < 1 || w < 1 {
-			return errors.New("it takes a height and a width, such as 32x32")
-		}
-		image.Height, image.Width = int(h), int(w)
-		return nil
-	})
+	sizeFlag(flags, "image-shape", "HEIGHTxWIDTH", "draw components in the report as images of this size",
+		func(height, width int32) { image.Height, image.Width = int(height), int(width) })
 	parsedFlag(flags, "image-order", "rows|columns", "how an image's pixels run (default: columns in a MATLAB file, else rows)", func(text string) error {
 		if text != "rows" && text != "columns" {
 			return errors.New("use rows or columns")

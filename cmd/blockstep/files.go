@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -136,4 +137,30 @@ func defused(t *table.Table) *table.Table {
 		safe.TargetInfo = append(safe.TargetInfo, &pb.Target{Name: plain.Line(target.GetName()), Classes: each(target.GetClasses())})
 	}
 	return safe
+}
+
+// reportWritten tells of a table's files, unless the table itself went to standard output.
+func reportWritten(out *output, t *table.Table, written *matio.Output, truth []string) error {
+	for _, note := range written.Notes {
+		out.notef("note: %s", note)
+	}
+	if out.json {
+		return out.object(struct {
+			Rows  int      `json:"rows"`
+			Cols  int      `json:"cols"`
+			Files []string `json:"files"`
+			Truth []string `json:"truth,omitempty"`
+		}{t.Data.Rows, t.Data.Cols, written.Files, truth})
+	}
+	if written.Files == nil {
+		return nil
+	}
+	wrote := fmt.Sprintf("%s: %s by %s", written.Files[0], plain.Count(t.Data.Rows, "row"), plain.Count(t.Data.Cols, "column"))
+	if t.Targets != nil {
+		wrote += ", and " + plain.Count(t.Targets.Cols, "target")
+		if len(t.TargetInfo) == 1 && t.TargetInfo[0].GetName() != "" {
+			wrote += ", " + t.TargetInfo[0].GetName()
+		}
+	}
+	return out.table(append(labelled("Wrote", wrote), labelled("Truth", truth...)...))
 }

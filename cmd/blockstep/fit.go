@@ -10,9 +10,7 @@ import (
 	"sync"
 	"syscall"
 
-	"buf.build/go/protovalidate"
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/proto"
 
@@ -82,7 +80,10 @@ func newFitCommand(about modelCommand) *cobra.Command {
 	flags := cmd.Flags()
 	c.hooks = about.Bind(flags)
 	methods := m.Describe().Methods
-	flags.StringVar(&options.Method, "method", "", fmt.Sprintf("one of %s (default %s)", strings.Join(methods, ", "), methods[0]))
+	parsedFlag(flags, "method", strings.Join(methods, "|"), "the method (default "+methods[0]+")", func(text string) error {
+		options.Method = text // model.Check refuses an unknown one.
+		return nil
+	})
 	_ = cmd.RegisterFlagCompletionFunc("method", cobra.FixedCompletions(methods, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 	section(flags, "Model flags")
 
@@ -92,7 +93,7 @@ func newFitCommand(about modelCommand) *cobra.Command {
 	optionalDuration(flags, &options.MaxTime, "max-time", "stop after this much solving, such as 90s")
 	flags.Int32Var(&options.Workers, "workers", 0, "the number of workers (default 1, or on a server as many as pay)")
 	flags.Int32Var(&options.Threads, "threads", 0, "threads on each worker (default: all the cores)")
-	optionalDuration(flags, &options.CheckpointEvery, "checkpoint-every", "time between checkpoints; 0 turns them off (default 5s)")
+	optionalDuration(flags, &options.CheckpointEvery, "checkpoint-every", "time between checkpoints; 0 turns them off (default 5s, or longer if they are slow)")
 	section(flags, "Solver flags")
 
 	c.input = bindInput(flags)
@@ -102,7 +103,7 @@ func newFitCommand(about modelCommand) *cobra.Command {
 	}
 
 	c.saving, c.out = bindDestination(flags, about.Images), bindOutput(cmd)
-	flags.BoolVarP(&c.quiet, "quiet", "q", false, "print only warnings, errors and what --json asks for")
+	bindQuiet(flags, &c.quiet)
 	section(flags, "Output flags")
 
 	flags.BoolVar(&c.job.Detach, "detach", false, "print the job's id and leave it running on --server")
@@ -158,28 +159,6 @@ func (c *fitCommand) check() error {
 
 func datasetInput(id string) *pb.Input {
 	return &pb.Input{Source: &pb.Input_DatasetId{DatasetId: id}}
-}
-
-// validate applies the API's own rules, and words a breach in terms of the flag.
-func validate(flags *pflag.FlagSet, message proto.Message) error {
-	err := protovalidate.Validate(message)
-	breach, ok := errors.AsType[*protovalidate.ValidationError](err)
-	if !ok || len(breach.Violations) == 0 {
-		return err
-	}
-	violation := breach.Violations[0].Proto
-	rule := strings.TrimPrefix(violation.GetMessage(), "value ")
-	for _, element := range violation.GetField().GetElements() {
-		flag := flags.Lookup(strings.ReplaceAll(element.GetFieldName(), "_", "-"))
-		switch {
-		case flag == nil:
-		case flag.Changed:
-			return usagef("--%s %s, and is %s", flag.Name, rule, flag.Value)
-		default:
-			return usagef("--%s is needed: %s", flag.Name, flag.Usage)
-		}
-	}
-	return usagef("%s", strings.TrimPrefix(protovalidate.FieldPathString(violation.GetField())+": "+rule, ": "))
 }
 
 // run does the fit. prepare refuses what it can and names the input; an embedded

@@ -154,3 +154,17 @@ func enumFlag[E interface {
 		return nil
 	})
 }
+
+// sizeFlag binds two whole numbers, written as 30x20; kind names them in the help.
+func sizeFlag(flags *pflag.FlagSet, name, kind, usage string, set func(first, second int32)) {
+	parsedFlag(flags, name, kind, usage, func(text string) error {
+		before, after, _ := strings.Cut(strings.NewReplacer(",", "x", "X", "x", " ", "").Replace(text), "x")
+		first, badFirst := strconv.ParseInt(before, 10, 32)
+		second, badSecond := strconv.ParseInt(after, 10, 32)
+		if badFirst != nil || badSecond != nil || min(first, second) < 1 {
+			return fmt.Errorf("it takes %s, such as 30x20", kind)
+		}
+		set(int32(first), int32(second))
+		return nil
+	})
+}

@@ -43,10 +43,19 @@ func flagSections(cmd *cobra.Command) []flagSection {
 		if k < 0 {
 			k, sections = len(sections), append(sections, flagSection{heading, &pflag.FlagSet{}})
 		}
-		sections[k].flags.AddFlag(f)
+		shown := *f
+		if slices.Contains([]string{"int32", "uint"}, f.Value.Type()) {
+			shown.Value = wholeNumber{f.Value}
+		}
+		sections[k].flags.AddFlag(&shown)
 	})
 	return sections
 }
+
+// wholeNumber keeps the size of an integer out of the help.
+type wholeNumber struct{ pflag.Value }
+
+func (wholeNumber) Type() string { return "int" }
 
 func printUsage(cmd *cobra.Command) error {
 	w := cmd.OutOrStderr()

@@ -16,7 +16,10 @@ import (
 	"github.com/blockstep/blockstep/local"
 )
 
-var updateReference = flag.Bool("update", false, "rewrite the reference in docs/cli.md")
+var updateReference = flag.Bool("update", false, "rewrite the reference in docs/cli.md, and testdata/promises.txt")
+
+// zeroDefaults are not worth showing.
+var zeroDefaults = []string{"", "0", "0s", "false", "[]"}
 
 func TestEveryModelHasACommand(t *testing.T) {
 	for _, m := range catalog.All() {
@@ -143,7 +146,7 @@ func flagTable(rows []string) string {
 
 func flagRow(f *pflag.Flag) string {
 	value, usage := pflag.UnquoteUsage(f)
-	if !slices.Contains([]string{"", "0", "0s", "false", "[]"}, f.DefValue) {
+	if !slices.Contains(zeroDefaults, f.DefValue) {
 		usage += " (default " + f.DefValue + ")"
 	}
 	escape := strings.NewReplacer("|", `\|`, "<", `\<`, "*", `\*`, "[$", "[`$", "]", "`]")

@@ -14,10 +14,7 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() {
-	registerCommand(inspectCommand)
-	registerCommand(convertCommand)
-}
+func init() { registerCommand(inspectCommand) }
 
 // An inspection is what `inspect --json` prints. Its lists are never null.
 type inspection struct {
@@ -136,61 +133,4 @@ func datasetRows(d *pb.Dataset, rowNames, colNames []string) (rows [][]string) {
 	add(reading.GetLooksLikeTriplets(), "Hint", "its lines look like a row id, a column id and a value: --triplets reads them so")
 	rows = append(rows, labelled("Assumed", reading.GetAssumptions()...)...)
 	return append(rows, labelled("Warnings", reading.GetWarnings()...)...)
-}
-
-func convertCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "convert INPUT OUTPUT", GroupID: groupData, Short: "Write a matrix in another format", Args: positional("INPUT", "OUTPUT"),
-		Long: `Read a matrix as 'blockstep inspect' does, and write it with no loss of digits.
-OUTPUT is - for CSV on standard output, or ends in one of
-` + outputFormats + ".",
-		Example: `blockstep generate low-rank --out a.csv
-blockstep convert a.csv a.npy`,
-	}
-	file, out := &outputFile{}, bindOutput(cmd)
-	cmd.Flags().BoolVar(&file.force, "force", false, "replace an existing file")
-	input := bindInput(cmd.Flags())
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		file.path = args[1]
-		if err := file.check(out); err != nil {
-			return err
-		}
-		t, err := readHere(cmd, input, args[0], func(in matio.Input) (*table.Table, error) { return matio.ReadTable(cmd.Context(), in) })
-		if err != nil {
-			return err
-		}
-		out.warn(t.Reading.GetWarnings())
-		written, err := file.write(out, t)
-		if err != nil {
-			return err
-		}
-		return reportWritten(out, t, written, nil)
-	}
-	return cmd
-}
-
-// reportWritten tells of a table's files, unless the table itself went to standard output.
-func reportWritten(out *output, t *table.Table, written *matio.Output, truth []string) error {
-	for _, note := range written.Notes {
-		out.notef("note: %s", note)
-	}
-	if out.json {
-		return out.object(struct {
-			Rows  int      `json:"rows"`
-			Cols  int      `json:"cols"`
-			Files []string `json:"files"`
-			Truth []string `json:"truth,omitempty"`
-		}{t.Data.Rows, t.Data.Cols, written.Files, truth})
-	}
-	if written.Files == nil {
-		return nil
-	}
-	wrote := fmt.Sprintf("%s: %s by %s", written.Files[0], plain.Count(t.Data.Rows, "row"), plain.Count(t.Data.Cols, "column"))
-	if t.Targets != nil {
-		wrote += ", and " + plain.Count(t.Targets.Cols, "target")
-		if len(t.TargetInfo) == 1 && t.TargetInfo[0].GetName() != "" {
-			wrote += ", " + t.TargetInfo[0].GetName()
-		}
-	}
-	return out.table(append(labelled("Wrote", wrote), labelled("Truth", truth...)...))
 }

@@ -248,7 +248,8 @@ func jobsFetch() *cobra.Command {
 	}
 	saving := bindDestination(cmd.Flags(), true)
 	wait := cmd.Flags().Bool("wait", false, "wait for a job that has not ended")
-	quiet := cmd.Flags().BoolP("quiet", "q", false, "print only warnings, errors and what --json asks for")
+	var quiet bool
+	bindQuiet(cmd.Flags(), &quiet)
 	return onServer(cmd, func(out *output, api *client.Client, args []string) error {
 		if err := saving.check(); err != nil {
 			return err
@@ -264,7 +265,7 @@ func jobsFetch() *cobra.Command {
 		if !client.Ended(job) && !*wait {
 			return fmt.Errorf("job %s is still %s: add --wait", job.GetId(), plain.Enum(job.GetState()))
 		}
-		if _, err := awaitJob(cmd, api, job.GetId(), *quiet || client.Ended(job)); err != nil {
+		if _, err := awaitJob(cmd, api, job.GetId(), quiet || client.Ended(job)); err != nil {
 			return err
 		}
 		result, err := (&session{api: api}).fetch(cmd.Context(), job.GetId())
@@ -277,6 +278,6 @@ func jobsFetch() *cobra.Command {
 		if err := saving.save(cmd.Context(), result); err != nil {
 			return err
 		}
-		return saving.report(out, result, *quiet)
+		return saving.report(out, result, quiet)
 	})
 }

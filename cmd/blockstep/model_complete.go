@@ -1,10 +1,6 @@
 package main
 
 import (
-	"errors"
-	"strconv"
-	"strings"
-
 	"github.com/spf13/pflag"
 
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -34,11 +30,8 @@ blockstep predict result ratings.mtx --top 5 --out best.csv`,
 			enumFlag(flags, &p.Center, "center", "take out the mean and row and column offsets first (default both)")
 			flags.Int32Var(&p.MaxRank, "max-rank", 0, "the highest rank to allow (default 256, or down to 32 for a very large matrix)")
 			flags.Float64Var(&p.Holdout, "holdout", 0, "the share of entries to choose mu on (default 0.1)")
-			parsedFlag(flags, "shape", "ROWSxCOLS", "INPUT's rows measure the stacked columns of a matrix of this size, and --y holds their values; the method is fpc or aal",
-				func(text string) (err error) {
-					p.Shape, err = completeShape(text)
-					return err
-				})
+			sizeFlag(flags, "shape", "ROWSxCOLS", "INPUT's rows measure the stacked columns of a matrix of this size, and --y holds their values; the method is fpc or aal",
+				func(rows, cols int32) { p.Shape = &pb.CompleteShape{Rows: rows, Cols: cols} })
 			return modelHooks{Build: func(job *fitJob) error {
 				job.Request.Model = &pb.SubmitJobRequest_Complete{Complete: p}
 				if options := job.Request.GetOptions(); p.GetShape() != nil && options.GetMethod() == "" {
@@ -56,14 +49,4 @@ blockstep predict result ratings.mtx --top 5 --out best.csv`,
 			}}
 		},
 	})
-}
-
-func completeShape(text string) (*pb.CompleteShape, error) {
-	first, second, _ := strings.Cut(strings.NewReplacer(",", "x", "X", "x", " ", "").Replace(text), "x")
-	rows, rowsErr := strconv.ParseInt(first, 10, 32)
-	cols, colsErr := strconv.ParseInt(second, 10, 32)
-	if rowsErr != nil || colsErr != nil || min(rows, cols) < 1 {
-		return nil, errors.New("it takes the numbers of rows and columns, such as 30x20")
-	}
-	return &pb.CompleteShape{Rows: int32(rows), Cols: int32(cols)}, nil
 }

@@ -33,7 +33,7 @@ blockstep predict result sales.csv --out predicted.csv`,
 			p := &pb.Lasso{}
 			optionalFloat(flags, &p.Lambda, "lambda", "one penalty (default: a path of them)")
 			optionalFloat(flags, &p.L1Ratio, "l1-ratio", "the lasso's share of the penalty; 0 is ridge regression (default 1)")
-			optionalInt(flags, &p.Cv, "cv", "the folds of cross-validation; 0 fits the path alone (default 5, or 0 with --lambda)")
+			optionalInt(flags, &p.Cv, "cv", "cross-validate over this many `folds`; 0 fits the path alone (default 5, or 0 with --lambda)")
 			enumFlag(flags, &p.Choose, "choose", "the penalty to keep: the least error, or the largest within one standard error of it (default best)")
 			flags.Int32Var(&p.PathLength, "path-length", 0, "the number of penalties on the path (default 100)")
 			optionalFloat(flags, &p.LambdaMinRatio, "lambda-min-ratio", "the path's last penalty over its first (default 1e-4 with more rows than columns, else 1e-3)")

@@ -72,12 +72,6 @@ func (j *fitJob) UploadTable(ctx context.Context, name string, t *table.Table) (
 	return dataset.GetId(), err
 }
 
-// UploadFile stores a further file, read with the default options, and returns its data set's id.
-func (j *fitJob) UploadFile(ctx context.Context, path string) (string, error) {
-	dataset, err := j.upload(ctx, client.File{Path: path})
-	return dataset.GetId(), err
-}
-
 func tableData(name string, t *table.Table) client.Block {
 	return client.Block{Name: name, X: t.Data, Y: t.Targets, Targets: t.TargetInfo, RowNames: t.RowNames, ColNames: t.ColNames}
 }

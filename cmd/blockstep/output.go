@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -27,6 +28,10 @@ func bindOutput(cmd *cobra.Command) *output {
 	out := &output{cmd: cmd}
 	cmd.Flags().BoolVar(&out.json, "json", false, "print JSON")
 	return out
+}
+
+func bindQuiet(flags *pflag.FlagSet, quiet *bool) {
+	flags.BoolVarP(quiet, "quiet", "q", false, "print only warnings, errors and what --json asks for")
 }
 
 // linef prints one line of results.

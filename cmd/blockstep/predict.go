@@ -34,7 +34,8 @@ blockstep predict result a.npy --out weights.csv`,
 	flags.IntVar(&options.Top, "top", 0, "complete: give each row's best unseen columns, this many of them")
 	flags.BoolVar(&options.Decision, "decision", false, "svm: add the decision values")
 	flags.IntVar(&options.Threads, "threads", 0, "the number of threads (default: all the cores)")
-	quiet := flags.BoolP("quiet", "q", false, "print only warnings, errors and what --json asks for")
+	var quiet bool
+	bindQuiet(flags, &quiet)
 	out := bindOutput(cmd)
 	input := bindInput(flags)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -62,7 +63,7 @@ blockstep predict result a.npy --out weights.csv`,
 		}
 		out.warn(prediction.Warnings)
 		written, err := file.write(out, prediction.Table)
-		if err != nil || *quiet && !out.json {
+		if err != nil || quiet && !out.json {
 			return err
 		}
 		return reportPrediction(out, prediction, written.Files)

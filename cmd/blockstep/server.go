@@ -54,7 +54,7 @@ func bindServer(flags *pflag.FlagSet) *serverFlags {
 	flags.StringVar(&s.probeListen, "probe-listen", "", "serve /livez, /readyz and /metrics in plain HTTP on this `address`")
 	flags.BoolVar(&s.profiles, "pprof", false, "serve /debug/pprof/ on the probe address too")
 	flags.DurationVar(&s.drainTimeout, "drain-timeout", time.Minute, "how long to wait for checkpoints after SIGTERM")
-	flags.StringVar(&s.logFormat, "log-format", "text", "text or json")
+	flags.StringVar(&s.logFormat, "log-format", "text", "the log's `format`: text or json")
 	flags.TextVar(&s.logLevel, "log-level", slog.LevelInfo, "debug, info, warn or error: the lowest `level` to log")
 	return s
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"path/filepath"
 	"time"
 
@@ -14,27 +13,43 @@ func init() { registerCommand(newCertsCommand) }
 
 func newCertsCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "certs", GroupID: groupCluster, Args: cobra.NoArgs,
+		Use: "certs --out DIR", GroupID: groupCluster, Args: positional(),
 		Short: "Make certificates and a token for development",
 		Long: `Make a development authority and certificate for the API, another pair for the
 cluster's members, and a token. The authorities' keys are not kept.`,
 		Example: "blockstep certs --out keys --host blockstep.example.org",
 	}
-	dir := cmd.Flags().String("out", "", "the `directory` to make")
+	dir := cmd.Flags().StringP("out", "o", "", "the `folder` to make")
 	hosts := cmd.Flags().StringSlice("host", nil, "a `name` or address of the API or of etcd, besides loopback")
 	lifetime := cmd.Flags().Duration("lifetime", 365*24*time.Hour, "how long they are valid")
-	_ = cmd.MarkFlagRequired("out") // It exists.
+	out := bindOutput(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if *dir == "" || *lifetime <= 0 {
-			return usagef("--out cannot be empty, and --lifetime must be positive")
+		if *dir == "" {
+			return usagef("--out is needed: the folder to make")
+		} else if *lifetime <= 0 {
+			return usagef("--lifetime must be above 0")
 		}
 		if err := security.WriteDevelopment(*dir, *hosts, *lifetime); err != nil {
 			return err
 		}
-		path := func(parts ...string) string { return shellWord(filepath.Join(*dir, filepath.Join(parts...))) }
-		fmt.Fprintf(cmd.ErrOrStderr(), "Coordinators: --tls-dir %s --token-file %s --cluster-tls-dir %s\nWorkers:      --cluster-tls-dir %[3]s\nClients:      --tls-ca %s --token-file %[2]s\n",
-			path(security.APIDir), path(security.TokenFile), path(security.ClusterDir), path(security.APIDir, security.CAFile))
-		return nil
+		made := struct {
+			TLSDir        string `json:"tls_dir"`
+			TLSCA         string `json:"tls_ca"`
+			ClusterTLSDir string `json:"cluster_tls_dir"`
+			TokenFile     string `json:"token_file"`
+		}{
+			filepath.Join(*dir, security.APIDir), filepath.Join(*dir, security.APIDir, security.CAFile),
+			filepath.Join(*dir, security.ClusterDir), filepath.Join(*dir, security.TokenFile),
+		}
+		if out.json {
+			return out.object(made)
+		}
+		token, member := "--token-file "+shellWord(made.TokenFile), "--cluster-tls-dir "+shellWord(made.ClusterTLSDir)
+		return out.table([][]string{
+			{"Coordinators", "--tls-dir " + shellWord(made.TLSDir) + " " + token + " " + member},
+			{"Workers", member},
+			{"Clients", "--tls-ca " + shellWord(made.TLSCA) + " " + token},
+		})
 	}
 	return cmd
 }

@@ -2,21 +2,15 @@ package main
 
 import (
 	"fmt"
-	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/version"
 )
 
-func init() {
-	registerCommand(statusCommand)
-	registerCommand(versionCommand)
-}
+func init() { registerCommand(statusCommand) }
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -59,26 +53,4 @@ func statusCommand() *cobra.Command {
 		}
 		return out.table(rows)
 	})
-}
-
-func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version and the kernel level", Example: "blockstep version", Args: positional()}
-	out := bindOutput(cmd)
-	cmd.RunE = func(*cobra.Command, []string) error {
-		level, err := kernel.Detect()
-		if err != nil {
-			return usagef("%v", err)
-		}
-		about := struct {
-			Version  string `json:"version"`
-			Go       string `json:"go"`
-			Platform string `json:"platform"`
-			Kernel   string `json:"kernel"`
-		}{version.String(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, level.String()}
-		if out.json {
-			return out.object(about)
-		}
-		return out.linef("blockstep %s (%s, %s, %s kernels)", about.Version, about.Go, about.Platform, about.Kernel)
-	}
-	return cmd
 }

@@ -118,7 +118,8 @@ func TestGrpcurl(t *testing.T) {
 func TestSeparateSecuredProcessesGiveTheSameBytes(t *testing.T) {
 	dir, c := t.TempDir(), testcluster.New(t)
 	t.Chdir(dir)
-	shell(t, "", "blockstep certs --out keys; blockstep generate topics --rows 300 --cols 900 --density 0.03 --out a.mtx")
+	shell(t, "", "blockstep certs --out keys; blockstep generate topics --rows 300 --cols 900 --density 0.03 --out a.mtx",
+		"--tls-ca keys/api/ca.crt --token-file keys/token")
 	member, probes := []string{"--etcd", c.Etcd[0], "--store", "file://" + c.Store}, testcluster.FreeAddress(t)
 	daemon(t, append([]string{"worker"}, member...)...)
 	daemon(t, append([]string{"worker", "--threads", "1"}, member...)...)
