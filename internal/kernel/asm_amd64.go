@@ -58,7 +58,7 @@ func transposeAVX512(dst *float64, dstStride int, src *float64, srcStride int, r
 //go:noescape
 func transposeAVX2(dst *float64, dstStride int, src *float64, srcStride int, rows int, cols int)
 
-func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64) {
+func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64 {
 	if l == AVX512 {
 		return descentAVX512(dst, x, f, stride, indices, ahead, values, n, width, lambda)
 	} else {
@@ -67,10 +67,38 @@ func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indi
 }
 
 //go:noescape
-func descentAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64)
+func descentAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64
 
 //go:noescape
-func descentAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64)
+func descentAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64
+
+func (l Level) preconditionAsm(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64 {
+	if l == AVX512 {
+		return preconditionAVX512(z, descent, image, typical, width, length, n, lambda)
+	} else {
+		return preconditionAVX2(z, descent, image, typical, width, length, n, lambda)
+	}
+}
+
+//go:noescape
+func preconditionAVX512(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
+
+//go:noescape
+func preconditionAVX2(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
+
+func (l Level) overshootAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
+	if l == AVX512 {
+		return overshootAVX512(x, before, weighted, starts, rows, width, share)
+	} else {
+		return overshootAVX2(x, before, weighted, starts, rows, width, share)
+	}
+}
+
+//go:noescape
+func overshootAVX512(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+
+//go:noescape
+func overshootAVX2(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
 
 func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
 	if l == AVX512 {

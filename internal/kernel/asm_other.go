@@ -20,7 +20,15 @@ func (l Level) transposeAsm(dst *float64, dstStride int, src *float64, srcStride
 	panic("kernel: no assembly for this processor")
 }
 
-func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64) {
+func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64 {
+	panic("kernel: no assembly for this processor")
+}
+
+func (l Level) preconditionAsm(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64 {
+	panic("kernel: no assembly for this processor")
+}
+
+func (l Level) overshootAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
 	panic("kernel: no assembly for this processor")
 }
 

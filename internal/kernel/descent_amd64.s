@@ -2,9 +2,9 @@
 
 #include "textflag.h"
 
-// func descentAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64)
+// func descentAVX2(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64
 // Requires: AVX, FMA3, MMX+
-TEXT ·descentAVX2(SB), NOSPLIT, $32-96
+TEXT ·descentAVX2(SB), NOSPLIT, $32-88
 	SHLQ         $0x03, stride+24(FP)
 	SHLQ         $0x03, width+64(FP)
 	MOVQ         dst+0(FP), AX
@@ -376,25 +376,112 @@ line19:
 	ADDQ        $0x0c, DX
 
 skip17:
-	VXORPD Y0, Y0, Y0
-	MOVQ   $0x00000000, CX
+	VHADDPD      Y1, Y1, Y1
+	VEXTRACTF128 $0x01, Y1, X0
+	VADDSD       X0, X1, X1
+	VMOVSD       X1, ret+80(FP)
+	VZEROUPPER
+	RET
+
+// func preconditionAVX2(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
+// Requires: AVX, FMA3
+TEXT ·preconditionAVX2(SB), NOSPLIT, $0-72
+	SHLQ         $0x03, width+32(FP)
+	MOVQ         z+0(FP), AX
+	MOVQ         descent+8(FP), CX
+	MOVQ         image+16(FP), DX
+	MOVQ         typical+24(FP), BX
+	VBROADCASTSD length+40(FP), Y0
+	VBROADCASTSD n+48(FP), Y1
+	VBROADCASTSD lambda+56(FP), Y2
+	VXORPD       Y3, Y3, Y3
+	MOVQ         $0x00000000, SI
 
 line20:
-	VMOVUPD      (AX)(CX*1), Y2
-	VFMADD231PD  Y2, Y2, Y0
-	VMOVUPD      32(AX)(CX*1), Y2
-	VFMADD231PD  Y2, Y2, Y0
-	ADDQ         $0x40, CX
-	CMPQ         CX, width+64(FP)
+	VMOVUPD      (CX)(SI*1), Y4
+	VMOVUPD      (BX)(SI*1), Y5
+	VFMADD231PD  (DX)(SI*1), Y0, Y4
+	VFMADD213PD  Y2, Y1, Y5
+	VDIVPD       Y5, Y4, Y5
+	VFMADD231PD  Y5, Y4, Y3
+	VMOVUPD      Y4, (CX)(SI*1)
+	VMOVUPD      Y5, (AX)(SI*1)
+	VMOVUPD      32(CX)(SI*1), Y4
+	VMOVUPD      32(BX)(SI*1), Y5
+	VFMADD231PD  32(DX)(SI*1), Y0, Y4
+	VFMADD213PD  Y2, Y1, Y5
+	VDIVPD       Y5, Y4, Y5
+	VFMADD231PD  Y5, Y4, Y3
+	VMOVUPD      Y4, 32(CX)(SI*1)
+	VMOVUPD      Y5, 32(AX)(SI*1)
+	ADDQ         $0x40, SI
+	CMPQ         SI, width+32(FP)
 	JL           line20
+	VHADDPD      Y3, Y3, Y3
+	VEXTRACTF128 $0x01, Y3, X0
+	VADDSD       X0, X3, X3
+	VMOVSD       X3, ret+64(FP)
+	VZEROUPPER
+	RET
+
+// func overshootAVX2(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+// Requires: AVX, AVX2, FMA3
+TEXT ·overshootAVX2(SB), NOSPLIT, $0-64
+	SHLQ         $0x03, width+40(FP)
+	MOVQ         x+0(FP), AX
+	MOVQ         before+8(FP), CX
+	MOVQ         weighted+16(FP), DX
+	MOVQ         starts+24(FP), BX
+	VBROADCASTSD share+48(FP), Y0
+	VXORPD       Y1, Y1, Y1
+	MOVQ         rows+32(FP), SI
+	CMPQ         SI, $0x00000001
+	JL           done22
+
+loop21:
+	MOVQ         8(BX), DI
+	VXORPD       Y2, Y2, Y2
+	VXORPD       Y3, Y3, Y3
+	SUBQ         (BX), DI
+	VCVTSI2SDQ   DI, X2, X2
+	VBROADCASTSD X2, Y2
+	MOVQ         $0x00000000, DI
+
+line23:
+	VMOVUPD     (AX)(DI*1), Y4
+	VSUBPD      (CX)(DI*1), Y4, Y5
+	VFMADD231PD Y5, Y0, Y4
+	VMOVUPD     Y5, (CX)(DI*1)
+	VMOVUPD     Y4, (AX)(DI*1)
+	VMULPD      Y4, Y4, Y4
+	VADDPD      Y4, Y3, Y3
+	VFMADD213PD (DX)(DI*1), Y2, Y4
+	VMOVUPD     Y4, (DX)(DI*1)
+	VMOVUPD     32(AX)(DI*1), Y4
+	VSUBPD      32(CX)(DI*1), Y4, Y5
+	VFMADD231PD Y5, Y0, Y4
+	VMOVUPD     Y5, 32(CX)(DI*1)
+	VMOVUPD     Y4, 32(AX)(DI*1)
+	VMULPD      Y4, Y4, Y4
+	VADDPD      Y4, Y3, Y3
+	VFMADD213PD 32(DX)(DI*1), Y2, Y4
+	VMOVUPD     Y4, 32(DX)(DI*1)
+	ADDQ        $0x40, DI
+	CMPQ        DI, width+40(FP)
+	JL          line23
+	VADDPD      Y3, Y1, Y1
+	ADDQ        width+40(FP), AX
+	ADDQ        width+40(FP), CX
+	ADDQ        $0x08, BX
+	SUBQ        $0x00000001, SI
+	CMPQ        SI, $0x00000001
+	JGE         loop21
+
+done22:
 	VHADDPD      Y1, Y1, Y1
-	VEXTRACTF128 $0x01, Y1, X2
-	VADDSD       X2, X1, X1
-	VMOVSD       X1, value+80(FP)
-	VHADDPD      Y0, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X1
-	VADDSD       X1, X0, X0
-	VMOVSD       X0, square+88(FP)
+	VEXTRACTF128 $0x01, Y1, X0
+	VADDSD       X0, X1, X1
+	VMOVSD       X1, ret+56(FP)
 	VZEROUPPER
 	RET
 
@@ -404,7 +491,7 @@ TEXT ·solveFewAVX2(SB), NOSPLIT, $32-72
 	SHLQ    $0x03, stride+16(FP)
 	SHLQ    $0x03, width+48(FP)
 	CMPQ    n+40(FP), $0x00000001
-	JNE     skip21
+	JNE     skip24
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), AX
 	IMULQ   stride+16(FP), AX
@@ -413,14 +500,14 @@ TEXT ·solveFewAVX2(SB), NOSPLIT, $32-72
 	VXORPD  Y0, Y0, Y0
 	MOVQ    $0x00000000, DX
 
-line22:
+line25:
 	VMOVUPD      (AX)(DX*1), Y1
 	VFMADD231PD  Y1, Y1, Y0
 	VMOVUPD      32(AX)(DX*1), Y1
 	VFMADD231PD  Y1, Y1, Y0
 	ADDQ         $0x40, DX
 	CMPQ         DX, width+48(FP)
-	JL           line22
+	JL           line25
 	VHADDPD      Y0, Y0, Y0
 	VEXTRACTF128 $0x01, Y0, X1
 	VADDSD       X1, X0, X0
@@ -436,7 +523,7 @@ line22:
 	MOVQ         x+0(FP), CX
 	MOVQ         $0x00000000, DX
 
-line23:
+line26:
 	VXORPD      Y2, Y2, Y2
 	VFMADD231PD (AX)(DX*1), Y0, Y2
 	VMOVUPD     Y2, (CX)(DX*1)
@@ -445,15 +532,15 @@ line23:
 	VMOVUPD     Y2, 32(CX)(DX*1)
 	ADDQ        $0x40, DX
 	CMPQ        DX, width+48(FP)
-	JL          line23
+	JL          line26
 	VMULSD      lambda+56(FP), X1, X1
 	VMOVSD      X1, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip21:
+skip24:
 	CMPQ    n+40(FP), $0x00000002
-	JNE     skip24
+	JNE     skip27
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), CX
 	IMULQ   stride+16(FP), CX
@@ -467,7 +554,7 @@ skip21:
 	VXORPD  Y2, Y2, Y2
 	MOVQ    $0x00000000, BX
 
-line25:
+line28:
 	VMOVUPD      (CX)(BX*1), Y3
 	VMOVUPD      (AX)(BX*1), Y4
 	VFMADD231PD  Y3, Y3, Y0
@@ -480,7 +567,7 @@ line25:
 	VFMADD231PD  Y4, Y4, Y2
 	ADDQ         $0x40, BX
 	CMPQ         BX, width+48(FP)
-	JL           line25
+	JL           line28
 	VHADDPD      Y0, Y0, Y0
 	VEXTRACTF128 $0x01, Y0, X3
 	VADDSD       X3, X0, X0
@@ -514,7 +601,7 @@ line25:
 	MOVQ         x+0(FP), DX
 	MOVQ         $0x00000000, BX
 
-line26:
+line29:
 	VXORPD      Y1, Y1, Y1
 	VFMADD231PD (CX)(BX*1), Y0, Y1
 	VFMADD231PD (AX)(BX*1), Y2, Y1
@@ -525,15 +612,15 @@ line26:
 	VMOVUPD     Y1, 32(DX)(BX*1)
 	ADDQ        $0x40, BX
 	CMPQ        BX, width+48(FP)
-	JL          line26
+	JL          line29
 	VMULSD      lambda+56(FP), X3, X3
 	VMOVSD      X3, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip24:
+skip27:
 	CMPQ    n+40(FP), $0x00000003
-	JNE     skip27
+	JNE     skip30
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), CX
 	IMULQ   stride+16(FP), CX
@@ -553,7 +640,7 @@ skip24:
 	VXORPD  Y5, Y5, Y5
 	MOVQ    $0x00000000, SI
 
-line28:
+line31:
 	VMOVUPD      (CX)(SI*1), Y6
 	VMOVUPD      (DX)(SI*1), Y7
 	VMOVUPD      (AX)(SI*1), Y8
@@ -574,7 +661,7 @@ line28:
 	VFMADD231PD  Y8, Y8, Y5
 	ADDQ         $0x40, SI
 	CMPQ         SI, width+48(FP)
-	JL           line28
+	JL           line31
 	VHADDPD      Y0, Y0, Y0
 	VEXTRACTF128 $0x01, Y0, X6
 	VADDSD       X6, X0, X0
@@ -638,7 +725,7 @@ line28:
 	MOVQ         x+0(FP), BX
 	MOVQ         $0x00000000, SI
 
-line29:
+line32:
 	VXORPD      Y1, Y1, Y1
 	VFMADD231PD (CX)(SI*1), Y0, Y1
 	VFMADD231PD (DX)(SI*1), Y3, Y1
@@ -651,15 +738,15 @@ line29:
 	VMOVUPD     Y1, 32(BX)(SI*1)
 	ADDQ        $0x40, SI
 	CMPQ        SI, width+48(FP)
-	JL          line29
+	JL          line32
 	VMULSD      lambda+56(FP), X6, X6
 	VMOVSD      X6, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip27:
+skip30:
 	CMPQ    n+40(FP), $0x00000004
-	JNE     skip30
+	JNE     skip33
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), CX
 	IMULQ   stride+16(FP), CX
@@ -686,7 +773,7 @@ skip27:
 	VXORPD  Y9, Y9, Y9
 	MOVQ    $0x00000000, DI
 
-line31:
+line34:
 	VMOVUPD      (CX)(DI*1), Y10
 	VMOVUPD      (DX)(DI*1), Y11
 	VMOVUPD      (BX)(DI*1), Y12
@@ -717,7 +804,7 @@ line31:
 	VFMADD231PD  Y13, Y13, Y9
 	ADDQ         $0x40, DI
 	CMPQ         DI, width+48(FP)
-	JL           line31
+	JL           line34
 	VHADDPD      Y0, Y0, Y0
 	VEXTRACTF128 $0x01, Y0, X10
 	VADDSD       X10, X0, X0
@@ -818,7 +905,7 @@ line31:
 	MOVQ         x+0(FP), SI
 	MOVQ         $0x00000000, DI
 
-line32:
+line35:
 	VXORPD      Y1, Y1, Y1
 	VFMADD231PD (CX)(DI*1), Y0, Y1
 	VFMADD231PD (DX)(DI*1), Y4, Y1
@@ -833,18 +920,18 @@ line32:
 	VMOVUPD     Y1, 32(SI)(DI*1)
 	ADDQ        $0x40, DI
 	CMPQ        DI, width+48(FP)
-	JL          line32
+	JL          line35
 	VMULSD      lambda+56(FP), X10, X10
 	VMOVSD      X10, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip30:
+skip33:
 	RET
 
-// func descentAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) (value float64, square float64)
+// func descentAVX512(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64
 // Requires: AVX, AVX512DQ, AVX512F, FMA3, MMX+
-TEXT ·descentAVX512(SB), NOSPLIT, $32-96
+TEXT ·descentAVX512(SB), NOSPLIT, $32-88
 	SHLQ         $0x03, stride+24(FP)
 	SHLQ         $0x03, width+64(FP)
 	MOVQ         dst+0(FP), AX
@@ -855,7 +942,7 @@ TEXT ·descentAVX512(SB), NOSPLIT, $32-96
 	VXORPD       Z1, Z1, Z1
 	MOVQ         $0x00000000, SI
 
-line33:
+line36:
 	VMOVUPD       (CX)(SI*1), Z2
 	VXORPD        Z3, Z3, Z3
 	VFNMADD231PD  Z2, Z0, Z3
@@ -863,16 +950,16 @@ line33:
 	VMOVUPD       Z3, (AX)(SI*1)
 	ADDQ          $0x40, SI
 	CMPQ          SI, width+64(FP)
-	JL            line33
+	JL            line36
 	VEXTRACTF64X4 $0x01, Z1, Y0
 	VADDPD        Y0, Y1, Y1
 	MOVQ          n+56(FP), SI
 	CMPQ          ahead+40(FP), $0x00000000
-	JNE           skip34
+	JNE           skip37
 	CMPQ          SI, $0x00000004
-	JL            done36
+	JL            done39
 
-loop35:
+loop38:
 	MOVLQSX (DX), DI
 	IMULQ   stride+24(FP), DI
 	ADDQ    f+16(FP), DI
@@ -891,7 +978,7 @@ loop35:
 	VXORPD  Z7, Z7, Z7
 	MOVQ    $0x00000000, R11
 
-line37:
+line40:
 	VMOVUPD       (CX)(R11*1), Z8
 	VFMADD231PD   (DI)(R11*1), Z8, Z0
 	VFMADD231PD   (R8)(R11*1), Z8, Z2
@@ -899,7 +986,7 @@ line37:
 	VFMADD231PD   (R10)(R11*1), Z8, Z7
 	ADDQ          $0x40, R11
 	CMPQ          R11, width+64(FP)
-	JL            line37
+	JL            line40
 	VMOVUPD       (BX), Y8
 	VUNPCKHPD     Z2, Z0, Z9
 	VUNPCKLPD     Z2, Z0, Z0
@@ -923,7 +1010,7 @@ line37:
 	VBROADCASTSD  24(SP), Z7
 	MOVQ          $0x00000000, R11
 
-line38:
+line41:
 	VMOVUPD     (AX)(R11*1), Z8
 	VFMADD231PD (DI)(R11*1), Z0, Z8
 	VFMADD231PD (R8)(R11*1), Z2, Z8
@@ -932,18 +1019,18 @@ line38:
 	VMOVUPD     Z8, (AX)(R11*1)
 	ADDQ        $0x40, R11
 	CMPQ        R11, width+64(FP)
-	JL          line38
+	JL          line41
 	ADDQ        $0x10, DX
 	SUBQ        $0x00000004, SI
 	CMPQ        SI, $0x00000004
-	JGE         loop35
+	JGE         loop38
 
-done36:
-skip34:
+done39:
+skip37:
 	CMPQ SI, $0x00000004
-	JL   done40
+	JL   done43
 
-loop39:
+loop42:
 	MOVLQSX (DX), DI
 	IMULQ   stride+24(FP), DI
 	ADDQ    f+16(FP), DI
@@ -976,7 +1063,7 @@ loop39:
 	VXORPD  Z7, Z7, Z7
 	MOVQ    $0x00000000, R15
 
-line41:
+line44:
 	VMOVUPD       (CX)(R15*1), Z8
 	VFMADD231PD   (DI)(R15*1), Z8, Z0
 	PREFETCHT0    (R12)(R15*1)
@@ -988,7 +1075,7 @@ line41:
 	PREFETCHT0    (R11)(R15*1)
 	ADDQ          $0x40, R15
 	CMPQ          R15, width+64(FP)
-	JL            line41
+	JL            line44
 	VMOVUPD       (BX), Y8
 	VUNPCKHPD     Z2, Z0, Z9
 	VUNPCKLPD     Z2, Z0, Z0
@@ -1012,7 +1099,7 @@ line41:
 	VBROADCASTSD  24(SP), Z7
 	MOVQ          $0x00000000, R11
 
-line42:
+line45:
 	VMOVUPD     (AX)(R11*1), Z8
 	VFMADD231PD (DI)(R11*1), Z0, Z8
 	VFMADD231PD (R8)(R11*1), Z2, Z8
@@ -1021,16 +1108,16 @@ line42:
 	VMOVUPD     Z8, (AX)(R11*1)
 	ADDQ        $0x40, R11
 	CMPQ        R11, width+64(FP)
-	JL          line42
+	JL          line45
 	ADDQ        $0x10, DX
 	ADDQ        $0x20, BX
 	SUBQ        $0x00000004, SI
 	CMPQ        SI, $0x00000004
-	JGE         loop39
+	JGE         loop42
 
-done40:
+done43:
 	CMPQ    SI, $0x00000001
-	JNE     skip43
+	JNE     skip46
 	MOVLQSX (DX), DI
 	IMULQ   stride+24(FP), DI
 	ADDQ    f+16(FP), DI
@@ -1040,12 +1127,12 @@ done40:
 	VXORPD  Z7, Z7, Z7
 	MOVQ    $0x00000000, R8
 
-line44:
+line47:
 	VMOVUPD       (CX)(R8*1), Z8
 	VFMADD231PD   (DI)(R8*1), Z8, Z0
 	ADDQ          $0x40, R8
 	CMPQ          R8, width+64(FP)
-	JL            line44
+	JL            line47
 	VMOVSD        (BX), X4
 	VUNPCKHPD     Z2, Z0, Z8
 	VUNPCKLPD     Z2, Z0, Z0
@@ -1066,18 +1153,18 @@ line44:
 	VBROADCASTSD  (SP), Z0
 	MOVQ          $0x00000000, R8
 
-line45:
+line48:
 	VMOVUPD     (AX)(R8*1), Z2
 	VFMADD231PD (DI)(R8*1), Z0, Z2
 	VMOVUPD     Z2, (AX)(R8*1)
 	ADDQ        $0x40, R8
 	CMPQ        R8, width+64(FP)
-	JL          line45
+	JL          line48
 	ADDQ        $0x04, DX
 
-skip43:
+skip46:
 	CMPQ    SI, $0x00000002
-	JNE     skip46
+	JNE     skip49
 	MOVLQSX (DX), DI
 	IMULQ   stride+24(FP), DI
 	ADDQ    f+16(FP), DI
@@ -1090,13 +1177,13 @@ skip43:
 	VXORPD  Z4, Z4, Z4
 	MOVQ    $0x00000000, R9
 
-line47:
+line50:
 	VMOVUPD       (CX)(R9*1), Z7
 	VFMADD231PD   (DI)(R9*1), Z7, Z0
 	VFMADD231PD   (R8)(R9*1), Z7, Z2
 	ADDQ          $0x40, R9
 	CMPQ          R9, width+64(FP)
-	JL            line47
+	JL            line50
 	VMOVUPD       (BX), X5
 	VUNPCKHPD     Z2, Z0, Z7
 	VUNPCKLPD     Z2, Z0, Z0
@@ -1118,19 +1205,19 @@ line47:
 	VBROADCASTSD  8(SP), Z2
 	MOVQ          $0x00000000, R9
 
-line48:
+line51:
 	VMOVUPD     (AX)(R9*1), Z3
 	VFMADD231PD (DI)(R9*1), Z0, Z3
 	VFMADD231PD (R8)(R9*1), Z2, Z3
 	VMOVUPD     Z3, (AX)(R9*1)
 	ADDQ        $0x40, R9
 	CMPQ        R9, width+64(FP)
-	JL          line48
+	JL          line51
 	ADDQ        $0x08, DX
 
-skip46:
+skip49:
 	CMPQ    SI, $0x00000003
-	JNE     skip49
+	JNE     skip52
 	MOVLQSX (DX), SI
 	IMULQ   stride+24(FP), SI
 	ADDQ    f+16(FP), SI
@@ -1146,14 +1233,14 @@ skip46:
 	VXORPD  Z4, Z4, Z4
 	MOVQ    $0x00000000, R9
 
-line50:
+line53:
 	VMOVUPD       (CX)(R9*1), Z5
 	VFMADD231PD   (SI)(R9*1), Z5, Z0
 	VFMADD231PD   (DI)(R9*1), Z5, Z2
 	VFMADD231PD   (R8)(R9*1), Z5, Z3
 	ADDQ          $0x40, R9
 	CMPQ          R9, width+64(FP)
-	JL            line50
+	JL            line53
 	VMOVUPD       (BX), X6
 	VMOVSD        16(BX), X5
 	VINSERTF128   $0x01, X5, Y6, Y6
@@ -1178,7 +1265,7 @@ line50:
 	VBROADCASTSD  16(SP), Z3
 	MOVQ          $0x00000000, CX
 
-line51:
+line54:
 	VMOVUPD     (AX)(CX*1), Z4
 	VFMADD231PD (SI)(CX*1), Z0, Z4
 	VFMADD231PD (DI)(CX*1), Z2, Z4
@@ -1186,29 +1273,103 @@ line51:
 	VMOVUPD     Z4, (AX)(CX*1)
 	ADDQ        $0x40, CX
 	CMPQ        CX, width+64(FP)
-	JL          line51
+	JL          line54
 	ADDQ        $0x0c, DX
 
-skip49:
-	VXORPD Z0, Z0, Z0
-	MOVQ   $0x00000000, CX
+skip52:
+	VHADDPD      Y1, Y1, Y1
+	VEXTRACTF128 $0x01, Y1, X0
+	VADDSD       X0, X1, X1
+	VMOVSD       X1, ret+80(FP)
+	VZEROUPPER
+	RET
 
-line52:
-	VMOVUPD       (AX)(CX*1), Z2
-	VFMADD231PD   Z2, Z2, Z0
-	ADDQ          $0x40, CX
-	CMPQ          CX, width+64(FP)
-	JL            line52
+// func preconditionAVX512(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·preconditionAVX512(SB), NOSPLIT, $0-72
+	SHLQ         $0x03, width+32(FP)
+	MOVQ         z+0(FP), AX
+	MOVQ         descent+8(FP), CX
+	MOVQ         image+16(FP), DX
+	MOVQ         typical+24(FP), BX
+	VBROADCASTSD length+40(FP), Z0
+	VBROADCASTSD n+48(FP), Z1
+	VBROADCASTSD lambda+56(FP), Z2
+	VXORPD       Z3, Z3, Z3
+	MOVQ         $0x00000000, SI
+
+line55:
+	VMOVUPD       (CX)(SI*1), Z4
+	VMOVUPD       (BX)(SI*1), Z5
+	VFMADD231PD   (DX)(SI*1), Z0, Z4
+	VFMADD213PD   Z2, Z1, Z5
+	VDIVPD        Z5, Z4, Z5
+	VFMADD231PD   Z5, Z4, Z3
+	VMOVUPD       Z4, (CX)(SI*1)
+	VMOVUPD       Z5, (AX)(SI*1)
+	ADDQ          $0x40, SI
+	CMPQ          SI, width+32(FP)
+	JL            line55
+	VEXTRACTF64X4 $0x01, Z3, Y0
+	VADDPD        Y0, Y3, Y3
+	VHADDPD       Y3, Y3, Y3
+	VEXTRACTF128  $0x01, Y3, X0
+	VADDSD        X0, X3, X3
+	VMOVSD        X3, ret+64(FP)
+	VZEROUPPER
+	RET
+
+// func overshootAVX512(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·overshootAVX512(SB), NOSPLIT, $0-64
+	SHLQ         $0x03, width+40(FP)
+	MOVQ         x+0(FP), AX
+	MOVQ         before+8(FP), CX
+	MOVQ         weighted+16(FP), DX
+	MOVQ         starts+24(FP), BX
+	VBROADCASTSD share+48(FP), Z0
+	VXORPD       Z1, Z1, Z1
+	MOVQ         rows+32(FP), SI
+	CMPQ         SI, $0x00000001
+	JL           done57
+
+loop56:
+	MOVQ         8(BX), DI
+	VXORPD       Y2, Y2, Y2
+	VXORPD       Z3, Z3, Z3
+	SUBQ         (BX), DI
+	VCVTSI2SDQ   DI, X2, X2
+	VBROADCASTSD X2, Z2
+	MOVQ         $0x00000000, DI
+
+line58:
+	VMOVUPD     (AX)(DI*1), Z4
+	VSUBPD      (CX)(DI*1), Z4, Z5
+	VFMADD231PD Z5, Z0, Z4
+	VMOVUPD     Z5, (CX)(DI*1)
+	VMOVUPD     Z4, (AX)(DI*1)
+	VMULPD      Z4, Z4, Z4
+	VADDPD      Z4, Z3, Z3
+	VFMADD213PD (DX)(DI*1), Z2, Z4
+	VMOVUPD     Z4, (DX)(DI*1)
+	ADDQ        $0x40, DI
+	CMPQ        DI, width+40(FP)
+	JL          line58
+	VADDPD      Z3, Z1, Z1
+	ADDQ        width+40(FP), AX
+	ADDQ        width+40(FP), CX
+	ADDQ        $0x08, BX
+	SUBQ        $0x00000001, SI
+	CMPQ        SI, $0x00000001
+	JGE         loop56
+
+done57:
+	VEXTRACTF64X4 $0x01, Z1, Y0
+	VADDPD        Y0, Y1, Y1
 	VHADDPD       Y1, Y1, Y1
-	VEXTRACTF128  $0x01, Y1, X2
-	VADDSD        X2, X1, X1
-	VMOVSD        X1, value+80(FP)
-	VEXTRACTF64X4 $0x01, Z0, Y1
-	VADDPD        Y1, Y0, Y0
-	VHADDPD       Y0, Y0, Y0
-	VEXTRACTF128  $0x01, Y0, X1
-	VADDSD        X1, X0, X0
-	VMOVSD        X0, square+88(FP)
+	VEXTRACTF128  $0x01, Y1, X0
+	VADDSD        X0, X1, X1
+	VMOVSD        X1, ret+56(FP)
 	VZEROUPPER
 	RET
 
@@ -1218,7 +1379,7 @@ TEXT ·solveFewAVX512(SB), NOSPLIT, $32-72
 	SHLQ    $0x03, stride+16(FP)
 	SHLQ    $0x03, width+48(FP)
 	CMPQ    n+40(FP), $0x00000001
-	JNE     skip53
+	JNE     skip59
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), AX
 	IMULQ   stride+16(FP), AX
@@ -1227,12 +1388,12 @@ TEXT ·solveFewAVX512(SB), NOSPLIT, $32-72
 	VXORPD  Z0, Z0, Z0
 	MOVQ    $0x00000000, DX
 
-line54:
+line60:
 	VMOVUPD       (AX)(DX*1), Z1
 	VFMADD231PD   Z1, Z1, Z0
 	ADDQ          $0x40, DX
 	CMPQ          DX, width+48(FP)
-	JL            line54
+	JL            line60
 	VEXTRACTF64X4 $0x01, Z0, Y1
 	VADDPD        Y1, Y0, Y0
 	VHADDPD       Y0, Y0, Y0
@@ -1250,21 +1411,21 @@ line54:
 	MOVQ          x+0(FP), CX
 	MOVQ          $0x00000000, DX
 
-line55:
+line61:
 	VXORPD      Z2, Z2, Z2
 	VFMADD231PD (AX)(DX*1), Z0, Z2
 	VMOVUPD     Z2, (CX)(DX*1)
 	ADDQ        $0x40, DX
 	CMPQ        DX, width+48(FP)
-	JL          line55
+	JL          line61
 	VMULSD      lambda+56(FP), X1, X1
 	VMOVSD      X1, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip53:
+skip59:
 	CMPQ    n+40(FP), $0x00000002
-	JNE     skip56
+	JNE     skip62
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), CX
 	IMULQ   stride+16(FP), CX
@@ -1278,7 +1439,7 @@ skip53:
 	VXORPD  Z2, Z2, Z2
 	MOVQ    $0x00000000, BX
 
-line57:
+line63:
 	VMOVUPD       (CX)(BX*1), Z3
 	VMOVUPD       (AX)(BX*1), Z4
 	VFMADD231PD   Z3, Z3, Z0
@@ -1286,7 +1447,7 @@ line57:
 	VFMADD231PD   Z4, Z4, Z2
 	ADDQ          $0x40, BX
 	CMPQ          BX, width+48(FP)
-	JL            line57
+	JL            line63
 	VEXTRACTF64X4 $0x01, Z0, Y3
 	VADDPD        Y3, Y0, Y0
 	VHADDPD       Y0, Y0, Y0
@@ -1326,22 +1487,22 @@ line57:
 	MOVQ          x+0(FP), DX
 	MOVQ          $0x00000000, BX
 
-line58:
+line64:
 	VXORPD      Z1, Z1, Z1
 	VFMADD231PD (CX)(BX*1), Z0, Z1
 	VFMADD231PD (AX)(BX*1), Z2, Z1
 	VMOVUPD     Z1, (DX)(BX*1)
 	ADDQ        $0x40, BX
 	CMPQ        BX, width+48(FP)
-	JL          line58
+	JL          line64
 	VMULSD      lambda+56(FP), X3, X3
 	VMOVSD      X3, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip56:
+skip62:
 	CMPQ    n+40(FP), $0x00000003
-	JNE     skip59
+	JNE     skip65
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), CX
 	IMULQ   stride+16(FP), CX
@@ -1361,7 +1522,7 @@ skip56:
 	VXORPD  Z5, Z5, Z5
 	MOVQ    $0x00000000, SI
 
-line60:
+line66:
 	VMOVUPD       (CX)(SI*1), Z6
 	VMOVUPD       (DX)(SI*1), Z7
 	VMOVUPD       (AX)(SI*1), Z8
@@ -1373,7 +1534,7 @@ line60:
 	VFMADD231PD   Z8, Z8, Z5
 	ADDQ          $0x40, SI
 	CMPQ          SI, width+48(FP)
-	JL            line60
+	JL            line66
 	VEXTRACTF64X4 $0x01, Z0, Y6
 	VADDPD        Y6, Y0, Y0
 	VHADDPD       Y0, Y0, Y0
@@ -1449,7 +1610,7 @@ line60:
 	MOVQ          x+0(FP), BX
 	MOVQ          $0x00000000, SI
 
-line61:
+line67:
 	VXORPD      Z1, Z1, Z1
 	VFMADD231PD (CX)(SI*1), Z0, Z1
 	VFMADD231PD (DX)(SI*1), Z3, Z1
@@ -1457,15 +1618,15 @@ line61:
 	VMOVUPD     Z1, (BX)(SI*1)
 	ADDQ        $0x40, SI
 	CMPQ        SI, width+48(FP)
-	JL          line61
+	JL          line67
 	VMULSD      lambda+56(FP), X6, X6
 	VMOVSD      X6, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip59:
+skip65:
 	CMPQ    n+40(FP), $0x00000004
-	JNE     skip62
+	JNE     skip68
 	MOVQ    indices+24(FP), AX
 	MOVLQSX (AX), CX
 	IMULQ   stride+16(FP), CX
@@ -1492,7 +1653,7 @@ skip59:
 	VXORPD  Z9, Z9, Z9
 	MOVQ    $0x00000000, DI
 
-line63:
+line69:
 	VMOVUPD       (CX)(DI*1), Z10
 	VMOVUPD       (DX)(DI*1), Z11
 	VMOVUPD       (BX)(DI*1), Z12
@@ -1509,7 +1670,7 @@ line63:
 	VFMADD231PD   Z13, Z13, Z9
 	ADDQ          $0x40, DI
 	CMPQ          DI, width+48(FP)
-	JL            line63
+	JL            line69
 	VEXTRACTF64X4 $0x01, Z0, Y10
 	VADDPD        Y10, Y0, Y0
 	VHADDPD       Y0, Y0, Y0
@@ -1630,7 +1791,7 @@ line63:
 	MOVQ          x+0(FP), SI
 	MOVQ          $0x00000000, DI
 
-line64:
+line70:
 	VXORPD      Z1, Z1, Z1
 	VFMADD231PD (CX)(DI*1), Z0, Z1
 	VFMADD231PD (DX)(DI*1), Z4, Z1
@@ -1639,11 +1800,11 @@ line64:
 	VMOVUPD     Z1, (SI)(DI*1)
 	ADDQ        $0x40, DI
 	CMPQ        DI, width+48(FP)
-	JL          line64
+	JL          line70
 	VMULSD      lambda+56(FP), X10, X10
 	VMOVSD      X10, ret+64(FP)
 	VZEROUPPER
 	RET
 
-skip62:
+skip68:
 	RET

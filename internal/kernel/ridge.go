@@ -24,10 +24,10 @@ const (
 // Ridge returns the sum of the minima. dst and f are padded. A row of n entries
 // costs about n k min(n, k) operations at width k, and its bits depend on no other.
 func (l Level) Ridge(dst Mat, a CSR, f Mat, lambda float64) float64 {
-	return l.ridges(dst, a, f, lambda, false)
+	return l.ridges(dst, a, f, lambda, nil)
 }
 
-func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, warm bool) float64 {
+func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, typical []float64) float64 {
 	if dst.Rows != a.Rows || a.Cols != f.Rows || dst.Cols != f.Cols {
 		panic(fmt.Sprintf("kernel: ridge of sparse %dx%d on %dx%d into %dx%d", a.Rows, a.Cols, f.Rows, f.Cols, dst.Rows, dst.Cols))
 	}
@@ -36,7 +36,7 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, warm bool) float64 
 	k := f.Cols
 	space := borrow((k+1)*Pad(k+1) + gatherRows(k)*Pad(k))
 	defer space.release()
-	r := ridge{Level: l, f: f, lambda: lambda}
+	r := ridge{Level: l, f: f, lambda: lambda, typical: typical}
 	r.system, r.vector, r.gathered = space.data, space.data[k*Pad(k+1):], space.data[(k+1)*Pad(k+1):]
 	total, misses := 0.0, 0
 	for i := range a.Rows {
@@ -45,7 +45,7 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, warm bool) float64 
 		if ahead := i + claimAhead; ahead < a.Rows {
 			l.claim(dst.Row(ahead))
 		}
-		if warm && r.refinable(hi-lo) && misses < refineMisses {
+		if typical != nil && r.refinable(hi-lo) && misses < refineMisses {
 			value, done := r.refine(x, indices, b)
 			if done {
 				total, misses = total+value, misses-1
@@ -73,6 +73,7 @@ type ridge struct {
 	f                        Mat
 	lambda                   float64
 	system, vector, gathered []float64
+	typical                  []float64
 }
 
 // byWidth solves (F'F + lambda I) x = F'b.

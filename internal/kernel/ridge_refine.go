@@ -17,8 +17,14 @@ const (
 // step or two of conjugate gradients do that, at about n k operations each;
 // elsewhere it solves them outright. It returns the sum of the values reached.
 // A row's bits depend on the rows before it in a.
-func (l Level) RefineRidge(dst Mat, a CSR, f Mat, lambda float64) float64 {
-	return l.ridges(dst, a, f, lambda, f.Cols >= refineWidth)
+//
+// typical is a padded row of the mean squares of f's columns, as a's entries read
+// them. So lambda + n typical stands in for a row's system: it preconditions, and weighs the gradient.
+func (l Level) RefineRidge(dst Mat, a CSR, f Mat, lambda float64, typical []float64) float64 {
+	if f.Cols < refineWidth {
+		return l.Ridge(dst, a, f, lambda)
+	}
+	return l.ridges(dst, a, f, lambda, typical[:Pad(f.Cols)])
 }
 
 // refinable reports whether conjugate gradients can pay for a row of n entries.
@@ -31,22 +37,18 @@ func (r *ridge) refinable(n int) bool {
 func (r *ridge) refine(x []float64, indices []int32, b []float64) (value float64, done bool) {
 	width := len(x)
 	descent, direction, image := r.system[:width], r.system[width:2*width], r.system[2*width:3*width]
-	value, square := r.descent(descent, x, indices, b)
+	value = r.descent(descent, x, indices, b)
+	square := r.precondition(direction, descent, 0, descent, len(indices))
 	goal := refineShare * square
-	copy(direction, descent)
 	for steps := 2 + min(len(indices), width)/Lanes; square > goal; steps-- {
 		if steps == 0 {
 			return 0, false
 		}
-		curvature, imageSquare := r.descent(image, direction, indices, nil)
-		length := square / curvature
+		length := square / r.descent(image, direction, indices, nil)
 		r.Axpy(x, length, direction)
 		value -= length * square
-		// The next descent is orthogonal to this one, so its length is known before it is formed.
 		before := square
-		if square = length*length*imageSquare - before; square > goal {
-			r.Axpy(descent, length, image)
-			copy(image, descent)
+		if square = r.precondition(image, descent, length, image, len(indices)); square > goal {
 			r.Axpy(image, square/before, direction)
 			direction, image = image, direction
 		}
@@ -54,12 +56,25 @@ func (r *ridge) refine(x []float64, indices []int32, b []float64) (value float64
 	return value, true
 }
 
+// precondition adds length image to descent, sets z = descent / (lambda + n typical), and returns z'descent.
+func (r *ridge) precondition(z, descent []float64, length float64, image []float64, n int) (square float64) {
+	if r.x86() {
+		return r.preconditionAsm(&z[0], &descent[0], &image[0], &r.typical[0], len(z), length, float64(n), r.lambda)
+	}
+	for c, typical := range r.typical {
+		descent[c] += length * image[c]
+		z[c] = descent[c] / (r.lambda + float64(n)*typical)
+		square += z[c] * descent[c]
+	}
+	return square
+}
+
 // noValues stand in for any number of zeros.
 var noValues [fewEntries]float64
 
 // descent sets dst = F'(b - F x) - lambda x, where a nil b is zero. It returns
-// |b - F x|^2 + lambda |x|^2 and |dst|^2.
-func (r *ridge) descent(dst, x []float64, indices []int32, b []float64) (value, square float64) {
+// |b - F x|^2 + lambda |x|^2.
+func (r *ridge) descent(dst, x []float64, indices []int32, b []float64) float64 {
 	if !r.x86() {
 		return r.descentByRows(dst, x, indices, b)
 	}
@@ -70,7 +85,7 @@ func (r *ridge) descent(dst, x []float64, indices []int32, b []float64) (value, 
 	return r.descentAsm(&dst[0], &x[0], &r.f.Data[0], r.f.Stride, &indices[0], ahead, values, len(indices), len(x), r.lambda)
 }
 
-func (r *ridge) descentByRows(dst, x []float64, indices []int32, b []float64) (value, square float64) {
+func (r *ridge) descentByRows(dst, x []float64, indices []int32, b []float64) (value float64) {
 	clear(dst)
 	r.Axpy(dst, -r.lambda, x)
 	value = r.lambda * r.Dot(x, x)
@@ -83,5 +98,5 @@ func (r *ridge) descentByRows(dst, x []float64, indices []int32, b []float64) (v
 		value += miss * miss
 		r.Axpy(dst, miss, row)
 	}
-	return value, r.Dot(dst, dst)
+	return value
 }

@@ -27,7 +27,7 @@ func TestRidgeIsStationary(t *testing.T) {
 			a := rowsOfLengths(random, 500, []int{0, 1, 2, 3, 4, 5, 7, 8, 9, max(0, k-1), k, k + 1, 40, 97, 450})
 			f, x := gaussianMat(random, a.Cols, k), gaussianMat(random, a.Rows, k)
 			got := l.Ridge(x, a, f, lambda)
-			want, squares := ridgeState(x, a, f, lambda)
+			want, squares := ridgeState(x, a, f, lambda, make([]float64, k))
 			if worst := math.Sqrt(slices.Max(squares)); !(worst < 1e-10) {
 				t.Errorf("width %d: a gradient of %g is left", k, worst)
 			}
@@ -41,8 +41,8 @@ func TestRidgeIsStationary(t *testing.T) {
 	})
 }
 
-// ridgeState returns the summed objectives, and each row's squared gradient.
-func ridgeState(x Mat, a CSR, f Mat, lambda float64) (total float64, squares []float64) {
+// ridgeState returns the summed objectives, and each row's squared gradient as RefineRidge weighs it.
+func ridgeState(x Mat, a CSR, f Mat, lambda float64, typical []float64) (total float64, squares []float64) {
 	for i := range a.Rows {
 		descent := make([]float64, f.Cols)
 		axpyGeneric(descent, -lambda, x.Row(i))
@@ -53,7 +53,11 @@ func ridgeState(x Mat, a CSR, f Mat, lambda float64) (total float64, squares []f
 			total += residual * residual
 			axpyGeneric(descent, residual, row)
 		}
-		squares = append(squares, dotGeneric(descent, descent))
+		var square float64
+		for c, part := range descent {
+			square += part * part / (lambda + float64(a.Starts[i+1]-a.Starts[i])*typical[c])
+		}
+		squares = append(squares, square)
 	}
 	return total, squares
 }
@@ -64,9 +68,13 @@ func TestRefineRidgeCutsEveryGradient(t *testing.T) {
 			for _, lambda := range []float64{1e-3, 1e3} {
 				a := rowsOfLengths(random, 300, []int{0, 1, 4, 5, 6, 7, 9, k, 40, 97, 250})
 				f, x := gaussianMat(random, a.Cols, k), gaussianMat(random, a.Rows, k)
-				_, before := ridgeState(x, a, f, lambda)
-				got := l.RefineRidge(x, a, f, lambda)
-				want, after := ridgeState(x, a, f, lambda)
+				typical := make([]float64, Pad(k))
+				for c := range k {
+					typical[c] = 0.5 + random.Float64()
+				}
+				_, before := ridgeState(x, a, f, lambda, typical)
+				got := l.RefineRidge(x, a, f, lambda, typical)
+				want, after := ridgeState(x, a, f, lambda, typical)
 				for i := range after {
 					if !(after[i] <= 1.001*refineShare*before[i]) {
 						t.Errorf("width %d, lambda %g: row %d's squared gradient went from %g to %g", k, lambda, i, before[i], after[i])
@@ -77,6 +85,30 @@ func TestRefineRidgeCutsEveryGradient(t *testing.T) {
 				}
 				mustMatch(t, "the padding", x, paddedRows(x), 0)
 			}
+		}
+	})
+}
+
+func TestOvershoot(t *testing.T) {
+	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {
+		for _, k := range []int{0, 3, 8, 21} {
+			lengths := []int{2, 0, 7, 1, 4}
+			a := rowsOfLengths(random, 10, lengths)
+			x, before := gaussianMat(random, a.Rows, k), gaussianMat(random, a.Rows, k)
+			wantX, wantStep, weighted, wantWeighted := NewMat(a.Rows, k), NewMat(a.Rows, k), NewMat(1, k), NewMat(1, k)
+			for i, n := range lengths {
+				for c, value := range x.Row(i) {
+					further := 1.25*value - 0.25*before.Row(i)[c]
+					wantX.Row(i)[c], wantStep.Row(i)[c] = further, value-before.Row(i)[c]
+					wantWeighted.Data[c] += float64(n) * further * further
+				}
+			}
+			if got, want := l.Overshoot(x, before, 0.25, a, weighted.Data), dotGeneric(wantX.Data, wantX.Data); math.Abs(got-want) > 1e-12*want {
+				t.Errorf("width %d: the squares sum to %v, want %v", k, got, want)
+			}
+			mustMatch(t, "x", x, wantX, 1e-12)
+			mustMatch(t, "the step", before, wantStep, 1e-12)
+			mustMatch(t, "the weighted squares", weighted, wantWeighted, 1e-12)
 		}
 	})
 }

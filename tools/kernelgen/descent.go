@@ -9,6 +9,8 @@ import (
 func init() {
 	register("descent", func(s isa) {
 		descent(s)
+		precondition(s)
+		overshoot(s)
 		solveFew(s)
 	})
 }
@@ -43,8 +45,8 @@ func countInBytes(names ...string) {
 	}
 }
 
-func setResult(index int, value reg.Register) {
-	result, err := ReturnIndex(index).Resolve()
+func setResult(value reg.Register) {
+	result, err := ReturnIndex(0).Resolve()
 	if err != nil {
 		panic(err)
 	}
@@ -52,12 +54,12 @@ func setResult(index int, value reg.Register) {
 }
 
 // descent sets dst = F'(b - F x) - lambda x for the rows F of f that indices
-// names, and returns |b - F x|^2 + lambda |x|^2 and |dst|^2. With ahead, it
+// names, and returns |b - F x|^2 + lambda |x|^2. With ahead, it
 // prefetches the rows named there. Without, values are a few that stand for all of b.
 //
 // It takes four rows at a time, which share the loads of x and dst and the adding of lanes.
 func descent(s isa) {
-	s.function("descent", "func(dst, x, f *float64, stride int, indices, ahead *int32, values *float64, n, width int, lambda float64) (value, square float64)")
+	s.function("descent", "func(dst, x, f *float64, stride int, indices, ahead *int32, values *float64, n, width int, lambda float64) float64")
 	countInBytes("stride", "width")
 	dst, x, indices, values := argument("dst"), argument("x"), argument("indices"), argument("values")
 	misses := AllocLocal(8 * fewEntries)
@@ -119,14 +121,59 @@ func descent(s isa) {
 	for n := 1; n < fewEntries; n++ {
 		when(left, n, func() { group(n, false) })
 	}
+	setResult(avx2.sum(penalty))
+	leave()
+}
 
-	square := s.zero()
+// precondition adds length image to descent, sets z = descent / (lambda + n typical), and returns z'descent.
+func precondition(s isa) {
+	s.function("precondition", "func(z, descent, image, typical *float64, width int, length, n, lambda float64) float64")
+	countInBytes("width")
+	z, descent, image, typical := argument("z"), argument("descent"), argument("image"), argument("typical")
+	length, n, lambda := s.broadcast(argumentAt("length")), s.broadcast(argumentAt("n")), s.broadcast(argumentAt("lambda"))
+	sum := s.zero()
 	alongRows(s, func(_ int, at func(reg.Register) Mem) {
-		part := s.load(at(dst))
-		VFMADD231PD(part, part, square)
+		part, scaled := s.load(at(descent)), s.load(at(typical))
+		VFMADD231PD(at(image), length, part)
+		VFMADD213PD(lambda, n, scaled)
+		VDIVPD(scaled, part, scaled)
+		VFMADD231PD(scaled, part, sum)
+		VMOVUPD(part, at(descent))
+		VMOVUPD(scaled, at(z))
 	})
-	setResult(0, avx2.sum(penalty))
-	setResult(1, s.sum(square))
+	setResult(s.sum(sum))
+	leave()
+}
+
+// overshoot replaces before by the step from it to x, and adds a share of that to x.
+// It adds x's squares, times each row's entries, to weighted, and returns their plain sum.
+func overshoot(s isa) {
+	s.function("overshoot", "func(x, before, weighted *float64, starts *int, rows, width int, share float64) float64")
+	countInBytes("width")
+	x, before, weighted, starts := argument("x"), argument("before"), argument("weighted"), argument("starts")
+	share, total := s.broadcast(argumentAt("share")), s.zero()
+	countDown(argument("rows"), 1, func() {
+		entries, count, sum := copyOf(Mem{Base: starts, Disp: 8}), avx2.zero().AsX(), s.zero()
+		SUBQ(Mem{Base: starts}, entries)
+		VCVTSI2SDQ(entries, count, count)
+		weight := s.broadcast(count)
+		alongRows(s, func(_ int, at func(reg.Register) Mem) {
+			part, step := s.load(at(x)), s.vector()
+			VSUBPD(at(before), part, step)
+			VFMADD231PD(step, share, part)
+			VMOVUPD(step, at(before))
+			VMOVUPD(part, at(x))
+			VMULPD(part, part, part)
+			VADDPD(part, sum, sum)
+			VFMADD213PD(at(weighted), weight, part)
+			VMOVUPD(part, at(weighted))
+		})
+		VADDPD(sum, total, total)
+		ADDQ(argumentAt("width"), x)
+		ADDQ(argumentAt("width"), before)
+		ADDQ(U8(8), starts)
+	})
+	setResult(s.sum(total))
 	leave()
 }
 
@@ -210,7 +257,7 @@ func solveFew(s isa) {
 			VMOVUPD(sum, at(x))
 		})
 		VMULSD(lambda, energy, energy)
-		setResult(0, energy)
+		setResult(energy)
 	})
 }
 

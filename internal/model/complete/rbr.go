@@ -1,7 +1,10 @@
 package complete
 
 import (
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
 )
@@ -28,12 +31,14 @@ const (
 type rbr struct {
 	rowByRow
 	x *linalg.LowRank
-	// back leads from the shorter factor's last solution to where it was before.
-	back   *collective.Panel
-	memory rbrMemory
+	// lastStep is the shorter factor's, without the overshoot.
+	lastStep *collective.Panel
+	memory   rbrMemory
 	// sweeping is set while the residual still holds what the last sweep fitted, and the shorter factor is shared.
 	sweeping bool
-	copies   [][]float64 // of a block of rows, by thread
+	// typical is the mean square of each column of the factor that was last solved, over the entries.
+	typical []float64
+	copies  [][]float64 // of a block of rows, by thread
 }
 
 type rbrMemory struct {
@@ -47,7 +52,7 @@ type rbrMemory struct {
 }
 
 func newRBR(base rowByRow) *rbr {
-	return &rbr{rowByRow: base, x: base.newMatrix(), back: base.shortSide.Axis.NewPanel(0), copies: make([][]float64, base.env.Group.Threads())}
+	return &rbr{rowByRow: base, x: base.newMatrix(), lastStep: base.shortSide.Axis.NewPanel(0), copies: make([][]float64, base.env.Group.Threads())}
 }
 
 func (m *rbr) aim() {
@@ -58,7 +63,7 @@ func (m *rbr) aim() {
 
 func (m *rbr) state(s *model.State) {
 	m.x.State(s, "rbr.x")
-	s.Panel("rbr.back", m.back)
+	s.Panel("rbr.step", m.lastStep)
 	m.shiftState(s)
 	model.Shared(s, "rbr", &m.memory)
 }
@@ -70,7 +75,7 @@ func (m *rbr) grow() {
 	short, long := m.x.Sides()
 	rank := m.x.Rank()
 	lengths := m.lacking(m.memory.Stage.Mu, m.maxRank-rank)
-	for _, p := range []*collective.Panel{short, long, m.back} {
+	for _, p := range []*collective.Panel{short, long, m.lastStep} {
 		linalg.SetWidth(p, rank+len(lengths))
 	}
 	linalg.EachRow(short, func(i int, row []float64) {
@@ -91,11 +96,11 @@ func (m *rbr) step() outcome {
 	}
 	short, long := m.x.Sides()
 	if !m.sweeping {
-		m.longSide.reads.Share(short)
+		m.takeUp(short)
 	}
 	c.Overshoot = min(c.Streak/(c.Streak+3), mostOvershoot)
-	first := m.halfSweep(m.longSide, long, short)
-	second := m.halfSweep(m.shortSide, short, long)
+	first := m.solve(m.longSide, long, short)
+	second := m.solve(m.shortSide, short, long)
 	c.Balanced, m.sweeping = false, !m.exact
 	c.Stage.Steps++
 
@@ -115,8 +120,8 @@ func (m *rbr) step() outcome {
 	return o
 }
 
-// The sums of a half sweep.
-type sweepSums struct {
+// A halfSweep is what solving for one factor found.
+type halfSweep struct {
 	// minima are those of the regressions.
 	minima float64
 	// square is the factor's: the longer one's with its overshoot, the shorter one's without.
@@ -125,30 +130,56 @@ type sweepSums struct {
 	agreement float64
 }
 
-// halfSweep solves for one side's factor, and shares it as it goes.
-func (m *rbr) halfSweep(s *side, own, other *collective.Panel) sweepSums {
-	l, c := m.env.Kernel, &m.memory
-	var sums [3]float64
-	solve := func(thread int, span collective.Span, part []float64) {
+// solve finds one side's factor, and shares it as it goes.
+func (m *rbr) solve(s *side, own, other *collective.Panel) (h halfSweep) {
+	l, c, typical := m.env.Kernel, &m.memory, m.typical
+	solveBlock := func(thread int, span collective.Span, sums, weighted []float64) {
 		if !m.sweeping {
 			m.targets(s, span)
 		}
-		rows := own.At(span)
-		back := append(m.copies[thread][:0], rows.Data...)
-		m.copies[thread] = back
-		part[0] = l.RefineRidge(rows, s.with(m.residual, span), other.Mat, c.Stage.Mu)
-		l.Axpy(back, -1, rows.Data)
-		if s == m.shortSide {
-			part[1], part[2] = l.Dot(rows.Data, rows.Data), l.Dot(back, m.back.At(span).Data)
-			copy(m.back.At(span).Data, back)
-		}
-		l.Axpy(rows.Data, -c.Overshoot, back)
+		rows, targets := own.At(span), s.with(m.residual, span)
+		step := m.copyOf(thread, rows)
+		sums[0] = l.RefineRidge(rows, targets, other.Mat, c.Stage.Mu, typical)
 		if s == m.longSide {
-			part[1] = l.Dot(rows.Data, rows.Data)
+			sums[1] = l.Overshoot(rows, step, c.Overshoot, targets, weighted)
+			return
 		}
+		sums[1] = l.Dot(rows.Data, rows.Data)
+		l.Overshoot(rows, step, c.Overshoot, targets, weighted)
+		sums[2] = l.Dot(step.Data, m.lastStep.At(span).Data)
+		copy(m.lastStep.At(span).Data, step.Data)
 	}
-	s.other.reads.ShareWhile(own, func() { s.Axis.Sum(sums[:], solve) })
-	return sweepSums{minima: sums[0], square: sums[1], agreement: sums[2]}
+	s.other.reads.ShareWhile(own, func() {
+		sums := m.pass(s, own, solveBlock)
+		h = halfSweep{minima: sums[0], square: sums[1], agreement: sums[2]}
+	})
+	return h
+}
+
+// pass adds up three sums over a factor's blocks, and sets typical from their weighted squares.
+func (m *rbr) pass(s *side, own *collective.Panel, task func(thread int, span collective.Span, sums, weighted []float64)) []float64 {
+	width := own.Mat.Stride
+	total := make([]float64, width+4)
+	s.Axis.Sum(total, func(thread int, span collective.Span, part []float64) {
+		part[width] = float64(len(stored(s.CSR(span))))
+		task(thread, span, part[width+1:], part[:width])
+	})
+	m.typical = total[:width]
+	floats.Scale(1/total[width], m.typical)
+	return total[width+1:]
+}
+
+// takeUp readies a shorter factor that no sweep has left.
+func (m *rbr) takeUp(short *collective.Panel) {
+	m.longSide.reads.Share(short)
+	m.pass(m.shortSide, short, func(thread int, span collective.Span, _, weighted []float64) {
+		m.env.Kernel.Overshoot(short.At(span), m.copyOf(thread, short.At(span)), 0, m.shortSide.CSR(span), weighted)
+	})
+}
+
+func (m *rbr) copyOf(thread int, rows kernel.Mat) kernel.Mat {
+	m.copies[thread] = append(m.copies[thread][:0], rows.Data...)
+	return kernel.Shape(m.copies[thread], rows.Rows, rows.Cols)
 }
 
 // solution takes back the last overshoot, and drops the components that a
@@ -157,8 +188,8 @@ func (m *rbr) solution() *linalg.LowRank {
 	if l, c := m.env.Kernel, &m.memory; !c.Balanced {
 		short, _ := m.x.Sides()
 		short.Axis().Each(func(_ int, span collective.Span) {
-			l.Axpy(short.At(span).Data, c.Overshoot, m.back.At(span).Data)
-			clear(m.back.At(span).Data)
+			l.Axpy(short.At(span).Data, -c.Overshoot, m.lastStep.At(span).Data)
+			clear(m.lastStep.At(span).Data)
 		})
 		// The last half sweep made the residual's value along a component mu shortSquare / value.
 		m.x.Balance(l, func(value, shortSquare float64) bool { return value > c.Stage.Mu*(1-shortSquare/value) })
