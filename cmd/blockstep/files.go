@@ -11,11 +11,15 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/blockstep/blockstep/internal/machine"
 	"github.com/blockstep/blockstep/internal/matio"
 	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
+
+// hugePagesFrom is the size of file at which huge pages repay the asking.
+const hugePagesFrom = 4 << 20
 
 // readHere hands INPUT to a reader in this process, and shows its progress on a terminal.
 func readHere[T any](cmd *cobra.Command, flags *inputFlags, arg string, read func(matio.Input) (T, error)) (result T, err error) {
@@ -33,6 +37,9 @@ func readHere[T any](cmd *cobra.Command, flags *inputFlags, arg string, read fun
 		return result, err
 	}
 	defer opened.close()
+	if opened.size > hugePagesFrom {
+		machine.PreferHugePages()
+	}
 	in := matio.Input{Data: matio.Source{Name: source.name, R: opened.metered()}, Options: flags.read}
 	if opened.regular != nil {
 		in.Data.R = opened.regular // some formats are read in place

@@ -31,6 +31,9 @@ func (s *splitter) split(line []byte) (closed bool) {
 	first, byBlanks := s.delimiter[0], s.delimiter == blanks
 	if byBlanks {
 		line = trimBlanks(line)
+	} else if s.isBare(line) {
+		s.splitBare(line)
+		return true
 	}
 	for k := 0; len(s.cells) <= maxCells; {
 		for k < len(line) && isBlank(line[k]) && (byBlanks || line[k] != first) {
@@ -72,6 +75,25 @@ func (s *splitter) split(line []byte) (closed bool) {
 		k += len(s.delimiter)
 	}
 	return true
+}
+
+// isBare reports whether a line is only cells and one-byte delimiters, as most that a program wrote are.
+func (s *splitter) isBare(line []byte) bool {
+	lacks := func(c byte) bool { return c == s.delimiter[0] || bytes.IndexByte(line, c) < 0 }
+	return len(s.delimiter) == 1 && lacks('"') && lacks(' ') && lacks('\t')
+}
+
+func (s *splitter) splitBare(line []byte) {
+	cells, delimiter := s.cells, s.delimiter[0]
+	for len(cells) <= maxCells {
+		n := cellLength(line, delimiter)
+		cells = append(cells, cell{})
+		if cells[len(cells)-1].text = line[:n]; n == len(line) {
+			break
+		}
+		line = line[n+1:]
+	}
+	s.cells = cells
 }
 
 // cellLength looks for the delimiter eight bytes at a time, which for cells this short beats bytes.IndexByte.
