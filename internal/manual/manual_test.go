@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/blockstep/blockstep/coordinator"
+	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/testcluster"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -168,6 +169,14 @@ func TestTheAPIPageListsEveryCall(t *testing.T) {
 	}
 	if rows := strings.Count(page, "Service/") - strings.Count(page, "v1.JobService/"); rows != listed {
 		t.Errorf("docs/api.md has %d calls, and the API %d", rows, listed)
+	}
+}
+
+func TestEveryModelHasAPage(t *testing.T) {
+	for _, m := range catalog.All() {
+		if name := m.Describe().Name; !regexp.MustCompile("`" + name + "`[^]|]*]\\(docs/models/").MatchString(read(t, "README.md")) {
+			t.Errorf("the README's table of models has no page for %s", name)
+		}
 	}
 }
 
