@@ -14,15 +14,15 @@ import (
 // first. Beyond p's rank the values and the columns of U are zero; v is square
 // and orthogonal. It writes the owned rows only, and is collective.
 func ThinSVD(l kernel.Level, p *collective.Panel) (values []float64, v kernel.Mat) {
-	u, values, v := SmallSVD(Orthonormalize(l, p))
+	u, values, v := smallSVD(Orthonormalize(l, p))
 	MulInPlace(l, p, u)
 	return values, v
 }
 
-// SmallSVD returns a = u diag(values) v' for a square matrix on one worker. For
+// smallSVD returns a = u diag(values) v' for a square matrix on one worker. For
 // each row of zeros in a, the same row of u and one of its last columns are
 // zero. If a is not finite, the values are NaN.
-func SmallSVD(a kernel.Mat) (u kernel.Mat, values []float64, v kernel.Mat) {
+func smallSVD(a kernel.Mat) (u kernel.Mat, values []float64, v kernel.Mat) {
 	n := a.Rows
 	u, values, v = kernel.NewMat(n, n), make([]float64, n), kernel.NewMat(n, n)
 	var live []int

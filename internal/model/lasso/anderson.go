@@ -1,9 +1,8 @@
 package lasso
 
 import (
-	"slices"
-
 	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/linalg"
 )
 
 // andersonDepth is the number of past sweeps that an extrapolation combines.
@@ -26,9 +25,7 @@ type anderson struct {
 // An outcome is what a sweep changed, and where it ended.
 type outcome struct{ change, coef, state []float64 }
 
-func resize[T any](values []T, n int) []T { return slices.Grow(values[:0], n)[:n] }
-
-func (a *anderson) reset(d *descent) { a.change, a.sweeps = resize(a.change, len(d.coef)), 0 }
+func (a *anderson) reset(d *descent) { a.change, a.sweeps = linalg.Resize(a.change, len(d.coef)), 0 }
 
 func (a *anderson) extrapolate(d *descent) {
 	depth := a.record(d.level, outcome{a.change, d.coef, d.loss.state()})

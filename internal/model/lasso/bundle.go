@@ -1,6 +1,10 @@
 package lasso
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/blockstep/blockstep/internal/linalg"
+)
 
 // lanes is the number of columns in a bundle.
 const lanes = 4
@@ -36,7 +40,7 @@ func (b *bundles) fill(cols []column) {
 		b.heads = append(b.heads, bundle{end: end})
 		copy(b.heads[len(b.heads)-1].cols[:], some)
 	}
-	b.entries = resize(b.entries, end)
+	b.entries = linalg.Resize(b.entries, end)
 	start := 0
 	for at, head := range b.heads {
 		run := b.entries[start:head.end]
@@ -70,7 +74,7 @@ func (b *bundles) sort(cols []column) {
 		next[at+1] += next[at]
 	}
 	stored := next[longest]
-	b.order = resize(b.order, len(cols))
+	b.order = linalg.Resize(b.order, len(cols))
 	for k := range cols {
 		at := &next[longest-len(cols[k].rows)]
 		b.order[*at] = int32(k)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -287,7 +288,7 @@ func (t *tall) read(coef sparse, floor float64) point {
 
 func (t *tall) restrict(set point) loss {
 	cols := set.Coef.Cols
-	t.working = resize(t.working, len(cols)*kernel.Pad(len(cols)))
+	t.working = linalg.Resize(t.working, len(cols)*kernel.Pad(len(cols)))
 	gram := kernel.Shape(t.working, len(cols), len(cols))
 	for k, i := range cols {
 		from, to := t.gram.Row(int(i)), gram.Row(k)

@@ -6,9 +6,7 @@ import (
 	"math"
 	"runtime"
 	"slices"
-	"strconv"
 
-	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/fit"
@@ -20,14 +18,6 @@ import (
 
 // maxDecisions bounds the table of decision values, at 8 GB.
 const maxDecisions = 1 << 30
-
-// A stored is a result, read back.
-type stored struct {
-	*expansion
-	labels  classNames
-	scaling *scaling
-	cols    int
-}
 
 func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
 	m, err := load(f)
@@ -73,63 +63,6 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	out.Table.RowNames = in.RowNames
 	m.compare(in, predicted, out)
 	return out, nil
-}
-
-// load reads a result's arrays, and checks that they belong together.
-func load(f *fit.Fit) (*stored, error) {
-	var err error
-	dense := func(name string) *blocks.Block {
-		if err != nil {
-			return nil
-		}
-		var b *blocks.Block
-		b, err = f.Dense(name)
-		return b
-	}
-	classes, coef, intercepts := dense(supportClassesArray), dense(dualCoefArray), dense(interceptArray)
-	m := &stored{cols: int(f.Result.GetDataset().GetCols())}
-	var offset, factor, vectors *blocks.Block
-	if f.Result.GetParameters().GetSvm().GetScale() {
-		offset, factor = dense(offsetArray), dense(factorArray)
-	}
-	if err == nil && f.Array(vectorsArray).GetKind() == pb.ArrayKind_ARRAY_KIND_SPARSE {
-		vectors, err = f.Sparse(vectorsArray)
-	} else {
-		vectors = dense(vectorsArray)
-	}
-	if err == nil {
-		m.labels.names, err = f.Names(classesArray)
-	}
-	if err != nil {
-		return nil, err
-	}
-
-	k, count, targets := m.labels.count(), vectors.Rows, f.Result.GetDataset().GetTargets()
-	if k < 2 || len(targets) != 1 || vectors.Cols != m.cols ||
-		len(classes.Values) != count || len(coef.Values) != count*(k-1) || len(intercepts.Values) != k*(k-1)/2 {
-		return nil, model.Damaged(f)
-	}
-	if offset != nil {
-		if m.scaling = (&scaling{offset.Values, factor.Values}); len(offset.Values) != m.cols || len(factor.Values) != m.cols {
-			return nil, model.Damaged(f)
-		}
-	}
-	m.expansion = &expansion{k: k, coef: coef.Values, intercepts: intercepts.Values}
-	for i, class := range classes.Values {
-		if !(class >= 0 && class < float64(k)) {
-			return nil, model.Damaged(f)
-		}
-		m.vectors, m.classes = append(m.vectors, rowOf(vectors, i)), append(m.classes, int(class))
-	}
-	if len(targets[0].GetClasses()) == 0 {
-		m.labels.values = make([]float64, k)
-		for class, name := range m.labels.names {
-			if m.labels.values[class], err = strconv.ParseFloat(name, 64); err != nil {
-				return nil, model.Damaged(f)
-			}
-		}
-	}
-	return m, nil
 }
 
 // rowsOf returns the input's rows. Any width will do, as in LIBSVM: a feature that either side lacks is 0 there.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/collective"
 	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/linalg"
 )
 
 const (
@@ -33,9 +34,8 @@ type subproblem struct {
 	gain     float64
 	updates  int64
 
-	// moves lists the variables that the solution changed, and sources how each side gets their kernel values.
-	moves   []move
-	sources [2]source
+	// moves lists the variables that the solution changed.
+	moves []move
 }
 
 type move struct {
@@ -60,7 +60,7 @@ func (s *solver) pose(t *training, problems []*subproblem) {
 		a := t.Active[k]
 		p.pair, p.rows, p.target = s.pairs[a.Index], a.Working, max(innerShare*a.Violation, a.Rounding/2)
 		n := len(p.rows)
-		p.vectors, p.sides, p.coef, p.slope = resize(p.vectors, n), resize(p.sides, n), resize(p.coef, n), resize(p.slope, n)
+		p.vectors, p.sides, p.coef, p.slope = linalg.Resize(p.vectors, n), linalg.Resize(p.sides, n), linalg.Resize(p.coef, n), linalg.Resize(p.slope, n)
 		for side := range p.pair {
 			p.lower[side], p.upper[side] = s.bounds(p.pair, side)
 		}

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/blockstep/blockstep/internal/kernel"
-	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+	"github.com/blockstep/blockstep/internal/linalg"
 )
 
 const (
@@ -40,10 +40,19 @@ func (t *tile) size() int { return len(t.norms) }
 func (t *tile) set(b *batch) {
 	t.common, t.norms = reshape(&t.memory, b.common.Cols, b.size()), append(t.norms[:0], b.norms...)
 	clear(t.common.Data)
-	kernel.Transpose(t.common, b.common)
+	if b.dense {
+		kernel.Transpose(t.common, b.common)
+	} else {
+		for i := range b.size() {
+			places, values := b.packedRow(i)
+			for at, place := range places {
+				t.common.Row(int(place))[i] = values[at]
+			}
+		}
+	}
 
 	// Counting two places ahead lets one array serve as cursors, then as starts.
-	t.starts = resize(t.starts, t.fit(len(b.rare.Indices))+2)
+	t.starts = linalg.Resize(t.starts, t.fit(len(b.rare.Indices))+2)
 	clear(t.starts)
 	for _, col := range b.rare.Indices {
 		t.starts[t.hash(col)+2]++
@@ -51,7 +60,7 @@ func (t *tile) set(b *batch) {
 	for h := 1; h < len(t.starts); h++ {
 		t.starts[h] += t.starts[h-1]
 	}
-	t.entries = resize(t.entries, len(b.rare.Indices))
+	t.entries = linalg.Resize(t.entries, len(b.rare.Indices))
 	for i := range b.size() {
 		for at := b.rare.Starts[i]; at < b.rare.Starts[i+1]; at++ {
 			col := b.rare.Indices[at]
@@ -111,61 +120,4 @@ func (t *tile) addRare(out []float64, cols []int32, values []float64, found *[lo
 func cutTiles(n int) (size int) {
 	count := max(1, (n+tileSize-1)/tileSize)
 	return max(1, kernel.Pad((n+count-1)/count))
-}
-
-// A function is the kernel K(x, z).
-type function struct {
-	level        kernel.Level
-	kind         pb.SvmKernel
-	gamma, coef0 float64
-	degree       int
-}
-
-func newFunction(level kernel.Level, p *pb.Svm) function {
-	return function{level: level, kind: p.GetKernel(), gamma: p.GetGamma(), coef0: p.GetCoef0(), degree: int(p.GetDegree())}
-}
-
-// definite reports whether the kernel makes the problem convex.
-func (f function) definite() bool { return f.kind != sigmoid && f.coef0 >= 0 }
-
-// values is tile.products for kernel values.
-func (f function) values(dst kernel.Mat, b *batch, first int, t *tile) {
-	t.products(f.level, dst, b, first)
-	for i := range dst.Rows {
-		switch row := dst.Row(i); f.kind {
-		case rbf:
-			f.level.Gaussian(row, t.norms, b.norms[first+i], f.gamma)
-		case polynomial:
-			f.power(row)
-		case sigmoid:
-			f.tanh(row)
-		default:
-		}
-	}
-}
-
-func (f function) power(row []float64) {
-	for j, dot := range row {
-		base, result := f.gamma*dot+f.coef0, 1.0
-		for n := f.degree; n > 1; n /= 2 {
-			if n%2 == 1 {
-				result *= base
-			}
-			base *= base
-		}
-		row[j] = result * base
-	}
-}
-
-// tanh uses tanh x = (1 - e^(-2x)) / (1 + e^(-2x)), on |x| so that nothing overflows.
-func (f function) tanh(row []float64) {
-	var decay [tileSize]float64
-	for j, dot := range row {
-		row[j] = f.gamma*dot + f.coef0
-		decay[j] = -2 * math.Abs(row[j])
-	}
-	f.level.Exp(decay[:len(row)])
-	for j, x := range row {
-		row[j] = math.Copysign((1-decay[j])/(1+decay[j]), x)
-	}
 }

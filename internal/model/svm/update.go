@@ -51,12 +51,28 @@ type term struct {
 	cached bool
 }
 
+// pairsInWave bounds the sources that exist at once, each with its own copy of a working set's rows.
+const pairsInWave = 24
+
 // update stores the solutions and subtracts K times the moves from the slopes.
+// Each pair has slopes of its own, so the waves do not change their bits.
 func (s *solver) update(t *training, problems []*subproblem) {
+	s.cache.nextStep()
+	waves := (len(problems) + pairsInWave - 1) / pairsInWave
+	for first := range waves {
+		// Neighbouring pairs share a class, whose tiles would leave other threads idle.
+		var wave []*subproblem
+		for k := first; k < len(problems); k += waves {
+			wave = append(wave, problems[k])
+		}
+		s.updateWave(t, wave)
+	}
+}
+
+func (s *solver) updateWave(t *training, problems []*subproblem) {
 	var sources []*source
 	byClass := make([][]*source, len(s.tiles))
 	var tiles []*rowTile
-	s.cache.nextStep()
 	for _, p := range problems {
 		owned, start := s.owned(p.rows)
 		for i := start; i < start+len(owned); i++ {
@@ -69,7 +85,8 @@ func (s *solver) update(t *training, problems []*subproblem) {
 			if byClass[class] == nil {
 				tiles = append(tiles, s.tiles[class]...)
 			}
-			src := s.locate(p, side)
+			src := &s.sources[len(sources)]
+			s.locate(src, p, side)
 			sources, byClass[class] = append(sources, src), append(byClass[class], src)
 		}
 	}
@@ -83,8 +100,8 @@ func (s *solver) update(t *training, problems []*subproblem) {
 }
 
 // locate finds out which of the moves' kernel values against one side are cached.
-func (s *solver) locate(p *subproblem, side int) *source {
-	src, class := &p.sources[side], p.pair[side]
+func (s *solver) locate(src *source, p *subproblem, side int) {
+	class := p.pair[side]
 	src.column, src.terms, src.vectors = p.pair.column(side), src.terms[:0], src.vectors[:0]
 	for _, m := range p.moves {
 		pages, cached := s.cache.claim(lineKey{p.rows[m.variable], int32(class)}, len(s.tiles[class]))
@@ -92,7 +109,6 @@ func (s *solver) locate(p *subproblem, side int) *source {
 			src.vectors = append(src.vectors, p.vectors[m.variable])
 		}
 	}
-	return src
 }
 
 // prepare encodes the rows whose values must be computed. The linear kernel

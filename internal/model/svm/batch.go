@@ -1,0 +1,62 @@
+package svm
+
+import "github.com/blockstep/blockstep/internal/kernel"
+
+// A batch is some encoded rows. Filling it again reuses its memory.
+type batch struct {
+	// The common columns are in common if dense is set, and otherwise in packed. common is then one row of scratch.
+	common       kernel.Mat
+	packed, rare kernel.CSR
+	dense        bool
+	norms        []float64 // squared
+	memory       []float64
+}
+
+func (b *batch) size() int { return len(b.norms) }
+
+func (b *batch) packedRow(i int) (places []int32, values []float64) {
+	start, end := b.packed.Starts[i], b.packed.Starts[i+1]
+	return b.packed.Indices[start:end], b.packed.Values[start:end]
+}
+
+func (b *batch) reset(rows, common int, dense bool) {
+	whole := 1
+	if dense {
+		whole = rows
+	}
+	b.common, b.dense, b.norms = reshape(&b.memory, whole, common), dense, b.norms[:0]
+	for _, m := range []*kernel.CSR{&b.packed, &b.rare} {
+		*m = kernel.CSR{Rows: rows, Cols: common, Starts: append(m.Starts[:0], 0), Indices: m.Indices[:0], Values: m.Values[:0]}
+	}
+}
+
+// reshape lays a matrix over aligned memory, which it grows if need be. Its contents are arbitrary.
+func reshape(memory *[]float64, rows, cols int) kernel.Mat {
+	if need := rows * kernel.Pad(cols); len(*memory) < need {
+		*memory = kernel.NewMat(1, need).Data
+	}
+	return kernel.Shape(*memory, rows, cols)
+}
+
+func push(m *kernel.CSR, col int32, value float64) {
+	m.Indices, m.Values = append(m.Indices, col), append(m.Values, value)
+}
+
+// combine makes b one row, the weighted sum of another batch's. Its rare
+// columns may repeat, and its norm is not kept: it serves the linear kernel alone.
+func (b *batch) combine(level kernel.Level, rows *batch, weights []float64) {
+	b.reset(1, rows.common.Cols, true)
+	clear(b.common.Data)
+	for i, weight := range weights {
+		if rows.dense {
+			level.Axpy(b.common.Row(0), weight, rows.common.Row(i))
+		} else {
+			places, values := rows.packedRow(i)
+			level.ScatterAxpy(b.common.Row(0), weight, places, values)
+		}
+		for at := rows.rare.Starts[i]; at < rows.rare.Starts[i+1]; at++ {
+			push(&b.rare, rows.rare.Indices[at], weight*rows.rare.Values[at])
+		}
+	}
+	b.norms, b.rare.Starts = append(b.norms, 0), append(b.rare.Starts, len(b.rare.Values))
+}
