@@ -78,7 +78,7 @@ func (a *Axis) pass(task func(thread int, s Span)) *outflow {
 	first, end := a.OwnBlocks()
 	flow := a.outflow
 	a.outflow = nil
-	a.group.Parallel(end-first, func(thread, i int) {
+	a.group.parallel(end-first, a.group.Threads(), func(thread, i int) {
 		if task(thread, a.Span(first+i)); flow != nil {
 			flow.sendBlock(a.Span(first + i))
 		}

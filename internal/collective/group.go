@@ -55,8 +55,11 @@ func (g *Group) Threads() int { return g.pool.threads }
 
 // Parallel runs task(thread, i) for each i below n on this worker's threads. It
 // is not collective. Tasks make no collective call and do not call Parallel.
-func (g *Group) Parallel(n int, task func(thread, i int)) {
-	g.pool.run(n, func(thread, i int) {
+// They start in order.
+func (g *Group) Parallel(n int, task func(thread, i int)) { g.parallel(n, 1, task) }
+
+func (g *Group) parallel(n, shares int, task func(thread, i int)) {
+	g.pool.run(n, shares, func(thread, i int) {
 		g.Poll()
 		task(thread, i)
 	})

@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// spinFor is how long an idle thread looks for work before it sleeps. Waking a
-// sleeping one costs about this much, and solvers hand out work in quick bursts.
-const spinFor = 30 * time.Microsecond
+// spinFor is how long an idle thread looks for work before it sleeps. Solvers
+// hand out work in quick bursts, and a thread that has slept comes late and may change cores.
+const spinFor = 200 * time.Microsecond
 
 // A pool runs batches of tasks. The caller is thread 0 and never waits for a
 // helper to wake, so a tiny batch costs no more than a loop.
@@ -18,11 +18,19 @@ type pool struct {
 }
 
 type batch struct {
-	task       func(thread, i int)
-	n          int64
-	next, done atomic.Int64
-	failure    atomic.Pointer[unwind]
-	finished   chan struct{}
+	task     func(thread, i int)
+	shares   []share
+	left     atomic.Int64
+	failure  atomic.Pointer[unwind]
+	finished chan struct{}
+}
+
+// A share is the run of tasks that a thread takes before it helps with the
+// others. So it meets the same blocks in each batch, and finds them in its cache.
+type share struct {
+	next atomic.Int64
+	end  int64
+	_    [112]byte // keeps the threads off each other's cache lines
 }
 
 func newPool(threads int) *pool {
@@ -40,14 +48,20 @@ func newPool(threads int) *pool {
 
 func (p *pool) close() { close(p.batches) }
 
-func (p *pool) run(n int, task func(thread, i int)) {
+// run cuts the tasks into at most shares runs. With one, they start in order.
+func (p *pool) run(n, shares int, task func(thread, i int)) {
 	if p.threads == 1 || n <= 1 {
 		for i := range n {
 			task(0, i)
 		}
 		return
 	}
-	b := &batch{task: task, n: int64(n), finished: make(chan struct{})}
+	b := &batch{task: task, shares: make([]share, min(n, shares)), finished: make(chan struct{})}
+	b.left.Store(int64(n))
+	for k := range b.shares {
+		b.shares[k].next.Store(int64(k * n / len(b.shares)))
+		b.shares[k].end = int64((k + 1) * n / len(b.shares))
+	}
 	for range min(n, p.threads) - 1 {
 		select {
 		case p.batches <- b:
@@ -55,7 +69,7 @@ func (p *pool) run(n int, task func(thread, i int)) {
 		}
 	}
 	b.work(0)
-	spin(func() bool { return b.done.Load() == b.n })
+	spin(func() bool { return b.left.Load() == 0 })
 	<-b.finished
 	if failure := b.failure.Load(); failure != nil {
 		panic(*failure)
@@ -63,15 +77,19 @@ func (p *pool) run(n int, task func(thread, i int)) {
 }
 
 func (b *batch) work(thread int) {
-	for i := b.next.Add(1) - 1; i < b.n; i = b.next.Add(1) - 1 {
-		if b.failure.Load() == nil {
-			if err := catch(func() error { b.task(thread, int(i)); return nil }); err != nil {
-				b.failure.CompareAndSwap(nil, &unwind{err})
+	var done int64
+	for k := range b.shares {
+		s := &b.shares[(thread+k)%len(b.shares)]
+		for i := s.next.Add(1) - 1; i < s.end; i = s.next.Add(1) - 1 {
+			if done++; b.failure.Load() == nil {
+				if err := catch(func() error { b.task(thread, int(i)); return nil }); err != nil {
+					b.failure.CompareAndSwap(nil, &unwind{err})
+				}
 			}
 		}
-		if b.done.Add(1) == b.n {
-			close(b.finished)
-		}
+	}
+	if done > 0 && b.left.Add(-done) == 0 {
+		close(b.finished)
 	}
 }
 
