@@ -39,7 +39,6 @@ blockstep fit quantile several.csv --target y1,y2,y3 --taus 0.25,0.5,0.75 --out 
 
 func bindQuantile(flags *pflag.FlagSet) modelHooks {
 	q := &pb.Quantile{}
-	var scale *bool
 	parsedFlag(flags, "taus", "floats", "the levels, between 0 and 1 (default 0.5, or 15 from 0.35 to 0.65 for several responses)", func(text string) error {
 		for word := range strings.SplitSeq(text, ",") {
 			tau, err := strconv.ParseFloat(strings.TrimSpace(word), 64)
@@ -55,14 +54,9 @@ func bindQuantile(flags *pflag.FlagSet) modelHooks {
 	optionalFloat(flags, &q.LambdaGroup, "lambda-group", "the penalty on each (predictor, response) effect (default 0, or chosen for several responses)")
 	optionalBool(flags, &q.LowRank, "low-rank", "include the low-rank part (default true for several responses)")
 	flags.BoolVar(&q.Tune, "tune", false, "choose the penalties that are not given, even for one response")
-	optionalBool(flags, &scale, "scale-responses", "divide each response by its spread in the objective (default: if spreads differ over 10 times)")
+	optionalBool(flags, &q.ScaleResponses, "scale-responses", "divide each response by its spread in the objective (default: if spreads differ over 10 times)")
 	optionalBool(flags, &q.SaveDual, "save-dual", "write the multipliers that prove the gap (default: if there are at most a million)")
 	return modelHooks{Build: func(job *fitJob) error {
-		if scale != nil && *scale {
-			q.ResponseScaling = pb.ResponseScaling_RESPONSE_SCALING_ON
-		} else if scale != nil {
-			q.ResponseScaling = pb.ResponseScaling_RESPONSE_SCALING_OFF
-		}
 		job.Request.Model = &pb.SubmitJobRequest_Quantile{Quantile: q}
 		return nil
 	}}

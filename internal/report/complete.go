@@ -14,9 +14,9 @@ func completeView(f *fit.Fit) view {
 	singular, points, best := details.GetSingularValues(), details.GetHoldout().GetPoints(), int(details.GetHoldout().GetBest())
 	v := view{
 		title:   "Matrix completion",
-		quality: []string{fmt.Sprintf("the RMSE is %s on the %s observed entries", plain.Number(details.GetTrainRmse()), plain.Int(details.GetObserved()))},
+		quality: []string{fmt.Sprintf("the RMSE is %s on the %s observed entries", plain.Number(details.GetRmse()), plain.Int(details.GetObserved()))},
 		found:   []string{fmt.Sprintf("a matrix of rank %d", len(singular))},
-		stats:   []stat{{"Rank", plain.Int(len(singular))}, {"Training RMSE", plain.Number(details.GetTrainRmse())}},
+		stats:   []stat{{"Rank", plain.Int(len(singular))}, {"Training RMSE", plain.Number(details.GetRmse())}},
 	}
 	if details.GetMu() > 0 {
 		v.found[0] += " at mu " + plain.Number(details.GetMu())

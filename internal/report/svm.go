@@ -20,7 +20,7 @@ func svmView(f *fit.Fit) view {
 		found:   []string{fmt.Sprintf("%d classes, %s", len(classes), plain.Count(details.GetSupportVectors(), "support vector"))},
 		stats:   []stat{{"Training accuracy", plain.Percent(score.GetAccuracy())}, {"Support vectors", plain.Int(details.GetSupportVectors())}, {"Classes", plain.Int(len(classes))}},
 	}
-	if cv := details.GetCrossValidation(); cv != nil {
+	if cv := details.GetCv(); cv != nil {
 		v.quality[0] = fmt.Sprintf("%s of held-out rows are classified rightly over %s, and %s of the training rows",
 			plain.Percent(cv.GetAccuracy()), plain.Count(len(details.GetFoldAccuracies()), "fold"), plain.Percent(score.GetAccuracy()))
 		v.stats = append([]stat{{"Held-out accuracy", plain.Percent(cv.GetAccuracy())}}, v.stats...)

@@ -111,7 +111,7 @@ func TestRatingsFallBackOnOffsetsAndStayOnScale(t *testing.T) {
 	mustEqual(t, p.Table.Data.Values, []float64{mean + c.rows.offsets[1], 1, mean + c.cols.offsets[2], 1, mean, 1, filled[80+2], 0})
 
 	stored := predict(t, f, data, 0)
-	if stored.Table.Data.Rows != len(data.Data.Values) || stored.Scores[0].Value > f.Result.GetComplete().GetTrainRmse() {
+	if stored.Table.Data.Rows != len(data.Data.Values) || stored.Scores[0].Value > f.Result.GetComplete().GetRmse() {
 		t.Errorf("the training entries give %d rows and %v", stored.Table.Data.Rows, stored.Scores)
 	}
 	for i, id := range predict(t, f, data, 1).Table.Text[1].Values {

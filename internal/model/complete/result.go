@@ -37,7 +37,7 @@ func (s *solver) Finish(out *model.Output) error {
 	if s.entries != nil {
 		s.entries.describe(out, details)
 	}
-	details.TrainRmse = v.Misfit * s.Size / math.Sqrt(float64(details.GetObserved()))
+	details.Rmse = v.Misfit * s.Size / math.Sqrt(float64(details.GetObserved()))
 
 	result := out.Result
 	result.Objective, result.RelativeError = v.Objective, &v.Misfit

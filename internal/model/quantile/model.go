@@ -79,11 +79,8 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	if q.SaveDual == nil {
 		q.SaveDual = new(n*m*len(q.GetTaus()) <= savedDualEntries)
 	}
-	switch scaling := q.GetResponseScaling(); {
-	case scaling == pb.ResponseScaling_RESPONSE_SCALING_UNSPECIFIED:
-		q.ResponseScaling = pb.ResponseScaling_RESPONSE_SCALING_AUTO
-	case scaling == pb.ResponseScaling_RESPONSE_SCALING_ON && isOrdinary(q):
-		return model.Plan{}, fault.Inputf("quantile.response_scaling", "scaling a response does not change an unpenalised fit: leave --scale-responses out")
+	if q.GetScaleResponses() && isOrdinary(q) {
+		return model.Plan{}, fault.Inputf("quantile.scale_responses", "scaling a response does not change an unpenalised fit: leave --scale-responses out")
 	}
 	switch {
 	case isOrdinary(q):

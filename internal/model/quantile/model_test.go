@@ -26,7 +26,7 @@ func TestRefusals(t *testing.T) {
 		{"--low-rank=false", good, &pb.Quantile{LambdaRank: new(1.0), LowRank: new(false)}},
 		{"stays empty", good, &pb.Quantile{LambdaGroup: new(0.0), LowRank: new(true)}},
 		{"nothing to choose", good, &pb.Quantile{LambdaGroup: new(1.0), Tune: true}},
-		{"--scale-responses", good, &pb.Quantile{ResponseScaling: pb.ResponseScaling_RESPONSE_SCALING_ON}},
+		{"--scale-responses", good, &pb.Quantile{ScaleResponses: new(true)}},
 		{"--target", column(1, 2), &pb.Quantile{}},
 		{"holds text", text, &pb.Quantile{}},
 		{"row 2", withTargets(column(1, math.NaN()), 1, 3, 4), &pb.Quantile{}},

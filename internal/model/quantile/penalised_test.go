@@ -72,7 +72,7 @@ func TestEveryFormOfTheProblemIsCertified(t *testing.T) {
 		"idle knots":          {Taus: []float64{0.1, 0.11, 0.12, 0.9}, LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(4))},
 		"huge penalties":      {LambdaRank: new(1e300), LambdaGroup: new(1e300)},
 		"one penalty to tune": {LambdaRank: new(0.03)},
-		"scaled responses":    {LambdaRank: new(0.03), LambdaGroup: new(0.03), ResponseScaling: pb.ResponseScaling_RESPONSE_SCALING_ON},
+		"scaled responses":    {LambdaRank: new(0.03), LambdaGroup: new(0.03), ScaleResponses: new(true)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if spec.Taus == nil {
@@ -132,13 +132,13 @@ func TestAwkwardDataIsTuned(t *testing.T) {
 
 func TestAResponsesUnitDoesNotMatterWhenScalesDiffer(t *testing.T) {
 	data := smallSimulation(t)
-	spec := &pb.Quantile{LambdaRank: new(0.03), LambdaGroup: new(0.03), ResponseScaling: pb.ResponseScaling_RESPONSE_SCALING_ON}
+	spec := &pb.Quantile{LambdaRank: new(0.03), LambdaGroup: new(0.03), ScaleResponses: new(true)}
 	want := modeltest.Array(t, fitted(t, job(data, spec)), "coef").Values
 	units := []float64{1e-6, 1, 1e7}
 	for row := range slices.Chunk(data.Targets.Values, len(units)) {
 		floats.Mul(row, units)
 	}
-	spec.ResponseScaling = pb.ResponseScaling_RESPONSE_SCALING_UNSPECIFIED
+	spec.ScaleResponses = nil
 	f := fitted(t, job(data, spec))
 	certified(t, data, f)
 	got := modeltest.Array(t, f, "coef").Values

@@ -96,9 +96,7 @@ func (y *responses) chooseUnits(spec *pb.Quantile, typical []float64) {
 			least = min(least, spread)
 		}
 	}
-	scaling := spec.GetResponseScaling()
-	y.scaled = !isOrdinary(spec) && (scaling == pb.ResponseScaling_RESPONSE_SCALING_ON ||
-		scaling == pb.ResponseScaling_RESPONSE_SCALING_AUTO && slices.Max(spreads) > unevenSpreads*least)
+	y.scaled = !isOrdinary(spec) && (spec.GetScaleResponses() || spec.ScaleResponses == nil && slices.Max(spreads) > unevenSpreads*least)
 	for g, spread := range spreads {
 		unit, weight := cmp.Or(mean, 1), cmp.Or(mean, 1)
 		if isOrdinary(spec) {

@@ -103,7 +103,7 @@ func (p *problem) warnOfData(out *model.Output, names names) {
 	case unpenalised && p.x.rank() < varying:
 		out.Warn("the predictors are collinear (rank %d of %d), so other coefficients fit as well: these are the smallest, in standardised units", p.x.rank()-1, varying-1)
 	}
-	if p.y.scaled && p.spec.GetResponseScaling() == pb.ResponseScaling_RESPONSE_SCALING_AUTO {
+	if p.y.scaled && p.spec.ScaleResponses == nil {
 		out.Warn("the responses' spreads differ more than %d times, so the objective divides each by its own; --scale-responses=false keeps them as they are", unevenSpreads)
 	}
 }

@@ -38,7 +38,7 @@ func (s *solver) Finish(out *model.Output) error {
 	s.score(&training, s.whole, measures, func() *expansion { return e })
 	details := &pb.SvmDetails{
 		SupportVectors: int32(len(e.rows)), Training: training.proto(), Updates: s.whole.Updates,
-		CrossValidation: s.validation.Tally.proto(), FoldAccuracies: s.validation.Accuracies,
+		Cv: s.validation.Tally.proto(), FoldAccuracies: s.validation.Accuracies,
 		DualityGap: s.dualityGap(s.whole, measures), NoLibsvmReason: libsvmObstacle(s.params, s.labels.classNames),
 	}
 	for class, members := range e.byClass() {

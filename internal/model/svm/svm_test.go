@@ -179,8 +179,8 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 				}
 			}
 		}
-		if !slices.Equal(got.GetCrossValidation().GetConfusion(), want) || len(got.GetFoldAccuracies()) != count {
-			t.Errorf("got %v over %v, want %v", got.GetCrossValidation(), got.GetFoldAccuracies(), want)
+		if !slices.Equal(got.GetCv().GetConfusion(), want) || len(got.GetFoldAccuracies()) != count {
+			t.Errorf("got %v over %v, want %v", got.GetCv(), got.GetFoldAccuracies(), want)
 		}
 	}
 }
@@ -188,7 +188,7 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 func TestFoldsThatLackAClass(t *testing.T) {
 	// Leaving out one row at a time, a class of one row can never be predicted.
 	data := labelled(1, []float64{-9, 0, 0.1, 0.2, 5, 5.1, 5.2, 20}, 0, 1, 1, 1, 2, 2, 2, 3)
-	got := job(data, &pb.Svm{Kernel: linear, Cv: 8}).Fit(t).Result.GetSvm().GetCrossValidation()
+	got := job(data, &pb.Svm{Kernel: linear, Cv: 8}).Fit(t).Result.GetSvm().GetCv()
 	if want := []int32{0, 1, 0, 0, 0, 3, 0, 0, 0, 0, 3, 0, 0, 0, 1, 0}; !slices.Equal(got.GetConfusion(), want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -269,7 +269,7 @@ func TestLimits(t *testing.T) {
 	modeltest.MustWarn(t, limited(rings(t, 100, 25), &pb.Svm{}, 1e-3, 1).GetWarnings(), "44 of the 300 pairs")
 	modeltest.MustWarn(t, limited(small, &pb.Svm{Cv: 50}, 1e-3, 10).GetWarnings(), "of its 50 folds")
 	modeltest.MustWarn(t, limited(small, &pb.Svm{}, 1e-300, 100).GetWarnings(), "raise --tol")
-	if r := limited(small, &pb.Svm{Cv: 2}, 0, 100); r.GetIterations() != 100 || r.GetCertificate().GetValue() > 1e-12 || r.GetSvm().GetCrossValidation().GetRows() != 100 {
+	if r := limited(small, &pb.Svm{Cv: 2}, 0, 100); r.GetIterations() != 100 || r.GetCertificate().GetValue() > 1e-12 || r.GetSvm().GetCv().GetRows() != 100 {
 		t.Errorf("a tolerance of 0 ends after %d iterations with %v", r.GetIterations(), r.GetCertificate())
 	}
 	best, early := limited(small, &pb.Svm{}, 1e-10, 100), limited(small, &pb.Svm{}, 1e-10, 1)

@@ -245,7 +245,7 @@ type CompleteDetails struct {
 	// The number of observed entries, or of measurements.
 	Observed int64 `protobuf:"varint,4,opt,name=observed,proto3" json:"observed,omitempty"`
 	// The root mean square of P(X) - b.
-	TrainRmse float64 `protobuf:"fixed64,5,opt,name=train_rmse,json=trainRmse,proto3" json:"train_rmse,omitempty"`
+	Rmse float64 `protobuf:"fixed64,5,opt,name=rmse,proto3" json:"rmse,omitempty"`
 	// (objective - lower bound) / objective. It can be slightly negative for the
 	// exact problem, while P(X) is not quite b.
 	RelativeGap float64 `protobuf:"fixed64,6,opt,name=relative_gap,json=relativeGap,proto3" json:"relative_gap,omitempty"`
@@ -320,9 +320,9 @@ func (x *CompleteDetails) GetObserved() int64 {
 	return 0
 }
 
-func (x *CompleteDetails) GetTrainRmse() float64 {
+func (x *CompleteDetails) GetRmse() float64 {
 	if x != nil {
-		return x.TrainRmse
+		return x.Rmse
 	}
 	return 0
 }
@@ -561,14 +561,13 @@ const file_blockstep_v1_complete_proto_rawDesc = "" +
 	"\x05shape\x18\x06 \x01(\v2\x1b.blockstep.v1.CompleteShapeR\x05shape\"I\n" +
 	"\rCompleteShape\x12\x1b\n" +
 	"\x04rows\x18\x01 \x01(\x05B\a\xbaH\x04\x1a\x02 \x00R\x04rows\x12\x1b\n" +
-	"\x04cols\x18\x02 \x01(\x05B\a\xbaH\x04\x1a\x02 \x00R\x04cols\"\x8c\x03\n" +
+	"\x04cols\x18\x02 \x01(\x05B\a\xbaH\x04\x1a\x02 \x00R\x04cols\"\x81\x03\n" +
 	"\x0fCompleteDetails\x12\x0e\n" +
 	"\x02mu\x18\x01 \x01(\x01R\x02mu\x12'\n" +
 	"\x0fsingular_values\x18\x02 \x03(\x01R\x0esingularValues\x12\x12\n" +
 	"\x04mean\x18\x03 \x01(\x01R\x04mean\x12\x1a\n" +
-	"\bobserved\x18\x04 \x01(\x03R\bobserved\x12\x1d\n" +
-	"\n" +
-	"train_rmse\x18\x05 \x01(\x01R\ttrainRmse\x12!\n" +
+	"\bobserved\x18\x04 \x01(\x03R\bobserved\x12\x12\n" +
+	"\x04rmse\x18\x05 \x01(\x01R\x04rmse\x12!\n" +
 	"\frelative_gap\x18\x06 \x01(\x01R\vrelativeGap\x12\x1d\n" +
 	"\n" +
 	"empty_rows\x18\a \x01(\x05R\temptyRows\x12\x1d\n" +

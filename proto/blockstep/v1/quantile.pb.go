@@ -22,63 +22,6 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// ResponseScaling says whether the objective takes each response divided by its
-// spread: the mean distance from its median, to which no value adds more than 100
-// typical distances. Coefficients are in the data's units either way.
-// Ordinary quantile regression has no use for it.
-type ResponseScaling int32
-
-const (
-	ResponseScaling_RESPONSE_SCALING_UNSPECIFIED ResponseScaling = 0
-	// ON if one spread is over 10 times another.
-	ResponseScaling_RESPONSE_SCALING_AUTO ResponseScaling = 1
-	ResponseScaling_RESPONSE_SCALING_ON   ResponseScaling = 2
-	ResponseScaling_RESPONSE_SCALING_OFF  ResponseScaling = 3
-)
-
-// Enum value maps for ResponseScaling.
-var (
-	ResponseScaling_name = map[int32]string{
-		0: "RESPONSE_SCALING_UNSPECIFIED",
-		1: "RESPONSE_SCALING_AUTO",
-		2: "RESPONSE_SCALING_ON",
-		3: "RESPONSE_SCALING_OFF",
-	}
-	ResponseScaling_value = map[string]int32{
-		"RESPONSE_SCALING_UNSPECIFIED": 0,
-		"RESPONSE_SCALING_AUTO":        1,
-		"RESPONSE_SCALING_ON":          2,
-		"RESPONSE_SCALING_OFF":         3,
-	}
-)
-
-func (x ResponseScaling) Enum() *ResponseScaling {
-	p := new(ResponseScaling)
-	*p = x
-	return p
-}
-
-func (x ResponseScaling) String() string {
-	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
-}
-
-func (ResponseScaling) Descriptor() protoreflect.EnumDescriptor {
-	return file_blockstep_v1_quantile_proto_enumTypes[0].Descriptor()
-}
-
-func (ResponseScaling) Type() protoreflect.EnumType {
-	return &file_blockstep_v1_quantile_proto_enumTypes[0]
-}
-
-func (x ResponseScaling) Number() protoreflect.EnumNumber {
-	return protoreflect.EnumNumber(x)
-}
-
-// Deprecated: Use ResponseScaling.Descriptor instead.
-func (ResponseScaling) EnumDescriptor() ([]byte, []int) {
-	return file_blockstep_v1_quantile_proto_rawDescGZIP(), []int{0}
-}
-
 // Quantile fits linear quantile regressions of the targets Y (n x m) at b levels.
 // X is a column of ones and the p predictors, standardised. The coefficients at
 // level l are A + sum_k Phi_lk Theta_k, where Phi holds K hat functions of the level.
@@ -115,8 +58,11 @@ type Quantile struct {
 	LowRank *bool `protobuf:"varint,5,opt,name=low_rank,json=lowRank,proto3,oneof" json:"low_rank,omitempty"`
 	// Choose the penalties that are not given, even for one response.
 	Tune bool `protobuf:"varint,6,opt,name=tune,proto3" json:"tune,omitempty"`
-	// Default: AUTO.
-	ResponseScaling ResponseScaling `protobuf:"varint,7,opt,name=response_scaling,json=responseScaling,proto3,enum=blockstep.v1.ResponseScaling" json:"response_scaling,omitempty"`
+	// Whether the objective takes each response divided by its spread: the mean distance
+	// from its median, to which no value adds more than 100 typical distances. Coefficients
+	// are in the data's units either way. Ordinary quantile regression has no use for it.
+	// Default: if one spread is over 10 times another; details.response_scales then lists them.
+	ScaleResponses *bool `protobuf:"varint,7,opt,name=scale_responses,json=scaleResponses,proto3,oneof" json:"scale_responses,omitempty"`
 	// Whether to return the array dual (n x b x m), the multipliers that prove the
 	// lower bound. Default: true if it has at most a million entries.
 	SaveDual      *bool `protobuf:"varint,8,opt,name=save_dual,json=saveDual,proto3,oneof" json:"save_dual,omitempty"`
@@ -196,11 +142,11 @@ func (x *Quantile) GetTune() bool {
 	return false
 }
 
-func (x *Quantile) GetResponseScaling() ResponseScaling {
-	if x != nil {
-		return x.ResponseScaling
+func (x *Quantile) GetScaleResponses() bool {
+	if x != nil && x.ScaleResponses != nil {
+		return *x.ScaleResponses
 	}
-	return ResponseScaling_RESPONSE_SCALING_UNSPECIFIED
+	return false
 }
 
 func (x *Quantile) GetSaveDual() bool {
@@ -575,7 +521,7 @@ var File_blockstep_v1_quantile_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_quantile_proto_rawDesc = "" +
 	"\n" +
-	"\x1bblockstep/v1/quantile.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xaf\x03\n" +
+	"\x1bblockstep/v1/quantile.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\x9d\x03\n" +
 	"\bQuantile\x12\x1d\n" +
 	"\x04taus\x18\x01 \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\xe8\aR\x04taus\x12\"\n" +
 	"\x05basis\x18\x02 \x01(\x05B\a\xbaH\x04\x1a\x02(\x00H\x00R\x05basis\x88\x01\x01\x126\n" +
@@ -583,13 +529,14 @@ const file_blockstep_v1_quantile_proto_rawDesc = "" +
 	"lambdaRank\x88\x01\x01\x128\n" +
 	"\flambda_group\x18\x04 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00H\x02R\vlambdaGroup\x88\x01\x01\x12\x1e\n" +
 	"\blow_rank\x18\x05 \x01(\bH\x03R\alowRank\x88\x01\x01\x12\x12\n" +
-	"\x04tune\x18\x06 \x01(\bR\x04tune\x12R\n" +
-	"\x10response_scaling\x18\a \x01(\x0e2\x1d.blockstep.v1.ResponseScalingB\b\xbaH\x05\x82\x01\x02\x10\x01R\x0fresponseScaling\x12 \n" +
-	"\tsave_dual\x18\b \x01(\bH\x04R\bsaveDual\x88\x01\x01B\b\n" +
+	"\x04tune\x18\x06 \x01(\bR\x04tune\x12,\n" +
+	"\x0fscale_responses\x18\a \x01(\bH\x04R\x0escaleResponses\x88\x01\x01\x12 \n" +
+	"\tsave_dual\x18\b \x01(\bH\x05R\bsaveDual\x88\x01\x01B\b\n" +
 	"\x06_basisB\x0e\n" +
 	"\f_lambda_rankB\x0f\n" +
 	"\r_lambda_groupB\v\n" +
-	"\t_low_rankB\f\n" +
+	"\t_low_rankB\x12\n" +
+	"\x10_scale_responsesB\f\n" +
 	"\n" +
 	"_save_dual\"\xc1\x04\n" +
 	"\x0fQuantileDetails\x12\x1a\n" +
@@ -630,12 +577,7 @@ const file_blockstep_v1_quantile_proto_rawDesc = "" +
 	"iterations\x18\x06 \x01(\x05R\n" +
 	"iterations\x12\x10\n" +
 	"\x03gap\x18\a \x01(\x01R\x03gap\x12\x16\n" +
-	"\x06chosen\x18\b \x01(\bR\x06chosen*\x81\x01\n" +
-	"\x0fResponseScaling\x12 \n" +
-	"\x1cRESPONSE_SCALING_UNSPECIFIED\x10\x00\x12\x19\n" +
-	"\x15RESPONSE_SCALING_AUTO\x10\x01\x12\x17\n" +
-	"\x13RESPONSE_SCALING_ON\x10\x02\x12\x18\n" +
-	"\x14RESPONSE_SCALING_OFF\x10\x03B?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
+	"\x06chosen\x18\b \x01(\bR\x06chosenB?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
 
 var (
 	file_blockstep_v1_quantile_proto_rawDescOnce sync.Once
@@ -649,24 +591,21 @@ func file_blockstep_v1_quantile_proto_rawDescGZIP() []byte {
 	return file_blockstep_v1_quantile_proto_rawDescData
 }
 
-var file_blockstep_v1_quantile_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_blockstep_v1_quantile_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_blockstep_v1_quantile_proto_goTypes = []any{
-	(ResponseScaling)(0),      // 0: blockstep.v1.ResponseScaling
-	(*Quantile)(nil),          // 1: blockstep.v1.Quantile
-	(*QuantileDetails)(nil),   // 2: blockstep.v1.QuantileDetails
-	(*QuantileEffect)(nil),    // 3: blockstep.v1.QuantileEffect
-	(*QuantileGridPoint)(nil), // 4: blockstep.v1.QuantileGridPoint
+	(*Quantile)(nil),          // 0: blockstep.v1.Quantile
+	(*QuantileDetails)(nil),   // 1: blockstep.v1.QuantileDetails
+	(*QuantileEffect)(nil),    // 2: blockstep.v1.QuantileEffect
+	(*QuantileGridPoint)(nil), // 3: blockstep.v1.QuantileGridPoint
 }
 var file_blockstep_v1_quantile_proto_depIdxs = []int32{
-	0, // 0: blockstep.v1.Quantile.response_scaling:type_name -> blockstep.v1.ResponseScaling
-	3, // 1: blockstep.v1.QuantileDetails.effects:type_name -> blockstep.v1.QuantileEffect
-	4, // 2: blockstep.v1.QuantileDetails.grid:type_name -> blockstep.v1.QuantileGridPoint
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	2, // 0: blockstep.v1.QuantileDetails.effects:type_name -> blockstep.v1.QuantileEffect
+	3, // 1: blockstep.v1.QuantileDetails.grid:type_name -> blockstep.v1.QuantileGridPoint
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_blockstep_v1_quantile_proto_init() }
@@ -680,14 +619,13 @@ func file_blockstep_v1_quantile_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_blockstep_v1_quantile_proto_rawDesc), len(file_blockstep_v1_quantile_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      0,
 			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_blockstep_v1_quantile_proto_goTypes,
 		DependencyIndexes: file_blockstep_v1_quantile_proto_depIdxs,
-		EnumInfos:         file_blockstep_v1_quantile_proto_enumTypes,
 		MessageInfos:      file_blockstep_v1_quantile_proto_msgTypes,
 	}.Build()
 	File_blockstep_v1_quantile_proto = out.File

@@ -299,8 +299,8 @@ type SvmDetails struct {
 	// How the fit classifies the rows that it was trained on.
 	Training *SvmScore `protobuf:"bytes,4,opt,name=training,proto3" json:"training,omitempty"`
 	// How each row is classified by the fit that left out its fold. Absent without
-	// cv, or if a limit came before any fold was done.
-	CrossValidation *SvmScore `protobuf:"bytes,5,opt,name=cross_validation,json=crossValidation,proto3" json:"cross_validation,omitempty"`
+	// folds, or if a limit came before any fold was done.
+	Cv *SvmScore `protobuf:"bytes,5,opt,name=cv,proto3" json:"cv,omitempty"`
 	// The accuracy on each fold that was done.
 	FoldAccuracies []float64 `protobuf:"fixed64,6,rep,packed,name=fold_accuracies,json=foldAccuracies,proto3" json:"fold_accuracies,omitempty"`
 	// Primal minus dual objective, summed over the pairs. It bounds the distance from
@@ -372,9 +372,9 @@ func (x *SvmDetails) GetTraining() *SvmScore {
 	return nil
 }
 
-func (x *SvmDetails) GetCrossValidation() *SvmScore {
+func (x *SvmDetails) GetCv() *SvmScore {
 	if x != nil {
-		return x.CrossValidation
+		return x.Cv
 	}
 	return nil
 }
@@ -666,14 +666,14 @@ const file_blockstep_v1_svm_proto_rawDesc = "" +
 	"\t_cache_mb\"P\n" +
 	"\x0eSvmClassWeight\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x12(\n" +
-	"\x06weight\x18\x02 \x01(\x01B\x10\xbaH\r\x12\v@\x01!\x00\x00\x00\x00\x00\x00\x00\x00R\x06weight\"\x99\x03\n" +
+	"\x06weight\x18\x02 \x01(\x01B\x10\xbaH\r\x12\v@\x01!\x00\x00\x00\x00\x00\x00\x00\x00R\x06weight\"\xfe\x02\n" +
 	"\n" +
 	"SvmDetails\x120\n" +
 	"\aclasses\x18\x01 \x03(\v2\x16.blockstep.v1.SvmClassR\aclasses\x12'\n" +
 	"\x0fsupport_vectors\x18\x02 \x01(\x05R\x0esupportVectors\x12+\n" +
 	"\x05pairs\x18\x03 \x03(\v2\x15.blockstep.v1.SvmPairR\x05pairs\x122\n" +
-	"\btraining\x18\x04 \x01(\v2\x16.blockstep.v1.SvmScoreR\btraining\x12A\n" +
-	"\x10cross_validation\x18\x05 \x01(\v2\x16.blockstep.v1.SvmScoreR\x0fcrossValidation\x12'\n" +
+	"\btraining\x18\x04 \x01(\v2\x16.blockstep.v1.SvmScoreR\btraining\x12&\n" +
+	"\x02cv\x18\x05 \x01(\v2\x16.blockstep.v1.SvmScoreR\x02cv\x12'\n" +
 	"\x0ffold_accuracies\x18\x06 \x03(\x01R\x0efoldAccuracies\x12\x1f\n" +
 	"\vduality_gap\x18\a \x01(\x01R\n" +
 	"dualityGap\x12\x18\n" +
@@ -733,7 +733,7 @@ var file_blockstep_v1_svm_proto_depIdxs = []int32{
 	4, // 2: blockstep.v1.SvmDetails.classes:type_name -> blockstep.v1.SvmClass
 	5, // 3: blockstep.v1.SvmDetails.pairs:type_name -> blockstep.v1.SvmPair
 	6, // 4: blockstep.v1.SvmDetails.training:type_name -> blockstep.v1.SvmScore
-	6, // 5: blockstep.v1.SvmDetails.cross_validation:type_name -> blockstep.v1.SvmScore
+	6, // 5: blockstep.v1.SvmDetails.cv:type_name -> blockstep.v1.SvmScore
 	6, // [6:6] is the sub-list for method output_type
 	6, // [6:6] is the sub-list for method input_type
 	6, // [6:6] is the sub-list for extension type_name
