@@ -24,6 +24,7 @@ from harness import (
     figure,
     free_address,
     median,
+    require,
     table,
 )
 from planner import predict
@@ -203,8 +204,10 @@ def coordinator_load(cluster: Cluster, dataset: str) -> tuple[float, float]:
     """Return the server's kilobytes a round and live megabytes in mid-solve."""
 
     def moved() -> float:
-        io = Path(f"/proc/{cluster.server.process.pid}/io").read_text().split()
-        return float(io[1]) + float(io[3])
+        sockets = cluster.bench.command("ss", "-tinpO").stdout.splitlines()
+        own = (s for s in sockets if f"pid={cluster.server.process.pid}," in s)
+        counts = re.findall(r"bytes_(?:sent|received):(\d+)", " ".join(own))
+        return sum(map(float, counts))
 
     def live_heap() -> float:
         fetch(f"{cluster.probes}/debug/pprof/heap?gc=1")
@@ -318,6 +321,7 @@ def forecast(bench: Bench, nmf: Json) -> str:
 
 
 def run(bench: Bench) -> Section:
+    require("ss")
     real = data("real/cai/TDT2.mat")
     with start_cluster(bench) as cluster:
         cluster.grow(1)
@@ -339,8 +343,10 @@ def run(bench: Bench) -> Section:
         rows. An iteration's time is that of a server's rounds, so the start is left
         out; memory is that of a whole `fit`. `svm` is linear in each iteration, but
         more rows need more iterations. `relu-sym` is left out: it visits every pair
-        of rows, however sparse the matrix. The coordinator is measured in mid-solve
-        with two workers, in one process with etcd, whose disk counts as traffic.
+        of rows, however sparse the matrix. The graph for `symnmf` is random, so at ten
+        times the size most entries fetch a factor row from beyond the cache. The
+        coordinator is measured in mid-solve with two workers, in one process with
+        etcd; its traffic is that of all the process's sockets.
         """,
         targets=targets,
         notes=[
