@@ -13,14 +13,10 @@ import (
 // RefuseScale refuses data that is all zero, or so large or small that the
 // third and fourth powers that its solvers form would leave float64's range.
 func RefuseScale(s *pb.Summary) error {
-	const smallest, largest = 1e-60, 1e60
-	switch size := s.GetMaxAbs(); {
-	case size == 0:
+	if s.GetMaxAbs() == 0 {
 		return fault.Inputf("input", "every entry is zero, so there is nothing to fit; `blockstep inspect` shows how the file is read")
-	case size < smallest || size > largest:
-		return fault.Inputf("input", "the largest entry has size %g: scale the data so that it lies between %g and %g", size, smallest, largest)
 	}
-	return nil
+	return model.RefuseSize(s, 1e60)
 }
 
 // Move returns the rows that this worker owns on another axis, and empties the

@@ -29,8 +29,8 @@ func buildsGraph(p parameters) bool { return p.GetGraph() != pb.GraphKind_GRAPH_
 
 // check refuses the common parameters, which the request holds under field.
 func check(field string, p parameters) error {
-	if p.GetRank() <= 0 {
-		return fault.Inputf(field+".rank", "the rank must be at least 1: give --rank")
+	if err := model.RefuseRank(field+".rank", p.GetRank()); err != nil {
+		return err
 	}
 	if p.GetNeighbors() != 0 && !buildsGraph(p) {
 		return fault.Inputf(field+".neighbors", "--neighbors shapes a graph, and none is built: add --graph gaussian or --graph cosine, or leave it out")

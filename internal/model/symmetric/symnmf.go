@@ -52,6 +52,7 @@ func (symnmfModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan,
 	need.SplitBytes += 2 * size.factorBytes
 	need.Flops = 4*size.entries*size.rank + 10*size.rows*size.rank*size.rank
 	need.ExchangeBytes, need.Collectives = 2*float64(size.factorBytes), 5
+	need.Halo = !buildsGraph(p) // A built graph's entries are not the data's.
 	return need, nil
 }
 
