@@ -46,7 +46,7 @@ func (c *conjugate) step() (cost int, helped bool) {
 }
 
 // fall is how far one step lowers the slope, before a sweep may change the support.
-const fall = 0.03
+const fall = 0.1
 
 // iterate moves the free coefficients, and returns the iterations that it took.
 // One that passes zero or a bound is put back there, and is no longer free.

@@ -80,7 +80,7 @@ type newton interface {
 
 func (d *descent) newton(target float64, budget int) newton {
 	if r, ok := d.loss.(*residualLoss); ok {
-		return &conjugate{descent: d, residual: r, target: target / 2, limit: max(fewestSweeps, budget/2), sweeps: 2}
+		return &conjugate{descent: d, residual: r, target: 0.9 * target, limit: max(fewestSweeps, budget/2), sweeps: 2}
 	}
 	// Factoring costs about this many sweeps, so trying it no sooner at most doubles the work.
 	return &direct{descent: d, sweeps: min(budget, 2+len(d.coef)/16)}
