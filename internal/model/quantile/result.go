@@ -5,13 +5,13 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/plain"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -91,11 +91,8 @@ func (p *problem) warnOfData(out *model.Output, names names) {
 		}
 	}
 	varying := p.x.terms() - len(constant)
-	if len(constant) > listed {
-		constant = append(constant[:listed], fmt.Sprintf("and %d more", len(constant)-listed))
-	}
 	if len(constant) > 0 {
-		out.Warn("constant predictors get the coefficient 0, since the intercept stands for them: %s", strings.Join(constant, ", "))
+		out.Warn("constant predictors get the coefficient 0, since the intercept stands for them: %s", plain.List(constant, listed))
 	}
 	switch unpenalised := freeGroups(p.spec); {
 	case unpenalised && p.x.rank() == p.axis.Len() && varying > 1:
@@ -108,7 +105,7 @@ func (p *problem) warnOfData(out *model.Output, names names) {
 	}
 }
 
-func shorten(name string) string { return fmt.Sprintf("%.*s", listedName, name) }
+func shorten(name string) string { return plain.Clip(name, listedName) }
 
 // standardCoefficients returns the smallest coefficients, by term, that have these coordinates.
 func (p *problem) standardCoefficients(coords kernel.Mat) kernel.Mat {
