@@ -3,8 +3,11 @@
 package kernel
 
 func (l Level) claimAsm(x *float64, lines int) {
-	panic("kernel: no assembly for this processor")
+	claimNEON(x, lines)
 }
+
+//go:noescape
+func claimNEON(x *float64, lines int)
 
 func (l Level) productAsm(dst *float64, dstStride int, a *float64, rowStep int, innerStep int, b *float64, bStride int, panelStep int, rows int, inner int, panels int, vectors int, how int) {
 	productNEON(dst, dstStride, a, rowStep, innerStep, b, bStride, panelStep, rows, inner, panels, vectors, how)
@@ -28,20 +31,32 @@ func (l Level) transposeAsm(dst *float64, dstStride int, src *float64, srcStride
 func transposeNEON(dst *float64, dstStride int, src *float64, srcStride int, rows int, cols int)
 
 func (l Level) descentAsm(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64 {
-	panic("kernel: no assembly for this processor")
+	return descentNEON(dst, x, f, stride, indices, ahead, values, n, width, lambda)
 }
+
+//go:noescape
+func descentNEON(dst *float64, x *float64, f *float64, stride int, indices *int32, ahead *int32, values *float64, n int, width int, lambda float64) float64
 
 func (l Level) preconditionAsm(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64 {
-	panic("kernel: no assembly for this processor")
+	return preconditionNEON(z, descent, image, typical, width, length, n, lambda)
 }
+
+//go:noescape
+func preconditionNEON(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
 
 func (l Level) overshootAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
-	panic("kernel: no assembly for this processor")
+	return overshootNEON(x, before, weighted, starts, rows, width, share)
 }
 
+//go:noescape
+func overshootNEON(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+
 func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
-	panic("kernel: no assembly for this processor")
+	return solveFewNEON(x, f, stride, indices, values, n, width, lambda)
 }
+
+//go:noescape
+func solveFewNEON(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64
 
 func (l Level) expAsm(x *float64, n int) {
 	expNEON(x, n)

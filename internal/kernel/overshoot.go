@@ -7,7 +7,7 @@ package kernel
 // row weighted, once for each entry that the same row of a has.
 func (l Level) Overshoot(x, before Mat, share float64, a CSR, weighted []float64) (square float64) {
 	now, steps, starts := x.flat(), before.flat()[:len(x.flat())], a.Starts[:x.Rows+1]
-	if weighted = weighted[:x.Stride]; l.x86() && len(now) > 0 {
+	if weighted = weighted[:x.Stride]; l != Generic && len(now) > 0 {
 		return l.overshootAsm(&now[0], &steps[0], &weighted[0], &starts[0], x.Rows, x.Stride, share)
 	}
 	for i := range x.Rows {

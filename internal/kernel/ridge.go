@@ -57,7 +57,7 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, typical []float64) 
 		case n == 0 || k == 0:
 			clear(x)
 			total += l.Dot(b, b)
-		case n < k && n <= fewEntries && l.x86():
+		case n < k && n <= fewEntries && l != Generic:
 			total += l.solveFewAsm(&x[0], &f.Data[0], f.Stride, &indices[0], &b[0], n, len(x), lambda)
 		case n < k:
 			total += r.byEntries(x, indices, b)

@@ -58,7 +58,7 @@ func (r *ridge) refine(x []float64, indices []int32, b []float64) (value float64
 
 // precondition adds length image to descent, sets z = descent / (lambda + n typical), and returns z'descent.
 func (r *ridge) precondition(z, descent []float64, length float64, image []float64, n int) (square float64) {
-	if r.x86() {
+	if r.Level != Generic {
 		return r.preconditionAsm(&z[0], &descent[0], &image[0], &r.typical[0], len(z), length, float64(n), r.lambda)
 	}
 	for c, typical := range r.typical {
@@ -75,7 +75,7 @@ var noValues [fewEntries]float64
 // descent sets dst = F'(b - F x) - lambda x, where a nil b is zero. It returns
 // |b - F x|^2 + lambda |x|^2.
 func (r *ridge) descent(dst, x []float64, indices []int32, b []float64) float64 {
-	if !r.x86() {
+	if r.Level == Generic {
 		return r.descentByRows(dst, x, indices, b)
 	}
 	values, ahead := &noValues[0], (*int32)(nil)

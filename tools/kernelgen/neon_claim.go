@@ -1,0 +1,13 @@
+package main
+
+func init() {
+	registerNEON("claim", func(n *neon) { n.function("claim", n.claim) })
+}
+
+func (n *neon) claim() {
+	x := n.argument("x")
+	n.repeat(n.argument("lines"), func() {
+		n.op("PRFM (%s), PSTL1KEEP", x)
+		n.advance(ridgeLine, x)
+	})
+}
