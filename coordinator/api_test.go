@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -222,6 +224,19 @@ func TestAResultTellsOfItsOwnUpload(t *testing.T) {
 	}
 	if got.GetName() != "second.csv" || got.GetReading().GetDrop() != nil {
 		t.Errorf("the result describes an earlier upload: %v", got)
+	}
+}
+
+func TestAnImportSaysWhetherItIsNew(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	testcluster.Check(t, os.WriteFile(filepath.Join(dir, "a.csv"), []byte("1,2\n2,4\n"), 0o600))
+	folder := "file://" + filepath.ToSlash(dir)
+	c := testcluster.Start(t, coordinator.Config{AllowURLs: []string{folder}}, 0)
+	for _, want := range []bool{true, false} {
+		if _, created, err := c.Import(t.Context(), folder+"/a.csv", nil); err != nil || created != want {
+			t.Errorf("created is %v, not %v: %v", created, want, err)
+		}
 	}
 }
 
