@@ -45,7 +45,7 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, typical []float64) 
 		if ahead := i + claimAhead; ahead < a.Rows {
 			l.claim(dst.Row(ahead))
 		}
-		if typical != nil && r.refinable(hi-lo) && misses < refineMisses {
+		if typical != nil && hi-lo >= refineEntries && misses < refineMisses {
 			value, done := r.refine(x, indices, b)
 			if done {
 				total, misses = total+value, misses-1

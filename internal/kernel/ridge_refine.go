@@ -7,9 +7,6 @@ const (
 	refineEntries, refineWidth = 5, 12
 	// After refineMisses more failures than successes, the other rows are solved outright.
 	refineMisses = 2
-	// A row that reads over cachedRow numbers of a factor of over cachedFactor
-	// waits for memory on every pass. Up to a width of outrightWidth, one pass and a solve cost less.
-	cachedRow, cachedFactor, outrightWidth = 1 << 16, 1 << 21, 64
 )
 
 // RefineRidge is Ridge from a warm start in dst, and only until each row's
@@ -25,12 +22,6 @@ func (l Level) RefineRidge(dst Mat, a CSR, f Mat, lambda float64, typical []floa
 		return l.Ridge(dst, a, f, lambda)
 	}
 	return l.ridges(dst, a, f, lambda, typical[:Pad(f.Cols)])
-}
-
-// refinable reports whether conjugate gradients can pay for a row of n entries.
-func (r *ridge) refinable(n int) bool {
-	k := r.f.Cols
-	return n >= refineEntries && (n*k <= cachedRow || r.f.Rows*k <= cachedFactor || k > outrightWidth)
 }
 
 // refine runs conjugate gradients on x, for no longer than an outright solve would take.
