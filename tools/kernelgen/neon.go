@@ -86,13 +86,6 @@ func (n *neon) byteStride(name string) general {
 	return stride
 }
 
-// plus returns a new register with the sum of two.
-func (n *neon) plus(a, b general) general {
-	sum := n.general()
-	n.op("ADD %s, %s, %s", b, a, sum)
-	return sum
-}
-
 // advance moves pointers on by a constant.
 func (n *neon) advance(bytes int, pointers ...general) {
 	for _, pointer := range pointers {
