@@ -30,25 +30,18 @@ loop2:
 
 skip4:
 	ADDQ $0x08, DX
-	MOVQ (DX), R11
-	CMPQ R9, R11
+	MOVQ (DX), R10
+	CMPQ R9, R10
 	JGE  done6
 
 entry5:
-	MOVLQSX      (BX)(R9*4), R12
-	IMULQ        R8, R12
-	ADDQ         DI, R12
-	LEAQ         16(R9), R13
-	CMPQ         R13, R10
-	CMOVQGE      R9, R13
-	MOVLQSX      (BX)(R13*4), R13
-	IMULQ        R8, R13
-	ADDQ         DI, R13
-	PREFETCHT0   (R13)
+	MOVLQSX      (BX)(R9*4), R11
+	IMULQ        R8, R11
+	ADDQ         DI, R11
 	VBROADCASTSD (SI)(R9*8), Y1
-	VFMADD231PD  (R12), Y1, Y0
+	VFMADD231PD  (R11), Y1, Y0
 	INCQ         R9
-	CMPQ         R9, R11
+	CMPQ         R9, R10
 	JL           entry5
 
 done6:
@@ -90,26 +83,19 @@ loop8:
 
 skip10:
 	ADDQ $0x08, DX
-	MOVQ (DX), R11
-	CMPQ R9, R11
+	MOVQ (DX), R10
+	CMPQ R9, R10
 	JGE  done12
 
 entry11:
-	MOVLQSX      (BX)(R9*4), R12
-	IMULQ        R8, R12
-	ADDQ         DI, R12
-	LEAQ         16(R9), R13
-	CMPQ         R13, R10
-	CMOVQGE      R9, R13
-	MOVLQSX      (BX)(R13*4), R13
-	IMULQ        R8, R13
-	ADDQ         DI, R13
-	PREFETCHT0   (R13)
+	MOVLQSX      (BX)(R9*4), R11
+	IMULQ        R8, R11
+	ADDQ         DI, R11
 	VBROADCASTSD (SI)(R9*8), Y2
-	VFMADD231PD  (R12), Y2, Y0
-	VFMADD231PD  32(R12), Y2, Y1
+	VFMADD231PD  (R11), Y2, Y0
+	VFMADD231PD  32(R11), Y2, Y1
 	INCQ         R9
-	CMPQ         R9, R11
+	CMPQ         R9, R10
 	JL           entry11
 
 done12:
@@ -1104,25 +1090,18 @@ loop84:
 
 skip86:
 	ADDQ $0x08, DX
-	MOVQ (DX), R11
-	CMPQ R9, R11
+	MOVQ (DX), R10
+	CMPQ R9, R10
 	JGE  done88
 
 entry87:
-	MOVLQSX      (BX)(R9*4), R12
-	IMULQ        R8, R12
-	ADDQ         DI, R12
-	LEAQ         16(R9), R13
-	CMPQ         R13, R10
-	CMOVQGE      R9, R13
-	MOVLQSX      (BX)(R13*4), R13
-	IMULQ        R8, R13
-	ADDQ         DI, R13
-	PREFETCHT0   (R13)
+	MOVLQSX      (BX)(R9*4), R11
+	IMULQ        R8, R11
+	ADDQ         DI, R11
 	VBROADCASTSD (SI)(R9*8), Z1
-	VFMADD231PD  (R12), Z1, Z0
+	VFMADD231PD  (R11), Z1, Z0
 	INCQ         R9
-	CMPQ         R9, R11
+	CMPQ         R9, R10
 	JL           entry87
 
 done88:

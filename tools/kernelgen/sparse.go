@@ -52,11 +52,14 @@ func sparseProduct(s isa) {
 			JGE(LabelRef(done))
 			Label(loop)
 			row := sparseRow(Mem{Base: indices, Index: at, Scale: 4}, b, bStride)
-			ahead := GP64()
-			LEAQ(Mem{Base: at, Disp: sparseAhead}, ahead)
-			CMPQ(ahead, all)
-			CMOVQGE(at, ahead)
-			PREFETCHT0(Mem{Base: sparseRow(Mem{Base: indices, Index: ahead, Scale: 4}, b, bStride)})
+			// At one cache line an entry, the processor looks further ahead by itself.
+			if vectors*s.bytes() > ridgeLine {
+				ahead := GP64()
+				LEAQ(Mem{Base: at, Disp: sparseAhead}, ahead)
+				CMPQ(ahead, all)
+				CMOVQGE(at, ahead)
+				PREFETCHT0(Mem{Base: sparseRow(Mem{Base: indices, Index: ahead, Scale: 4}, b, bStride)})
+			}
 			value := s.broadcast(Mem{Base: values, Index: at, Scale: 8})
 			for v, sum := range sums {
 				VFMADD231PD(s.at(row, v), value, sum)
