@@ -338,6 +338,20 @@ func stripProductAVX512(dst *float64, a *float64, b *float64, columns int, terms
 //go:noescape
 func stripProductAVX2(dst *float64, a *float64, b *float64, columns int, terms int, dstStep int, sumStep int, keep int)
 
+func (l Level) clipAsm(x *float64, sums *float64, columns int) {
+	if l == AVX512 {
+		clipAVX512(x, sums, columns)
+	} else {
+		clipAVX2(x, sums, columns)
+	}
+}
+
+//go:noescape
+func clipAVX512(x *float64, sums *float64, columns int)
+
+//go:noescape
+func clipAVX2(x *float64, sums *float64, columns int)
+
 func (l Level) rectifyAsm(x *float64, data *float64, sums *float64, columns int) {
 	if l == AVX512 {
 		rectifyAVX512(x, data, sums, columns)

@@ -158,6 +158,13 @@ func (l Level) stripProductAsm(dst *float64, a *float64, b *float64, columns int
 //go:noescape
 func stripProductNEON(dst *float64, a *float64, b *float64, columns int, terms int, dstStep int, sumStep int, keep int)
 
+func (l Level) clipAsm(x *float64, sums *float64, columns int) {
+	clipNEON(x, sums, columns)
+}
+
+//go:noescape
+func clipNEON(x *float64, sums *float64, columns int)
+
 func (l Level) rectifyAsm(x *float64, data *float64, sums *float64, columns int) {
 	rectifyNEON(x, data, sums, columns)
 }

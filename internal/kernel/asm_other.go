@@ -100,6 +100,10 @@ func (l Level) stripProductAsm(dst *float64, a *float64, b *float64, columns int
 	panic("kernel: no assembly for this processor")
 }
 
+func (l Level) clipAsm(x *float64, sums *float64, columns int) {
+	panic("kernel: no assembly for this processor")
+}
+
 func (l Level) rectifyAsm(x *float64, data *float64, sums *float64, columns int) {
 	panic("kernel: no assembly for this processor")
 }

@@ -108,6 +108,21 @@ func rectifyGeneric(x, data, sums Strip) {
 	}
 }
 
+// Clip is Rectify where all the data is zero: it replaces x by max(x, 0). It adds the
+// squares of each row's negative entries to the first column of sums, and the others' to the second.
+func (l Level) Clip(x, sums Strip) {
+	if sums = sums.Slice(0, 2); l != Generic {
+		l.clipAsm(&x[0], &sums[0], x.Cols())
+		return
+	}
+	for at, value := range x {
+		above := max(value, 0)
+		x[at] = above
+		sums[at%StripRows] += (value - above) * (value - above)
+		sums[StripRows+at%StripRows] += above * above
+	}
+}
+
 // Huber replaces x by x - data clipped to [-limit, limit], which is the slope of
 // the Huber loss. It adds each row's loss to the one column of loss.
 func (l Level) Huber(x, data, loss Strip, limit float64) {

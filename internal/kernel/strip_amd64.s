@@ -365,13 +365,65 @@ done23:
 	VZEROUPPER
 	RET
 
+// func clipAVX2(x *float64, sums *float64, columns int)
+// Requires: AVX, FMA3
+TEXT ·clipAVX2(SB), NOSPLIT, $0-24
+	VXORPD Y0, Y0, Y0
+	XORQ   AX, AX
+
+band26:
+	MOVQ    x+0(FP), CX
+	ADDQ    AX, CX
+	MOVQ    sums+8(FP), DX
+	ADDQ    AX, DX
+	VXORPD  Y1, Y1, Y1
+	VXORPD  Y2, Y2, Y2
+	VXORPD  Y3, Y3, Y3
+	VXORPD  Y4, Y4, Y4
+	VMOVUPD (DX), Y1
+	VMOVUPD 32(DX), Y2
+	VMOVUPD 256(DX), Y3
+	VMOVUPD 288(DX), Y4
+	MOVQ    columns+16(FP), BX
+	CMPQ    BX, $0x00000001
+	JL      done28
+
+loop27:
+	VMOVUPD     (CX), Y5
+	VMAXPD      Y0, Y5, Y6
+	VMOVUPD     Y6, (CX)
+	VSUBPD      Y6, Y5, Y5
+	VFMADD231PD Y5, Y5, Y1
+	VFMADD231PD Y6, Y6, Y3
+	VMOVUPD     32(CX), Y5
+	VMAXPD      Y0, Y5, Y6
+	VMOVUPD     Y6, 32(CX)
+	VSUBPD      Y6, Y5, Y5
+	VFMADD231PD Y5, Y5, Y2
+	VFMADD231PD Y6, Y6, Y4
+	ADDQ        $0x00000100, CX
+	SUBQ        $0x00000001, BX
+	CMPQ        BX, $0x00000001
+	JGE         loop27
+
+done28:
+	VMOVUPD Y1, (DX)
+	VMOVUPD Y2, 32(DX)
+	VMOVUPD Y3, 256(DX)
+	VMOVUPD Y4, 288(DX)
+	ADDQ    $0x00000040, AX
+	CMPQ    AX, $0x00000100
+	JL      band26
+	VZEROUPPER
+	RET
+
 // func rectifyAVX2(x *float64, data *float64, sums *float64, columns int)
 // Requires: AVX, FMA3
 TEXT ·rectifyAVX2(SB), NOSPLIT, $0-32
 	VXORPD Y0, Y0, Y0
 	XORQ   AX, AX
 
-band26:
+band29:
 	MOVQ    x+0(FP), CX
 	ADDQ    AX, CX
 	MOVQ    data+8(FP), DX
@@ -392,9 +444,9 @@ band26:
 	VMOVUPD 512(BX), Y5
 	VMOVUPD 544(BX), Y6
 	CMPQ    SI, $0x00000001
-	JL      done28
+	JL      done31
 
-loop27:
+loop30:
 	VMOVUPD     (CX), Y7
 	VMOVUPD     (DX), Y8
 	VMAXPD      Y0, Y7, Y9
@@ -425,9 +477,9 @@ loop27:
 	ADDQ        $0x00000100, DX
 	SUBQ        $0x00000001, SI
 	CMPQ        SI, $0x00000001
-	JGE         loop27
+	JGE         loop30
 
-done28:
+done31:
 	VMOVUPD Y1, (BX)
 	VMOVUPD Y2, 32(BX)
 	VMOVUPD Y3, 256(BX)
@@ -436,7 +488,7 @@ done28:
 	VMOVUPD Y6, 544(BX)
 	ADDQ    $0x00000040, AX
 	CMPQ    AX, $0x00000100
-	JL      band26
+	JL      band29
 	VZEROUPPER
 	RET
 
@@ -449,7 +501,7 @@ TEXT ·huberAVX2(SB), NOSPLIT, $0-48
 	VSUBPD       Y0, Y2, Y2
 	XORQ         AX, AX
 
-band29:
+band32:
 	MOVQ    x+0(FP), CX
 	ADDQ    AX, CX
 	MOVQ    data+8(FP), DX
@@ -462,9 +514,9 @@ band29:
 	VMOVUPD (BX), Y3
 	VMOVUPD 32(BX), Y4
 	CMPQ    SI, $0x00000001
-	JL      done31
+	JL      done34
 
-loop30:
+loop33:
 	VMOVUPD      (CX), Y5
 	VMOVUPD      (DX), Y6
 	VSUBPD       Y6, Y5, Y5
@@ -485,14 +537,14 @@ loop30:
 	ADDQ         $0x00000100, DX
 	SUBQ         $0x00000001, SI
 	CMPQ         SI, $0x00000001
-	JGE          loop30
+	JGE          loop33
 
-done31:
+done34:
 	VMOVUPD Y3, (BX)
 	VMOVUPD Y4, 32(BX)
 	ADDQ    $0x00000040, AX
 	CMPQ    AX, $0x00000100
-	JL      band29
+	JL      band32
 	VZEROUPPER
 	RET
 
@@ -507,15 +559,15 @@ TEXT ·stripProductAVX512(SB), NOSPLIT, $0-64
 	LEAQ (AX)(AX*4), BX
 	XORQ SI, SI
 
-band32:
+band35:
 	MOVQ dst+0(FP), DI
 	ADDQ SI, DI
 	MOVQ b+16(FP), R8
 	MOVQ columns+24(FP), R9
 	CMPQ R9, $0x00000006
-	JL   done34
+	JL   done37
 
-loop33:
+loop36:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -541,7 +593,7 @@ loop33:
 	VXORPD  Z22, Z22, Z22
 	VXORPD  Z23, Z23, Z23
 	CMPQ    keep+56(FP), $0x00000001
-	JNE     skip35
+	JNE     skip38
 	VMOVUPD (DI), Z0
 	VMOVUPD 64(DI), Z1
 	VMOVUPD 128(DI), Z2
@@ -567,13 +619,13 @@ loop33:
 	VMOVUPD 1408(DI), Z22
 	VMOVUPD 1472(DI), Z23
 
-skip35:
+skip38:
 	MOVQ a+8(FP), R10
 	ADDQ SI, R10
 	MOVQ R8, R11
 	MOVQ terms+32(FP), R12
 
-term36:
+term39:
 	VMOVUPD      (R10), Z24
 	VMOVUPD      64(R10), Z25
 	VMOVUPD      128(R10), Z26
@@ -611,7 +663,7 @@ term36:
 	ADDQ         $0x00000100, R10
 	ADDQ         CX, R11
 	DECQ         R12
-	JNZ          term36
+	JNZ          term39
 	VMOVUPD      Z0, (DI)
 	VMOVUPD      Z1, 64(DI)
 	VMOVUPD      Z2, 128(DI)
@@ -640,13 +692,13 @@ term36:
 	LEAQ         (R8)(DX*2), R8
 	SUBQ         $0x00000006, R9
 	CMPQ         R9, $0x00000006
-	JGE          loop33
+	JGE          loop36
 
-done34:
+done37:
 	CMPQ R9, $0x00000005
-	JL   done38
+	JL   done41
 
-loop37:
+loop40:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -668,7 +720,7 @@ loop37:
 	VXORPD  Z18, Z18, Z18
 	VXORPD  Z19, Z19, Z19
 	CMPQ    keep+56(FP), $0x00000001
-	JNE     skip39
+	JNE     skip42
 	VMOVUPD (DI), Z0
 	VMOVUPD 64(DI), Z1
 	VMOVUPD 128(DI), Z2
@@ -690,13 +742,13 @@ loop37:
 	VMOVUPD 1152(DI), Z18
 	VMOVUPD 1216(DI), Z19
 
-skip39:
+skip42:
 	MOVQ a+8(FP), R10
 	ADDQ SI, R10
 	MOVQ R8, R11
 	MOVQ terms+32(FP), R12
 
-term40:
+term43:
 	VMOVUPD      (R10), Z20
 	VMOVUPD      64(R10), Z21
 	VMOVUPD      128(R10), Z22
@@ -729,7 +781,7 @@ term40:
 	ADDQ         $0x00000100, R10
 	ADDQ         CX, R11
 	DECQ         R12
-	JNZ          term40
+	JNZ          term43
 	VMOVUPD      Z0, (DI)
 	VMOVUPD      Z1, 64(DI)
 	VMOVUPD      Z2, 128(DI)
@@ -752,13 +804,13 @@ term40:
 	VMOVUPD      Z19, 1216(DI)
 	SUBQ         $0x00000005, R9
 	CMPQ         R9, $0x00000005
-	JGE          loop37
+	JGE          loop40
 
-done38:
+done41:
 	CMPQ R9, $0x00000004
-	JL   done42
+	JL   done45
 
-loop41:
+loop44:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -776,7 +828,7 @@ loop41:
 	VXORPD  Z14, Z14, Z14
 	VXORPD  Z15, Z15, Z15
 	CMPQ    keep+56(FP), $0x00000001
-	JNE     skip43
+	JNE     skip46
 	VMOVUPD (DI), Z0
 	VMOVUPD 64(DI), Z1
 	VMOVUPD 128(DI), Z2
@@ -794,13 +846,13 @@ loop41:
 	VMOVUPD 896(DI), Z14
 	VMOVUPD 960(DI), Z15
 
-skip43:
+skip46:
 	MOVQ a+8(FP), R10
 	ADDQ SI, R10
 	MOVQ R8, R11
 	MOVQ terms+32(FP), R12
 
-term44:
+term47:
 	VMOVUPD      (R10), Z16
 	VMOVUPD      64(R10), Z17
 	VMOVUPD      128(R10), Z18
@@ -828,7 +880,7 @@ term44:
 	ADDQ         $0x00000100, R10
 	ADDQ         CX, R11
 	DECQ         R12
-	JNZ          term44
+	JNZ          term47
 	VMOVUPD      Z0, (DI)
 	VMOVUPD      Z1, 64(DI)
 	VMOVUPD      Z2, 128(DI)
@@ -847,13 +899,13 @@ term44:
 	VMOVUPD      Z15, 960(DI)
 	SUBQ         $0x00000004, R9
 	CMPQ         R9, $0x00000004
-	JGE          loop41
+	JGE          loop44
 
-done42:
+done45:
 	CMPQ R9, $0x00000003
-	JL   done46
+	JL   done49
 
-loop45:
+loop48:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -867,7 +919,7 @@ loop45:
 	VXORPD  Z10, Z10, Z10
 	VXORPD  Z11, Z11, Z11
 	CMPQ    keep+56(FP), $0x00000001
-	JNE     skip47
+	JNE     skip50
 	VMOVUPD (DI), Z0
 	VMOVUPD 64(DI), Z1
 	VMOVUPD 128(DI), Z2
@@ -881,13 +933,13 @@ loop45:
 	VMOVUPD 640(DI), Z10
 	VMOVUPD 704(DI), Z11
 
-skip47:
+skip50:
 	MOVQ a+8(FP), R10
 	ADDQ SI, R10
 	MOVQ R8, R11
 	MOVQ terms+32(FP), R12
 
-term48:
+term51:
 	VMOVUPD      (R10), Z12
 	VMOVUPD      64(R10), Z13
 	VMOVUPD      128(R10), Z14
@@ -910,7 +962,7 @@ term48:
 	ADDQ         $0x00000100, R10
 	ADDQ         CX, R11
 	DECQ         R12
-	JNZ          term48
+	JNZ          term51
 	VMOVUPD      Z0, (DI)
 	VMOVUPD      Z1, 64(DI)
 	VMOVUPD      Z2, 128(DI)
@@ -925,13 +977,13 @@ term48:
 	VMOVUPD      Z11, 704(DI)
 	SUBQ         $0x00000003, R9
 	CMPQ         R9, $0x00000003
-	JGE          loop45
+	JGE          loop48
 
-done46:
+done49:
 	CMPQ R9, $0x00000002
-	JL   done50
+	JL   done53
 
-loop49:
+loop52:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -941,7 +993,7 @@ loop49:
 	VXORPD  Z6, Z6, Z6
 	VXORPD  Z7, Z7, Z7
 	CMPQ    keep+56(FP), $0x00000001
-	JNE     skip51
+	JNE     skip54
 	VMOVUPD (DI), Z0
 	VMOVUPD 64(DI), Z1
 	VMOVUPD 128(DI), Z2
@@ -951,13 +1003,13 @@ loop49:
 	VMOVUPD 384(DI), Z6
 	VMOVUPD 448(DI), Z7
 
-skip51:
+skip54:
 	MOVQ a+8(FP), R10
 	ADDQ SI, R10
 	MOVQ R8, R11
 	MOVQ terms+32(FP), R12
 
-term52:
+term55:
 	VMOVUPD      (R10), Z8
 	VMOVUPD      64(R10), Z9
 	VMOVUPD      128(R10), Z10
@@ -975,7 +1027,7 @@ term52:
 	ADDQ         $0x00000100, R10
 	ADDQ         CX, R11
 	DECQ         R12
-	JNZ          term52
+	JNZ          term55
 	VMOVUPD      Z0, (DI)
 	VMOVUPD      Z1, 64(DI)
 	VMOVUPD      Z2, 128(DI)
@@ -986,31 +1038,31 @@ term52:
 	VMOVUPD      Z7, 448(DI)
 	SUBQ         $0x00000002, R9
 	CMPQ         R9, $0x00000002
-	JGE          loop49
+	JGE          loop52
 
-done50:
+done53:
 	CMPQ R9, $0x00000001
-	JL   done54
+	JL   done57
 
-loop53:
+loop56:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
 	VXORPD  Z3, Z3, Z3
 	CMPQ    keep+56(FP), $0x00000001
-	JNE     skip55
+	JNE     skip58
 	VMOVUPD (DI), Z0
 	VMOVUPD 64(DI), Z1
 	VMOVUPD 128(DI), Z2
 	VMOVUPD 192(DI), Z3
 
-skip55:
+skip58:
 	MOVQ a+8(FP), R10
 	ADDQ SI, R10
 	MOVQ R8, R11
 	MOVQ terms+32(FP), R12
 
-term56:
+term59:
 	VMOVUPD      (R10), Z4
 	VMOVUPD      64(R10), Z5
 	VMOVUPD      128(R10), Z6
@@ -1023,19 +1075,95 @@ term56:
 	ADDQ         $0x00000100, R10
 	ADDQ         CX, R11
 	DECQ         R12
-	JNZ          term56
+	JNZ          term59
 	VMOVUPD      Z0, (DI)
 	VMOVUPD      Z1, 64(DI)
 	VMOVUPD      Z2, 128(DI)
 	VMOVUPD      Z3, 192(DI)
 	SUBQ         $0x00000001, R9
 	CMPQ         R9, $0x00000001
-	JGE          loop53
+	JGE          loop56
 
-done54:
+done57:
 	ADDQ $0x00000100, SI
 	CMPQ SI, $0x00000100
-	JL   band32
+	JL   band35
+	VZEROUPPER
+	RET
+
+// func clipAVX512(x *float64, sums *float64, columns int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·clipAVX512(SB), NOSPLIT, $0-24
+	VXORPD Z0, Z0, Z0
+	XORQ   AX, AX
+
+band60:
+	MOVQ    x+0(FP), CX
+	ADDQ    AX, CX
+	MOVQ    sums+8(FP), DX
+	ADDQ    AX, DX
+	VXORPD  Z1, Z1, Z1
+	VXORPD  Z2, Z2, Z2
+	VXORPD  Z3, Z3, Z3
+	VXORPD  Z4, Z4, Z4
+	VXORPD  Z5, Z5, Z5
+	VXORPD  Z6, Z6, Z6
+	VXORPD  Z7, Z7, Z7
+	VXORPD  Z8, Z8, Z8
+	VMOVUPD (DX), Z1
+	VMOVUPD 64(DX), Z2
+	VMOVUPD 128(DX), Z3
+	VMOVUPD 192(DX), Z4
+	VMOVUPD 256(DX), Z5
+	VMOVUPD 320(DX), Z6
+	VMOVUPD 384(DX), Z7
+	VMOVUPD 448(DX), Z8
+	MOVQ    columns+16(FP), BX
+	CMPQ    BX, $0x00000001
+	JL      done62
+
+loop61:
+	VMOVUPD     (CX), Z9
+	VMAXPD      Z0, Z9, Z10
+	VMOVUPD     Z10, (CX)
+	VSUBPD      Z10, Z9, Z9
+	VFMADD231PD Z9, Z9, Z1
+	VFMADD231PD Z10, Z10, Z5
+	VMOVUPD     64(CX), Z9
+	VMAXPD      Z0, Z9, Z10
+	VMOVUPD     Z10, 64(CX)
+	VSUBPD      Z10, Z9, Z9
+	VFMADD231PD Z9, Z9, Z2
+	VFMADD231PD Z10, Z10, Z6
+	VMOVUPD     128(CX), Z9
+	VMAXPD      Z0, Z9, Z10
+	VMOVUPD     Z10, 128(CX)
+	VSUBPD      Z10, Z9, Z9
+	VFMADD231PD Z9, Z9, Z3
+	VFMADD231PD Z10, Z10, Z7
+	VMOVUPD     192(CX), Z9
+	VMAXPD      Z0, Z9, Z10
+	VMOVUPD     Z10, 192(CX)
+	VSUBPD      Z10, Z9, Z9
+	VFMADD231PD Z9, Z9, Z4
+	VFMADD231PD Z10, Z10, Z8
+	ADDQ        $0x00000100, CX
+	SUBQ        $0x00000001, BX
+	CMPQ        BX, $0x00000001
+	JGE         loop61
+
+done62:
+	VMOVUPD Z1, (DX)
+	VMOVUPD Z2, 64(DX)
+	VMOVUPD Z3, 128(DX)
+	VMOVUPD Z4, 192(DX)
+	VMOVUPD Z5, 256(DX)
+	VMOVUPD Z6, 320(DX)
+	VMOVUPD Z7, 384(DX)
+	VMOVUPD Z8, 448(DX)
+	ADDQ    $0x00000100, AX
+	CMPQ    AX, $0x00000100
+	JL      band60
 	VZEROUPPER
 	RET
 
@@ -1045,7 +1173,7 @@ TEXT ·rectifyAVX512(SB), NOSPLIT, $0-32
 	VXORPD Z0, Z0, Z0
 	XORQ   AX, AX
 
-band57:
+band63:
 	MOVQ    x+0(FP), CX
 	ADDQ    AX, CX
 	MOVQ    data+8(FP), DX
@@ -1078,9 +1206,9 @@ band57:
 	VMOVUPD 640(BX), Z11
 	VMOVUPD 704(BX), Z12
 	CMPQ    SI, $0x00000001
-	JL      done59
+	JL      done65
 
-loop58:
+loop64:
 	VMOVUPD     (CX), Z13
 	VMOVUPD     (DX), Z14
 	VMAXPD      Z0, Z13, Z15
@@ -1137,9 +1265,9 @@ loop58:
 	ADDQ        $0x00000100, DX
 	SUBQ        $0x00000001, SI
 	CMPQ        SI, $0x00000001
-	JGE         loop58
+	JGE         loop64
 
-done59:
+done65:
 	VMOVUPD Z1, (BX)
 	VMOVUPD Z2, 64(BX)
 	VMOVUPD Z3, 128(BX)
@@ -1154,7 +1282,7 @@ done59:
 	VMOVUPD Z12, 704(BX)
 	ADDQ    $0x00000100, AX
 	CMPQ    AX, $0x00000100
-	JL      band57
+	JL      band63
 	VZEROUPPER
 	RET
 
@@ -1167,7 +1295,7 @@ TEXT ·huberAVX512(SB), NOSPLIT, $0-48
 	VSUBPD       Z0, Z2, Z2
 	XORQ         AX, AX
 
-band60:
+band66:
 	MOVQ    x+0(FP), CX
 	ADDQ    AX, CX
 	MOVQ    data+8(FP), DX
@@ -1184,9 +1312,9 @@ band60:
 	VMOVUPD 128(BX), Z5
 	VMOVUPD 192(BX), Z6
 	CMPQ    SI, $0x00000001
-	JL      done62
+	JL      done68
 
-loop61:
+loop67:
 	VMOVUPD      (CX), Z7
 	VMOVUPD      (DX), Z8
 	VSUBPD       Z8, Z7, Z7
@@ -1223,15 +1351,15 @@ loop61:
 	ADDQ         $0x00000100, DX
 	SUBQ         $0x00000001, SI
 	CMPQ         SI, $0x00000001
-	JGE          loop61
+	JGE          loop67
 
-done62:
+done68:
 	VMOVUPD Z3, (BX)
 	VMOVUPD Z4, 64(BX)
 	VMOVUPD Z5, 128(BX)
 	VMOVUPD Z6, 192(BX)
 	ADDQ    $0x00000100, AX
 	CMPQ    AX, $0x00000100
-	JL      band60
+	JL      band66
 	VZEROUPPER
 	RET

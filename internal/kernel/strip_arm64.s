@@ -504,6 +504,63 @@ done2:
 	ADD $8, R8
 	RET
 
+// func clipNEON(x *float64, sums *float64, columns int)
+TEXT ·clipNEON(SB), NOSPLIT, $0-24
+	VMOVI $0, V0.B16
+	MOVD x+0(FP), R0
+	MOVD sums+8(FP), R1
+	MOVD $32, R2
+	SUBS $8, R2
+	BLT done2
+
+loop1:
+	FLDPQ 0(R1), (F1, F2)
+	FLDPQ 256(R1), (F3, F4)
+	FLDPQ 32(R1), (F5, F6)
+	FLDPQ 288(R1), (F7, F8)
+	MOVD R0, R3
+	MOVD columns+16(FP), R4
+	CBZ R4, done4
+
+loop3:
+	FLDPQ 0(R3), (F9, F10)
+	WORD $0x4e60f52b // fmax v11.2d, v9.2d, v0.2d
+	WORD $0x4e60f54c // fmax v12.2d, v10.2d, v0.2d
+	WORD $0x4eebd529 // fsub v9.2d, v9.2d, v11.2d
+	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
+	WORD $0x4e69cd21 // fmla v1.2d, v9.2d, v9.2d
+	WORD $0x4e6acd42 // fmla v2.2d, v10.2d, v10.2d
+	WORD $0x4e6bcd63 // fmla v3.2d, v11.2d, v11.2d
+	WORD $0x4e6ccd84 // fmla v4.2d, v12.2d, v12.2d
+	FSTPQ (F11, F12), 0(R3)
+	FLDPQ 32(R3), (F9, F10)
+	WORD $0x4e60f52b // fmax v11.2d, v9.2d, v0.2d
+	WORD $0x4e60f54c // fmax v12.2d, v10.2d, v0.2d
+	WORD $0x4eebd529 // fsub v9.2d, v9.2d, v11.2d
+	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
+	WORD $0x4e69cd25 // fmla v5.2d, v9.2d, v9.2d
+	WORD $0x4e6acd46 // fmla v6.2d, v10.2d, v10.2d
+	WORD $0x4e6bcd67 // fmla v7.2d, v11.2d, v11.2d
+	WORD $0x4e6ccd88 // fmla v8.2d, v12.2d, v12.2d
+	FSTPQ (F11, F12), 32(R3)
+	ADD $256, R3
+	SUB $1, R4
+	CBNZ R4, loop3
+
+done4:
+	FSTPQ (F1, F2), 0(R1)
+	FSTPQ (F3, F4), 256(R1)
+	FSTPQ (F5, F6), 32(R1)
+	FSTPQ (F7, F8), 288(R1)
+	ADD $64, R0
+	ADD $64, R1
+	SUBS $8, R2
+	BGE loop1
+
+done2:
+	ADD $8, R2
+	RET
+
 // func rectifyNEON(x *float64, data *float64, sums *float64, columns int)
 TEXT ·rectifyNEON(SB), NOSPLIT, $0-32
 	VMOVI $0, V0.B16

@@ -38,6 +38,22 @@ func TestStripProducts(t *testing.T) {
 	})
 }
 
+func TestClipIsRectifyWithoutData(t *testing.T) {
+	const cols = 7
+	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {
+		x, want, got := gaussianMat(random, StripRows, cols), NewStrip(RectifySums), NewStrip(2)
+		for range 2 {
+			rectified, clipped := asStrip(x), asStrip(x)
+			l.Rectify(rectified, NewStrip(cols), want)
+			l.Clip(clipped, got)
+			mustMatch(t, "Clip", fromStrip(clipped, StripRows), fromStrip(rectified, StripRows), 0)
+		}
+		for k, column := range []int{RectifySlack, RectifyResidual} {
+			mustMatch(t, "its sums", fromStrip(got.Slice(k, k+1), StripRows), fromStrip(want.Slice(column, column+1), StripRows), 1e-14)
+		}
+	})
+}
+
 func TestStripRules(t *testing.T) {
 	const cols, limit = 7, 0.8
 	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {

@@ -9,7 +9,6 @@ package tile
 import (
 	"cmp"
 	"slices"
-	"sort"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/collective"
@@ -19,9 +18,13 @@ import (
 const (
 	height = kernel.StripRows
 	// width is long enough to repay a kernel's call, and a multiple of the six columns that it takes at once.
-	width = 192
+	width = 384
 	// denseFrom is the share of nonzeros from which scattering them costs more than reading zeros.
 	denseFrom = 0.25
+	// A row's sums are those of kernel's Rectify, and then sumClipped: the squares
+	// of positive products at a sparse strip's zeros, which are both residual and error.
+	sumClipped = kernel.RectifySums
+	sumColumns = sumClipped + 1
 )
 
 // A Matrix is one worker's rows of the data, laid out for passes.
@@ -60,6 +63,7 @@ type entry struct {
 type scratch struct {
 	left, out     kernel.Strip // as wide as the rank
 	product, data kernel.Strip // one tile each; data is zero between tiles
+	residuals     []float64    // at a tile's entries
 }
 
 // New copies the rows that this worker owns on the axis, for factors of the given rank.
@@ -72,7 +76,7 @@ func New(axis *collective.Axis, level kernel.Level, rows *blocks.Block, rank int
 	for range g.Threads() {
 		m.scratch = append(m.scratch, scratch{
 			left: kernel.NewStrip(kernel.Pad(rank)), out: kernel.NewStrip(kernel.Pad(rank)),
-			product: kernel.NewStrip(width), data: kernel.NewStrip(width),
+			product: kernel.NewStrip(width), data: kernel.NewStrip(width), residuals: make([]float64, width*height),
 		})
 	}
 	return m
@@ -84,7 +88,7 @@ func Bytes(rows, cols, nonzeros int64) int64 {
 }
 
 func newStrip(b *blocks.Block) strip {
-	s := strip{rows: collective.Span{Lo: b.First, Hi: b.First + b.Rows}, sums: kernel.NewStrip(kernel.RectifySums)}
+	s := strip{rows: collective.Span{Lo: b.First, Hi: b.First + b.Rows}, sums: kernel.NewStrip(sumColumns)}
 	nonzeros := 0
 	for _, value := range b.Values {
 		if value != 0 {
@@ -113,35 +117,4 @@ func newStrip(b *blocks.Block) strip {
 	}
 	slices.SortFunc(s.entries, func(a, b entry) int { return cmp.Compare(a.place, b.place) })
 	return s
-}
-
-// A visitor gets columns lo to hi-1 of a strip's rows of the product, and the data under them.
-type visitor func(lo, hi int, product, data kernel.Strip)
-
-// tiles visits columns first to end-1 of the strip's rows of u v', from left to right.
-func (m *Matrix) tiles(s *strip, work *scratch, u, v *collective.Panel, first, end int, visit visitor) {
-	const pollEvery = 256 * width
-	work.left.Load(s.of(u))
-	rest := s.entries[sort.Search(len(s.entries), func(k int) bool { return s.entries[k].place >= first*height }):]
-	for lo := first; lo < end; lo += width {
-		if (lo-first)%pollEvery == pollEvery-width {
-			m.axis.Group().Poll()
-		}
-		hi := min(lo+width, end)
-		product := work.product.Slice(0, hi-lo)
-		m.level.StripMulT(product, work.left, v.Mat.Slice(lo, hi))
-		if s.dense != nil {
-			visit(lo, hi, product, s.dense.Slice(lo, hi))
-			continue
-		}
-		n := 0
-		for ; n < len(rest) && rest[n].place < hi*height; n++ {
-			work.data[rest[n].place-lo*height] = rest[n].value
-		}
-		visit(lo, hi, product, work.data)
-		for _, e := range rest[:n] {
-			work.data[e.place-lo*height] = 0
-		}
-		rest = rest[n:]
-	}
 }

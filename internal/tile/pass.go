@@ -8,20 +8,20 @@ import (
 )
 
 // multiply adds rule(u v', data) by, over columns lo to hi-1, to the strip's rows of out.
-func (m *Matrix) multiply(s *strip, work *scratch, out, u, v, by *collective.Panel, lo, hi int, rule visitor) {
+func (m *Matrix) multiply(s *strip, work *scratch, out, u, v, by *collective.Panel, lo, hi int, rule func(tile)) {
 	if lo >= hi {
 		return
 	}
 	work.out.Load(s.of(out))
-	m.tiles(s, work, u, v, lo, hi, func(lo, hi int, product, data kernel.Strip) {
-		rule(lo, hi, product, data)
-		m.level.StripMulAdd(work.out, product, by.Mat.Slice(lo, hi))
+	m.tiles(s, work, u, v, lo, hi, func(t tile) {
+		rule(t)
+		m.level.StripMulAdd(work.out, t.product, by.Mat.Slice(t.lo, t.hi))
 	})
 	work.out.Store(s.of(out))
 }
 
 // totals adds up the last pass's sums over all rows.
-func (m *Matrix) totals() (total [kernel.RectifySums]float64) {
+func (m *Matrix) totals() (total [sumColumns]float64) {
 	m.axis.Sum(total[:], func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			for k := range part {
@@ -38,8 +38,8 @@ func (m *Matrix) Huber(gradient, u, v *collective.Panel, threshold float64) floa
 	m.axis.Group().Parallel(len(m.strips), func(thread, k int) {
 		s := &m.strips[k]
 		s.reset(gradient)
-		m.multiply(s, &m.scratch[thread], gradient, u, v, v, 0, m.cols, func(_, _ int, product, data kernel.Strip) {
-			m.level.Huber(product, data, s.sums, threshold)
+		m.multiply(s, &m.scratch[thread], gradient, u, v, v, 0, m.cols, func(t tile) {
+			t.withData(func(data kernel.Strip) { m.level.Huber(t.product, data, s.sums, threshold) })
 		})
 	})
 	return m.totals()[0]
@@ -73,13 +73,15 @@ func (m *Matrix) rowSum(i, column int) float64 {
 func (m *Matrix) Beyond(u, v *collective.Panel, limit float64, visit func(thread, row, col int, residual float64)) {
 	m.axis.Group().Parallel(len(m.strips), func(thread, k int) {
 		s := &m.strips[k]
-		m.tiles(s, &m.scratch[thread], u, v, 0, m.cols, func(lo, _ int, product, data kernel.Strip) {
-			for at, fitted := range product {
-				// A strip's unused rows are zero on both sides, so they are never visited.
-				if residual := data[at] - fitted; math.Abs(residual) > limit {
-					visit(thread, s.rows.Lo+at%height, lo+at/height, residual)
+		m.tiles(s, &m.scratch[thread], u, v, 0, m.cols, func(t tile) {
+			t.withData(func(data kernel.Strip) {
+				for at, fitted := range t.product {
+					// A strip's unused rows are zero on both sides, so they are never visited.
+					if residual := data[at] - fitted; math.Abs(residual) > limit {
+						visit(thread, s.rows.Lo+at%height, t.lo+at/height, residual)
+					}
 				}
-			}
+			})
 		})
 	})
 }

@@ -106,13 +106,15 @@ func (m *Symmetric) Rectify(out, u, by *collective.Panel) Squares {
 	g.Parallel(len(m.strips), func(thread, k int) {
 		s := &m.strips[k]
 		floats.Scale(2, s.sums)
-		m.multiply(s, &m.scratch[thread], out, u, u, by, s.rows.Lo, s.rows.Hi, func(_, _ int, product, data kernel.Strip) {
-			m.level.Rectify(product, data, s.sums)
-		})
+		m.multiply(s, &m.scratch[thread], out, u, u, by, s.rows.Lo, s.rows.Hi, func(t tile) { t.rectify(m.level) })
 		floats.Add(out.At(s.rows).Data, sums.Slice(k*height, k*height+s.rows.Len()).Data)
 	})
 	total := m.totals()
-	return Squares{Residual: total[kernel.RectifyResidual], Error: total[kernel.RectifyError], Slack: total[kernel.RectifySlack]}
+	return Squares{
+		Residual: total[kernel.RectifyResidual] + total[sumClipped],
+		Error:    total[kernel.RectifyError] + total[sumClipped],
+		Slack:    total[kernel.RectifySlack],
+	}
 }
 
 // offDiagonal forms this worker's tiles in one worker's columns. It adds their
@@ -129,9 +131,9 @@ func (m *Symmetric) offDiagonal(out, u, by *collective.Panel, columns run, mirro
 			}
 			s := &m.strips[k-own.lo]
 			first, end := m.indices(taken)
-			m.multiply(s, &m.scratch[thread], out, u, u, by, first, end, func(lo, hi int, product, data kernel.Strip) {
-				m.level.Rectify(product, data, s.sums)
-				m.level.MulAdd(mirrored.Slice(lo-top, hi-top), product.Transposed(s.rows.Len()), by.At(s.rows))
+			m.multiply(s, &m.scratch[thread], out, u, u, by, first, end, func(t tile) {
+				t.rectify(m.level)
+				m.level.MulAdd(mirrored.Slice(t.lo-top, t.hi-top), t.product.Transposed(s.rows.Len()), by.At(s.rows))
 			})
 		}
 	})

@@ -69,7 +69,7 @@ func testPasses(t *testing.T, n int) {
 		}
 	}
 	var residual, slope, beyond mat.Dense
-	var loss, clipped float64
+	var loss, clipped, wrong, slack float64
 	residual.Mul(asDense(u), asDense(u).T())
 	residual.Sub(&residual, mat.NewDense(n, n, data.Values))
 	slope.Apply(func(i, j int, r float64) float64 {
@@ -80,7 +80,9 @@ func testPasses(t *testing.T, n int) {
 	}, &residual)
 	beyond.Sub(&slope, &residual)
 	residual.Apply(func(i, j int, r float64) float64 {
-		if data.Values[i*n+j] == 0 {
+		given := data.Values[i*n+j]
+		if wrong += math.Pow(max(r+given, 0)-given, 2); given == 0 {
+			slack += math.Pow(min(r, 0), 2)
 			return max(r, 0)
 		}
 		return r
@@ -90,6 +92,9 @@ func testPasses(t *testing.T, n int) {
 		m := NewSymmetric(axis, kernel.Supported(), block, rank)
 		check("Rectify", m.Rectify(out, u, by).Residual, math.Pow(mat.Norm(&residual, 2), 2), by, &residual)
 		check("Huber", m.Huber(out, u, u, threshold), loss, u, &slope)
+		if got := m.Rectify(out, u, by); !scalar.EqualWithinRel(got.Error, wrong, 1e-12) || !scalar.EqualWithinRel(got.Slack, slack, 1e-12) {
+			t.Errorf("the error and slack are %v and %v, want %v and %v", got.Error, got.Slack, wrong, slack)
+		}
 		if got := m.Clipped(threshold); !scalar.EqualWithinRel(got, clipped, 1e-12) {
 			t.Errorf("Clipped = %v, want %v", got, clipped)
 		}

@@ -3,6 +3,7 @@ package main
 func init() {
 	registerNEON("strip", func(n *neon) {
 		n.function("stripProduct", n.stripProduct)
+		n.function("clip", n.stripClip)
 		n.function("rectify", n.stripRectify)
 		n.function("huber", n.stripHuber)
 	})
@@ -29,29 +30,59 @@ func (n *neon) stripProduct() {
 	n.stripBands([]general{p.dst, p.b}, func() { p.panel("columns", neonBand) })
 }
 
-// stripRule replaces each vector of x by what rule makes of it and the data.
-// rule gets the running sums of the vector's rows.
-func (n *neon) stripRule(sumColumns int, rule func(x, data simd, sums []simd) simd) {
-	xBand, dataBand, home := n.argument("x"), n.argument("data"), n.argument("sums")
-	n.stripBands([]general{xBand, dataBand, home}, func() {
+// stripMap replaces each vector of x, the first of some strips, by what rule makes
+// of it and of the others. rule gets the running sums of the vector's rows.
+func (n *neon) stripMap(strips []string, sumColumns int, rule func(values, sums []simd) simd) {
+	var bands []general
+	for _, name := range strips {
+		bands = append(bands, n.argument(name))
+	}
+	home := n.argument("sums")
+	n.stripBands(append(bands, home), func() {
 		var sums [neonBand][]simd
 		for v := range sums {
 			for column := range sumColumns {
 				sums[v] = append(sums[v], n.load(home, column*neonStripColumn+v))
 			}
 		}
-		x, data := n.copyOf(xBand), n.copyOf(dataBand)
+		var places []general
+		for _, band := range bands {
+			places = append(places, n.copyOf(band))
+		}
 		n.repeat(n.argument("columns"), func() {
 			for v := range sums {
-				n.scope(func() { n.store(rule(n.load(x, v), n.load(data, v), sums[v]), x, v) })
+				n.scope(func() {
+					var values []simd
+					for _, place := range places {
+						values = append(values, n.load(place, v))
+					}
+					n.store(rule(values, sums[v]), places[0], v)
+				})
 			}
-			n.advance(stripColumnBytes, x, data)
+			n.advance(stripColumnBytes, places...)
 		})
 		for v := range sums {
 			for column, sum := range sums[v] {
 				n.store(sum, home, column*neonStripColumn+v)
 			}
 		}
+	})
+}
+
+// stripRule is stripMap for x and the data.
+func (n *neon) stripRule(sumColumns int, rule func(x, data simd, sums []simd) simd) {
+	n.stripMap([]string{"x", "data"}, sumColumns, func(values, sums []simd) simd { return rule(values[0], values[1], sums) })
+}
+
+func (n *neon) stripClip() {
+	zero := n.clear(n.single())
+	n.stripMap([]string{"x"}, 2, func(values, sums []simd) simd {
+		below, above := values[0], n.vector()
+		n.do(fmax, above, below, zero)
+		n.do(fsub, below, below, above)
+		n.do(fmla, sums[0], below, below)
+		n.do(fmla, sums[1], above, above)
+		return above
 	})
 }
 

@@ -9,6 +9,7 @@ import (
 func init() {
 	register("strip", func(s isa) {
 		stripProduct(s)
+		stripClip(s)
 		stripRectify(s)
 		stripHuber(s)
 	})
@@ -124,6 +125,27 @@ func (s isa) stripRule(sumColumns int, rule func(x, data reg.VecVirtual, sum fun
 			}
 			ADDQ(U32(stripColumnBytes), x)
 			ADDQ(U32(stripColumnBytes), data)
+		})
+		s.eachSum(home, sums, storeSum)
+	})
+}
+
+func stripClip(s isa) {
+	s.function("clip", "func(x, sums *float64, columns int)")
+	zero := s.zero()
+	s.stripBands(func(offset reg.Register) {
+		x, home, sums := bandOf("x", offset), bandOf("sums", offset), s.stripSums(2)
+		s.eachSum(home, sums, loadSum)
+		countDown(argument("columns"), 1, func() {
+			for v := range s.stripVectors() {
+				below, above := s.load(s.at(x, v)), s.vector()
+				VMAXPD(zero, below, above)
+				VMOVUPD(above, s.at(x, v))
+				VSUBPD(above, below, below)
+				VFMADD231PD(below, below, sums[0][v])
+				VFMADD231PD(above, above, sums[1][v])
+			}
+			ADDQ(U32(stripColumnBytes), x)
 		})
 		s.eachSum(home, sums, storeSum)
 	})
