@@ -13,9 +13,9 @@ import (
 // What a core achieves, as bench/suite_scale.py measures it. These choose a count of workers, never a result.
 const (
 	// FlopsPerSecond is its arithmetic on sparse data.
-	FlopsPerSecond = 22e9
+	FlopsPerSecond = 24e9
 	// ByteSeconds is what it takes to send one byte of factor rows and to receive another.
-	ByteSeconds = 0.95e-9
+	ByteSeconds = 1.4e-9
 	// MessageSeconds is what it takes to send a short message and to receive another.
 	MessageSeconds = 100e-6
 )

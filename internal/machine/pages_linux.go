@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"math"
 	"runtime/debug"
 	"strings"
 	"unsafe"
@@ -16,9 +17,15 @@ import (
 // Go has no such setting. But it keeps the addresses that it has once used, and
 // Linux keeps the advice with them, so an allocation that is never touched will do.
 func PreferHugePages() {
-	const most = 1 << 30
+	const most = 3 << 30
+	size := int(min(most, Memory()/8, math.MaxInt/4))
+	// Where addresses are rationed, as by ulimit -v, Go would abort. So ask for ample room first.
+	room, err := unix.Mmap(-1, 0, 4*size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err != nil || unix.Munmap(room) != nil {
+		return
+	}
 	var heap strings.Builder // unlike make, it never clears what it allocates
-	heap.Grow(int(min(most, Memory()/8)))
+	heap.Grow(size)
 	_ = unix.Madvise(unsafe.Slice(unsafe.StringData(heap.String()), heap.Cap()), unix.MADV_HUGEPAGE) // It is only advice.
 	debug.FreeOSMemory()
 }
