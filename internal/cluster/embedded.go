@@ -14,6 +14,7 @@ import (
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	"go.etcd.io/etcd/client/pkg/v3/transport"
 	"go.etcd.io/etcd/server/v3/embed"
+	"go.etcd.io/etcd/server/v3/storage/backend"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 
@@ -28,6 +29,9 @@ const (
 	tidyEvery     = 500 * time.Millisecond
 	startWithin   = time.Minute
 )
+
+// etcd maps 10 GiB by default, and panics where ulimit -v forbids that. Its map grows if it must.
+func init() { backend.InitialMmapSize = 128 << 20 }
 
 // EtcdConfig sets up an embedded etcd.
 type EtcdConfig struct {
