@@ -33,6 +33,8 @@ type Job struct {
 	Data    *table.Table
 	// Extras stand for the data sets that the plan names, in its order.
 	Extras []*blocks.Block
+	// From, if set, is the checkpoint that the first epoch loads.
+	From pack.Pieces
 }
 
 // An Epoch is a stretch of a run. The next one resumes from its checkpoint.
@@ -80,39 +82,53 @@ func (j Job) SameBits(tb testing.TB) *fit.Fit {
 
 // Run checks, plans and solves the job.
 func (j Job) Run(ctx context.Context, epochs ...Epoch) (*fit.Fit, error) {
+	var result *pb.Result
+	for k, epoch := range epochs {
+		var err error
+		if result, j.From, err = j.epoch(ctx, epoch, k == len(epochs)-1); err != nil {
+			return nil, err
+		}
+	}
+	return assemble(result, j.From)
+}
+
+// Checkpoint returns the job's state after an iteration.
+func (j Job) Checkpoint(ctx context.Context, iteration int) (pack.Pieces, error) {
+	_, pieces, err := j.epoch(ctx, Epoch{Workers: 1, Threads: 2, Until: iteration}, false)
+	return pieces, err
+}
+
+// epoch returns what the workers wrote: a checkpoint, or the final result and its arrays.
+func (j Job) epoch(ctx context.Context, epoch Epoch, final bool) (result *pb.Result, written pack.Pieces, err error) {
 	req, info := proto.CloneOf(j.Request), j.Data.Describe()
 	plan, err := j.plan(req, info)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	var checkpoint pack.Source
-	var result *pb.Result
-	for k, epoch := range epochs {
-		var mu sync.Mutex
-		var written pack.Pieces
-		err := collectivetest.Run(ctx, epoch.Workers, epoch.Threads, func(g *collective.Group) error {
-			env, err := j.env(g, req, info, plan)
-			if err != nil {
-				return err
-			}
-			run, err := model.Begin(j.Model, env, checkpoint)
-			if err != nil {
-				return err
-			}
-			mine, pieces, err := solve(run, epoch.Until, k == len(epochs)-1)
-			mu.Lock()
-			defer mu.Unlock()
-			if written = append(written, pieces...); g.Rank() == 0 {
-				result = mine
-			}
-			return err
-		})
-		if err != nil {
-			return nil, err
-		}
-		checkpoint = written
+	if j.From != nil {
+		checkpoint = j.From
 	}
-	return assemble(result, checkpoint)
+	var mu sync.Mutex
+	err = collectivetest.Run(ctx, epoch.Workers, epoch.Threads, func(g *collective.Group) error {
+		env, err := j.env(g, req, info, plan)
+		if err != nil {
+			return err
+		}
+		run, err := model.Begin(j.Model, env, checkpoint)
+		if err != nil {
+			return err
+		}
+		mine, pieces, err := solve(run, epoch.Until, final)
+		mu.Lock()
+		defer mu.Unlock()
+		written = append(written, pieces...)
+		if g.Rank() == 0 {
+			result = mine
+		}
+		return err
+	})
+	return result, written, err
 }
 
 // plan also demands that a result's parameters would repeat their fit.
