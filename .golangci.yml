@@ -29,29 +29,29 @@ linters:
     depguard:
       rules:
         models:
-          files: ["**/internal/model/**", "**/internal/collective/**", "**/internal/prox/**", "**/internal/kernel/**", "**/blocks/**", "!$test"]
+          files: ["**/internal/model/**", "**/internal/dist/collective/**", "**/internal/numeric/prox/**", "**/internal/numeric/kernel/**", "**/blocks/**", "!$test"]
           deny:
             - {pkg: google.golang.org/grpc, desc: a model knows no transport}
             - {pkg: go.etcd.io, desc: a model knows no etcd}
             - {pkg: gocloud.dev, desc: a model knows no store}
-            - {pkg: github.com/blockstep/blockstep/internal/store, desc: a model knows no store}
-            - {pkg: github.com/blockstep/blockstep/internal/cluster, desc: a model knows no etcd}
+            - {pkg: github.com/blockstep/blockstep/internal/storage/store, desc: a model knows no store}
+            - {pkg: github.com/blockstep/blockstep/internal/control/cluster, desc: a model knows no etcd}
         below-the-servers:
-          files: ["**/internal/model/**", "**/internal/cluster/**", "**/internal/store/**", "**/blocks/**", "**/client/**", "!$test"]
+          files: ["**/internal/model/**", "**/internal/control/cluster/**", "**/internal/storage/store/**", "**/blocks/**", "**/client/**", "!$test"]
           deny:
             - {pkg: github.com/blockstep/blockstep/coordinator, desc: imports run one way}
             - {pkg: github.com/blockstep/blockstep/worker, desc: imports run one way}
             - {pkg: github.com/blockstep/blockstep/local, desc: imports run one way}
         below-the-models:
-          files: ["**/internal/kernel/**", "**/internal/prox/**", "**/blocks/**", "!$test"]
+          files: ["**/internal/numeric/kernel/**", "**/internal/numeric/prox/**", "**/blocks/**", "!$test"]
           deny:
             - {pkg: github.com/blockstep/blockstep/internal/model, desc: imports run one way}
         sdk:
           files: ["**/client/**", "!$test"]
           deny:
             - {pkg: gocloud.dev, desc: the SDK carries no cloud SDK}
-            - {pkg: github.com/blockstep/blockstep/internal/store, desc: the SDK carries no server code}
-            - {pkg: github.com/blockstep/blockstep/internal/cluster, desc: the SDK carries no server code}
+            - {pkg: github.com/blockstep/blockstep/internal/storage/store, desc: the SDK carries no server code}
+            - {pkg: github.com/blockstep/blockstep/internal/control/cluster, desc: the SDK carries no server code}
             - {pkg: github.com/blockstep/blockstep/internal/model, desc: the SDK carries no server code}
         coordinator:
           files: ["**/coordinator/**", "!$test"]
@@ -62,9 +62,9 @@ linters:
           deny:
             - {pkg: github.com/blockstep/blockstep/coordinator, desc: they meet only over gRPC}
         etcd:
-          files: ["!**/internal/cluster/**", "!$test"]
+          files: ["!**/internal/control/cluster/**", "!$test"]
           deny:
-            - {pkg: go.etcd.io, desc: internal/cluster is all that touches etcd}
+            - {pkg: go.etcd.io, desc: internal/control/cluster is all that touches etcd}
   exclusions:
     presets: [std-error-handling]
 formatters:

@@ -19,16 +19,16 @@ test:
 	go test ./...
 
 # It needs qemu-aarch64, from Debian's qemu-user. An arm64 machine runs these as part of test.
-ARM64_PACKAGES ?= ./internal/kernel
+ARM64_PACKAGES ?= ./internal/numeric/kernel
 test-arm64:
 	GOOS=linux GOARCH=arm64 go vet $(ARM64_PACKAGES)
 	GOOS=linux GOARCH=arm64 go test -exec qemu-aarch64 $(ARM64_PACKAGES)
 
 race:
-	go test -race -short ./client ./coordinator ./local ./internal/collective ./internal/cluster ./internal/store ./internal/faults
+	go test -race -short ./client ./coordinator ./local ./internal/dist/collective ./internal/control/cluster ./internal/storage/store ./internal/e2e/faults
 
 chaos:
-	go test ./internal/faults -run TestChaos -v -timeout 2h -chaos.schedules 200 -chaos.seed 0
+	go test ./internal/e2e/faults -run TestChaos -v -timeout 2h -chaos.schedules 200 -chaos.seed 0
 
 cross:
 	GOOS=linux GOARCH=arm64 go build ./...
@@ -51,7 +51,7 @@ proto: $(BIN)/buf
 	buf generate
 
 kernels:
-	go generate ./internal/kernel/...
+	go generate ./internal/numeric/kernel/...
 
 tools: $(BIN)/buf $(BIN)/golangci-lint
 

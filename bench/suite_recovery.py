@@ -6,7 +6,7 @@ LEASE = 5
 
 
 def measure(bench: Bench, name: str, times: int) -> Figures:
-    return bench.go_benchmark("internal/faults", name, f"{times}x")
+    return bench.go_benchmark("internal/e2e/faults", name, f"{times}x")
 
 
 def run(bench: Bench) -> Section:

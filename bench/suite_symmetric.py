@@ -25,7 +25,7 @@ METHOD = """
     its gradient at that fit's factor, and both programs' objectives are checked
     against the fit's. NumPy's pass goes in tiles of rows, and its time is the best of
     six, at three tile heights. Ours is the mean of `BenchmarkRectify` in
-    `internal/tile`. "With L-BFGS" is what a solve of 50 iterations takes beyond one
+    `internal/dist/tile`. "With L-BFGS" is what a solve of 50 iterations takes beyond one
     of 10, over its further passes. The FMA peak is that of a C loop on registers
     alone, and our share of it counts only the 3 m^2 r operations that Blockstep
     performs; NumPy performs 4 m^2 r. The worker processes have one thread each, and
@@ -122,7 +122,7 @@ def race(bench: Bench, work: str, fit: Fit, goal: int | None) -> tuple[Headline,
         return Timing(work, program, 0, median(seconds), 0, "")
 
     def ours(env: Mapping[str, str] | None = None) -> Timing:
-        call = ("internal/tile", "Rectify", "1s", "-fit", fit.out)
+        call = ("internal/dist/tile", "Rectify", "1s", "-fit", fit.out)
         runs = bench.repeat(lambda: bench.go_benchmark(*call, env=env))
         seconds = [run["", "ns/op"] / 1e9 for run in runs]
         return timing("Blockstep", seconds, runs[0]["", "objective*1e12"] / 1e12)

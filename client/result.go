@@ -13,7 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

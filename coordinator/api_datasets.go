@@ -6,8 +6,8 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/ingest"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/data/ingest"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -8,10 +8,10 @@ import (
 
 	"google.golang.org/grpc/codes"
 
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/wire"
 	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/raw"
-	"github.com/blockstep/blockstep/internal/wire"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

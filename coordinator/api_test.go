@@ -22,7 +22,7 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/coordinator"
-	"github.com/blockstep/blockstep/internal/testcluster"
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 	"github.com/blockstep/blockstep/worker"
 )

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

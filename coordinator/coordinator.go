@@ -13,13 +13,13 @@ import (
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/member"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/control/wire"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/member"
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/source"
-	"github.com/blockstep/blockstep/internal/wire"
+	"github.com/blockstep/blockstep/internal/storage/source"
 )
 
 // A Coordinator is one member of a cluster. It joins in the background, and

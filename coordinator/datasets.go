@@ -9,11 +9,11 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/ingest"
-	"github.com/blockstep/blockstep/internal/matio"
-	"github.com/blockstep/blockstep/internal/spool"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/data/ingest"
+	"github.com/blockstep/blockstep/internal/data/matio"
+	"github.com/blockstep/blockstep/internal/data/spool"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

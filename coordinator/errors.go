@@ -14,10 +14,10 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/protoadapt"
 
-	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/source"
-	"github.com/blockstep/blockstep/internal/store"
+	"github.com/blockstep/blockstep/internal/storage/source"
+	"github.com/blockstep/blockstep/internal/storage/store"
 )
 
 var errNoLeader = refusal(codes.Unavailable, "NO_LEADER", "the cluster is changing its leader: try again")

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/wire"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/wire"
 )
 
 // electionWait lets a call ride out a start or an orderly change of leader.

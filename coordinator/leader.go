@@ -8,9 +8,9 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/store"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/storage/store"
 )
 
 // A leader is a coordinator for one term. It holds every record in memory.

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/cost"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -94,7 +94,7 @@ func (d demand) seconds(team []offer) float64 {
 	if len(onHost) > 1 {
 		network = cost.Ethernet
 	}
-	return cost.LoadOf(d.plan, d.data, len(team)).Seconds(cores, network)
+	return cost.LoadOf(d.plan.Work, d.data, len(team)).Seconds(cores, network)
 }
 
 // place chooses a job's workers, or none if it must wait. They are all of one

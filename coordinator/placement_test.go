@@ -5,8 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const gib = 1 << 30
@@ -37,8 +38,8 @@ func ids(team []offer) (all string) {
 }
 
 var (
-	talkative = model.Plan{Flops: 2e8, ExchangeBytes: 11e6, Collectives: 4}
-	heavy     = model.Plan{Flops: 1e11, ExchangeBytes: 2e6, Collectives: 4}
+	talkative = model.Plan{Work: cost.Work{Flops: 2e8, ExchangeBytes: 11e6, Collectives: 4}}
+	heavy     = model.Plan{Work: cost.Work{Flops: 1e11, ExchangeBytes: 2e6, Collectives: 4}}
 )
 
 func TestPlace(t *testing.T) {

@@ -1,8 +1,8 @@
 package coordinator
 
 import (
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // A processor is what decides a worker's rounding, apart from its build. The

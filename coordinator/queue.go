@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
 )
 
 // A claim is a job's place in the queue, and then its hold on its workers.

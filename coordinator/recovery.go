@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/store"
+	"github.com/blockstep/blockstep/internal/storage/store"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

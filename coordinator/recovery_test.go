@@ -9,9 +9,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/store"
+	"github.com/blockstep/blockstep/internal/storage/store"
 )
 
 func TestJudge(t *testing.T) {

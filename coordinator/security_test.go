@@ -23,11 +23,11 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/coordinator"
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/security"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/testcluster"
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 	"github.com/blockstep/blockstep/worker"
 )

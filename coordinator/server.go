@@ -17,8 +17,8 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/wire"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/control/wire"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

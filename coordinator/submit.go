@@ -10,14 +10,14 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/data/ingest"
+	"github.com/blockstep/blockstep/internal/data/spool"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/ingest"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/spool"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

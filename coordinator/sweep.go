@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
 )
 
 // The folders below the cluster's root. Each entry in them is named by one record.

@@ -10,9 +10,9 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/member"
-	"github.com/blockstep/blockstep/internal/wire"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/member"
+	"github.com/blockstep/blockstep/internal/control/wire"
 )
 
 // A team is the streams to the workers of one epoch. Closing it ends the epoch on all of them.

@@ -14,9 +14,9 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/manifests"
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/testcluster"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/testutil/manifests"
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	"github.com/blockstep/blockstep/local"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )

@@ -22,10 +22,10 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 
-	"github.com/blockstep/blockstep/internal/fakes3"
-	"github.com/blockstep/blockstep/internal/manifests"
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/testcluster"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/testutil/fakes3"
+	"github.com/blockstep/blockstep/internal/testutil/manifests"
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 )
 
 func run(t *testing.T, name string, args ...string) string {
@@ -76,7 +76,7 @@ func newSite(t *testing.T) *site {
 func (s *site) startS3() {
 	binary := filepath.Join(s.t.TempDir(), "s3")
 	s.t.Setenv("CGO_ENABLED", "0")
-	run(s.t, "go", "build", "-o", binary, "../internal/fakes3/serve")
+	run(s.t, "go", "build", "-o", binary, "../internal/testutil/fakes3/serve")
 	s.create("s3", []string{"--network-alias", "s3", "--volume", binary + ":/s3:ro", "--entrypoint", "/s3", image("blockstep")})
 }
 

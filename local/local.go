@@ -20,11 +20,11 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/coordinator"
-	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/member"
+	"github.com/blockstep/blockstep/internal/control/security"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/machine"
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/selfclient"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 	"github.com/blockstep/blockstep/worker"
 )
@@ -116,7 +116,7 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 	if c.coordinator, err = coordinator.Start(ctx, api); err != nil {
 		return err
 	}
-	if c.Client, err = selfclient.New(c.Addr(), api.TLSDir, api.Token); err != nil {
+	if c.Client, err = member.SelfClient(c.Addr(), api.TLSDir, api.Token); err != nil {
 		return err
 	}
 	// Workers that came before the coordinator had set up the store would wait a while.

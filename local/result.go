@@ -11,13 +11,13 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/blockstep/blockstep/client"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/matio"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/matio"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/predict"
-	"github.com/blockstep/blockstep/internal/resultdir"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/result/predict"
+	"github.com/blockstep/blockstep/internal/result/resultdir"
 )
 
 // SaveOptions adjust Save.

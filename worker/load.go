@@ -6,14 +6,15 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/failpoint"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
-	"github.com/blockstep/blockstep/internal/pack"
-	"github.com/blockstep/blockstep/internal/store"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/storage/pack"
+	"github.com/blockstep/blockstep/internal/storage/store"
 )
 
 // begin loads this worker's blocks, and starts or resumes the solver.
@@ -63,8 +64,8 @@ func (e *epoch) load(env *model.Env) error {
 		return rows, cols, nil
 	}
 	var loads errgroup.Group
-	shard := func(series store.Series, axis *collective.Axis) *model.Shard {
-		s := &model.Shard{Axis: axis}
+	shard := func(series store.Series, axis *collective.Axis) *dist.Shard {
+		s := &dist.Shard{Axis: axis}
 		first, end := axis.OwnBlocks()
 		loads.Go(func() (err error) {
 			s.Block, err = data.Load(ctx, series, first, end)

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
 )
 
 // service keeps the RPC methods off the exported Worker.

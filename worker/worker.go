@@ -12,14 +12,14 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/blockstep/blockstep/internal/cluster"
-	"github.com/blockstep/blockstep/internal/clusterpb"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	"github.com/blockstep/blockstep/internal/control/member"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/control/wire"
 	"github.com/blockstep/blockstep/internal/machine"
-	"github.com/blockstep/blockstep/internal/member"
-	"github.com/blockstep/blockstep/internal/security"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/version"
-	"github.com/blockstep/blockstep/internal/wire"
 )
 
 // A Worker is one member of a cluster. It joins in the background, and joins

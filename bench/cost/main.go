@@ -12,7 +12,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protojson"
 
-	"github.com/blockstep/blockstep/internal/cost"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -55,10 +55,10 @@ func main() {
 	}
 	network := cost.Network{BytesPerSecond: *gigabits * 1e9 / 8, Delay: *delay}
 	seconds := func(n int) (blocks, grid float64) {
-		load := cost.LoadOf(plan, data, n)
+		load := cost.LoadOf(plan.Work, data, n)
 		return load.Seconds(*cores, network), onGrid(load, plan, n).Seconds(*cores, network)
 	}
-	load := cost.LoadOf(plan, data, *workers)
+	load := cost.LoadOf(plan.Work, data, *workers)
 	p := prediction{
 		Flops: load.Flops, Bytes: load.Bytes, Messages: load.Waits * load.Peers,
 		FlopsPerSecond: cost.FlopsPerSecond, ByteSeconds: cost.ByteSeconds, MessageSeconds: cost.MessageSeconds,

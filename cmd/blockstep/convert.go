@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/blockstep/blockstep/internal/matio"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/matio"
+	"github.com/blockstep/blockstep/internal/data/table"
 )
 
 func init() { registerCommand(convertCommand) }

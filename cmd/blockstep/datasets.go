@@ -5,7 +5,7 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/report"
+	"github.com/blockstep/blockstep/internal/ui/report"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/blockstep/blockstep/internal/generate"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/generate"
+	"github.com/blockstep/blockstep/internal/data/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/report"
-	"github.com/blockstep/blockstep/internal/resultdir"
+	"github.com/blockstep/blockstep/internal/result/resultdir"
+	"github.com/blockstep/blockstep/internal/ui/report"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -15,11 +15,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/machine"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/local"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"

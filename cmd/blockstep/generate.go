@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/generate"
-	"github.com/blockstep/blockstep/internal/matio"
+	"github.com/blockstep/blockstep/internal/data/generate"
+	"github.com/blockstep/blockstep/internal/data/matio"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

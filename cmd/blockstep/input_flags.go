@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/blockstep/blockstep/internal/matio"
+	"github.com/blockstep/blockstep/internal/data/matio"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

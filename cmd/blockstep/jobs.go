@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/resultdir"
+	"github.com/blockstep/blockstep/internal/result/resultdir"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

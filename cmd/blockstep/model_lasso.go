@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

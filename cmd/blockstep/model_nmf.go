@@ -15,11 +15,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/report"
-	"github.com/blockstep/blockstep/internal/resultdir"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/result/resultdir"
+	"github.com/blockstep/blockstep/internal/ui/report"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -15,7 +15,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/resultdir"
+	"github.com/blockstep/blockstep/internal/result/resultdir"
 )
 
 // An output prints a command's results. All that passes through it is made safe for a terminal.

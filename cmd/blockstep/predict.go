@@ -6,12 +6,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/blockstep/blockstep/internal/matio"
+	"github.com/blockstep/blockstep/internal/data/matio"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/predict"
-	"github.com/blockstep/blockstep/internal/resultdir"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/result/predict"
+	"github.com/blockstep/blockstep/internal/result/resultdir"
 )
 
 func init() { registerCommand(predictCommand) }

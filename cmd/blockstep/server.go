@@ -16,9 +16,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/blockstep/blockstep/internal/cluster"
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/member"
 	"github.com/blockstep/blockstep/internal/machine"
-	"github.com/blockstep/blockstep/internal/probes"
 )
 
 // A server is what serve, coordinator and worker run.
@@ -95,7 +95,7 @@ func (s *serverFlags) run(cmd *cobra.Command, start func() (server, error)) erro
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(machine.Memory() / 10 * 9)
 	}
-	s.metrics = probes.NewRegistry()
+	s.metrics = member.NewRegistry()
 	defer func() {
 		for _, site := range s.sites {
 			_ = site.Close()
@@ -111,7 +111,7 @@ func (s *serverFlags) run(cmd *cobra.Command, start func() (server, error)) erro
 		if err != nil {
 			return fmt.Errorf("--probe-listen: %w", err)
 		}
-		s.serveHTTP(listener, probes.Handler(running.Ready, s.metrics, s.profiles))
+		s.serveHTTP(listener, member.Probes(running.Ready, s.metrics, s.profiles))
 		s.log.Info("serving probes and metrics", "address", listener.Addr().String())
 	}
 	select {

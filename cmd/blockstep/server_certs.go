@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/blockstep/blockstep/internal/security"
+	"github.com/blockstep/blockstep/internal/control/security"
 )
 
 func init() { registerCommand(newCertsCommand) }

@@ -7,9 +7,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/blockstep/blockstep/coordinator"
-	"github.com/blockstep/blockstep/internal/dashboard"
-	"github.com/blockstep/blockstep/internal/security"
-	"github.com/blockstep/blockstep/internal/selfclient"
+	"github.com/blockstep/blockstep/internal/control/member"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/ui/dashboard"
 )
 
 const defaultDashboard = "127.0.0.1:7453"
@@ -45,7 +45,7 @@ func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddres
 	if err != nil {
 		return nil, err
 	}
-	own, err := selfclient.New(apiAddress, api.TLSDir, api.Token)
+	own, err := member.SelfClient(apiAddress, api.TLSDir, api.Token)
 	if err != nil {
 		_ = listener.Close()
 		return nil, err

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/blockstep/blockstep/internal/manifests"
+	"github.com/blockstep/blockstep/internal/testutil/manifests"
 )
 
 func TestManifestsParseWithTheRealCommands(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc/connectivity"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

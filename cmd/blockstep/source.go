@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

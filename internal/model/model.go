@@ -8,8 +8,9 @@ package model
 import (
 	"context"
 
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -54,14 +55,8 @@ type Plan struct {
 	// SharedBytes is the memory that every worker needs, and SplitBytes what
 	// they divide among them. Neither counts the data's own blocks.
 	SharedBytes, SplitBytes int64
-	// Flops is the arithmetic of a typical iteration that workers divide,
-	// ExchangeBytes what one of many receives in it, and Collectives how often
-	// they wait for each other. From these the planner tells how many workers pay.
-	Flops, ExchangeBytes float64
-	Collectives          int
-	// Halo says that ExchangeBytes are factor rows, of which a worker with sparse
-	// data receives only those that its entries touch.
-	Halo bool
+	// Work tells the planner how many workers pay.
+	cost.Work
 	// RowWork is what a row or column costs, counted in entries, where that is far
 	// more than a few. Workers then get equal work, and not equal entries.
 	RowWork int64

@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/pack"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/raw"
+	"github.com/blockstep/blockstep/internal/storage/pack"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -6,10 +6,10 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/table"
 )
 
 func TestPredictRefusesOptionsThatAModelWouldIgnore(t *testing.T) {

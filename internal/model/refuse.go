@@ -4,9 +4,9 @@ import (
 	"math"
 	"strings"
 
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -95,4 +95,13 @@ func RefuseEmptyFolds(field string, folds int32, data *pb.Dataset) error {
 		return fault.Inputf(field, "%s cannot fill %d folds: lower --cv", plain.Count(int(data.GetRows()), "row"), folds)
 	}
 	return nil
+}
+
+// RefuseScale refuses data that is all zero, or so large or small that the
+// third and fourth powers that its solvers form would leave float64's range.
+func RefuseScale(s *pb.Summary) error {
+	if s.GetMaxAbs() == 0 {
+		return fault.Inputf("input", "every entry is zero, so there is nothing to fit; `blockstep inspect` shows how the file is read")
+	}
+	return RefuseSize(s, 1e60)
 }

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/pack"
+	"github.com/blockstep/blockstep/internal/storage/pack"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -6,9 +6,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/pack"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/raw"
+	"github.com/blockstep/blockstep/internal/storage/pack"
 )
 
 // State saves or loads what a solver lists. Rows are stored by block, so any
@@ -43,7 +44,7 @@ func Owned[T raw.Number](s *State, name string, axis *collective.Axis, values []
 }
 
 // Entries lists a slice that has a number for each stored entry of a sparse shard.
-func Entries[T raw.Number](s *State, name string, shard *Shard, values []T) {
+func Entries[T raw.Number](s *State, name string, shard *dist.Shard, values []T) {
 	b := shard.Block
 	s.blocks(name, shard.Axis, func(span collective.Span) []byte {
 		return raw.Bytes(values[b.Starts[span.Lo-b.First]:b.Starts[span.Hi-b.First]])

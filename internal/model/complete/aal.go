@@ -1,8 +1,8 @@
 package complete
 
 import (
-	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 )
 
 // aalThreshold is the penalty, in units of the largest singular value of the
@@ -17,8 +17,8 @@ const aalThreshold = 1.4
 // A step costs a few sparse products at the rank. Choose it for noiseless data.
 type aal struct {
 	*problem
-	svt       *linalg.SVT
-	x         *linalg.LowRank
+	svt       *lowrank.SVT
+	x         *lowrank.LowRank
 	y, before vector
 	threshold float64
 }
@@ -44,7 +44,7 @@ func (m *aal) state(s *model.State) {
 func (m *aal) resume() { m.data.residual(m.residual, m.x) }
 
 func (m *aal) step() outcome {
-	m.svt.Step(m.x, linalg.Plus(m.env.Kernel, m.data.adjoint(m.y), linalg.Term{Weight: 1, X: m.x}), m.threshold)
+	m.svt.Step(m.x, lowrank.Plus(m.env.Kernel, m.data.adjoint(m.y), lowrank.Term{Weight: 1, X: m.x}), m.threshold)
 	copy(m.before, m.residual)
 	m.data.residual(m.residual, m.x)
 	m.combine(m.before, 2, m.residual, -1, m.before)
@@ -56,5 +56,5 @@ func (m *aal) step() outcome {
 	return o
 }
 
-func (m *aal) solution() *linalg.LowRank { return m.x }
-func (m *aal) dual() (vector, float64)   { return m.y, m.threshold }
+func (m *aal) solution() *lowrank.LowRank { return m.x }
+func (m *aal) dual() (vector, float64)    { return m.y, m.threshold }

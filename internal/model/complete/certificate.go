@@ -3,8 +3,8 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -31,7 +31,7 @@ type verdict struct {
 // certify measures x, the method's solution. Any y with |A*(y)|_2 <= mu bounds
 // the penalised optimum from below by b'y - |y|^2/2, and any with
 // |A*(y)|_2 <= 1 bounds the exact one by b'y.
-func (s *solver) certify(x *linalg.LowRank, careful bool) verdict {
+func (s *solver) certify(x *lowrank.LowRank, careful bool) verdict {
 	squares := s.data.dot(s.residual, s.residual)
 	o := s.score(x.NuclearNorm(), squares)
 	v := verdict{Objective: o.objective, Misfit: o.misfit, Rank: x.Rank(), Careful: careful}
@@ -46,7 +46,7 @@ func (s *solver) certify(x *linalg.LowRank, careful bool) verdict {
 	if s.exact {
 		within = math.Sqrt(within)
 	}
-	v.DualNorm = s.spectrum.Largest(s.data.adjoint(y), x, linalg.Search{Level: level, Within: within, Probes: s.probes(x, level), Careful: careful})
+	v.DualNorm = s.spectrum.Largest(s.data.adjoint(y), x, lowrank.Search{Level: level, Within: within, Probes: s.probes(x, level), Careful: careful})
 	for _, value := range s.spectrum.Outside {
 		if value > level*(1+within) {
 			v.Lacking++
@@ -70,7 +70,7 @@ func (s *solver) certify(x *linalg.LowRank, careful bool) verdict {
 }
 
 // probes returns how many directions to seek outside x.
-func (s *solver) probes(x *linalg.LowRank, level float64) int {
+func (s *solver) probes(x *lowrank.LowRank, level float64) int {
 	last := s.spectrum.Outside
 	if !s.grows() || len(last) == 0 || last[len(last)-1] <= level {
 		return leastProbes

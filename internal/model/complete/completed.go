@@ -5,11 +5,11 @@ import (
 	"strconv"
 
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

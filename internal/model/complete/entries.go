@@ -3,11 +3,12 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // entries are observations of single cells. Each is held twice, in its row and
@@ -20,7 +21,7 @@ type entries struct {
 
 // A side is the entries by row, or by column as rows of the transpose.
 type side struct {
-	*model.Shard
+	*dist.Shard
 	level kernel.Level
 	other *side
 	// reads is the rows that this side touches, in a panel on the other's axis.
@@ -31,13 +32,13 @@ type side struct {
 	// first and end bound the side's part of a vector.
 	first, end int
 	// held is the entries that are out of the shard for now, if any.
-	held *model.Shard
+	held *dist.Shard
 }
 
 func newEntries(env *model.Env) *entries {
 	e := &entries{env: env}
 	length := 0
-	newSide := func(shard *model.Shard, other *collective.Axis) *side {
+	newSide := func(shard *dist.Shard, other *collective.Axis) *side {
 		if !shard.Sparse() || env.Dataset.GetSummary().GetMissing() > 0 {
 			shard.Block = shard.Block.Compress(func(value float64) bool { return !math.IsNaN(value) })
 		}
@@ -96,7 +97,7 @@ func (s *side) mul(dst *collective.Panel, y vector, src *collective.Panel) {
 }
 
 // count returns the number of entries in the shards of all workers.
-func count(shard *model.Shard) float64 {
+func count(shard *dist.Shard) float64 {
 	return shard.Axis.SumOne(func(_ int, span collective.Span) float64 { return float64(len(stored(shard.CSR(span)))) })
 }
 
@@ -121,12 +122,12 @@ func (e *entries) newVector() vector                   { return make(vector, e.c
 func (e *entries) squaredNorm() float64                { return 1 }
 func (e *entries) whiten(vector)                       {}
 
-func (e *entries) residual(dst vector, x *linalg.LowRank) {
+func (e *entries) residual(dst vector, x *lowrank.LowRank) {
 	e.rows.residual(dst, x.L, x.R)
 	e.cols.residual(dst, x.R, x.L)
 }
 
-func (e *entries) adjoint(y vector) linalg.Operator { return sparseMatrix{e, y} }
+func (e *entries) adjoint(y vector) lowrank.Operator { return sparseMatrix{e, y} }
 
 func (e *entries) dot(u, v vector) float64 {
 	return e.rows.Axis.SumOne(func(_ int, span collective.Span) float64 {

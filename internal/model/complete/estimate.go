@@ -1,8 +1,9 @@
 package complete
 
 import (
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -14,7 +15,7 @@ func estimate(method string, p *pb.Complete, data *pb.Dataset, rows, cols int64)
 	)
 	entries, order := observedIn(data), rows+cols
 	width, rank := int64(kernel.Pad(int(p.GetMaxRank()))+kernel.Lanes), float64(min(p.GetMaxRank(), usualRank))
-	plan := model.Plan{Columns: true, ExchangeBytes: number * float64(order) * rank}
+	plan := model.Plan{Columns: true, Work: cost.Work{ExchangeBytes: number * float64(order) * rank}}
 	var panels, vectors int64 // a vector has two numbers for each entry
 	switch method {
 	case methodRBR:

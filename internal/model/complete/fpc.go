@@ -1,8 +1,8 @@
 package complete
 
 import (
-	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 )
 
 const (
@@ -20,8 +20,8 @@ const (
 // costs a few sparse products at the rank. It takes any observations.
 type fpc struct {
 	*problem
-	svt             *linalg.SVT
-	x, before, next *linalg.LowRank
+	svt             *lowrank.SVT
+	x, before, next *lowrank.LowRank
 	// The residual of before, and room for the gradient step.
 	behind, descent vector
 	memory          fpcMemory
@@ -63,13 +63,13 @@ func (m *fpc) step() outcome {
 	l, c := m.env.Kernel, &m.memory
 	beta, threshold := float64(c.Streak)/float64(c.Streak+3), c.Psi*c.Stage.Mu
 	m.combine(m.descent, c.Psi*(1+beta), m.residual, -c.Psi*beta, m.behind)
-	y := linalg.Plus(l, m.data.adjoint(m.descent), linalg.Term{Weight: 1 + beta, X: m.x}, linalg.Term{Weight: -beta, X: m.before})
+	y := lowrank.Plus(l, m.data.adjoint(m.descent), lowrank.Term{Weight: 1 + beta, X: m.x}, lowrank.Term{Weight: -beta, X: m.before})
 	more := m.svt.Step(m.next, y, threshold)
 
 	// along is <next - x, x - before>, from the sides of their triangle.
-	moved, along := linalg.Distance(l, m.next, m.x), 0.0
+	moved, along := lowrank.Distance(l, m.next, m.x), 0.0
 	if beta > 0 {
-		both := linalg.Distance(l, m.next, m.before)
+		both := lowrank.Distance(l, m.next, m.before)
 		along = (both*both - moved*moved - c.Moved*c.Moved) / 2
 	}
 	stepSquare := moved*moved - 2*beta*along + beta*beta*c.Moved*c.Moved // |next - B|^2
@@ -94,5 +94,5 @@ func (m *fpc) step() outcome {
 	return o
 }
 
-func (m *fpc) solution() *linalg.LowRank { return m.x }
-func (m *fpc) dual() (vector, float64)   { return m.residual, m.memory.Stage.Mu }
+func (m *fpc) solution() *lowrank.LowRank { return m.x }
+func (m *fpc) dual() (vector, float64)    { return m.residual, m.memory.Stage.Mu }

@@ -3,9 +3,10 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 )
 
 const (
@@ -25,7 +26,7 @@ const (
 // mu it does not converge, and its dual vector proves little.
 type fpca struct {
 	*problem
-	x, next *linalg.LowRank
+	x, next *lowrank.LowRank
 	picks   *collective.Panel
 	// identifiable is the highest rank with no more degrees of freedom than there are entries.
 	identifiable int
@@ -70,12 +71,12 @@ func (m *fpca) sample() {
 
 func (m *fpca) step() outcome {
 	l, c, h := m.env.Kernel, &m.memory, m.next.L
-	y := linalg.Plus(l, m.data.adjoint(m.residual), linalg.Term{Weight: 1, X: m.x})
+	y := lowrank.Plus(l, m.data.adjoint(m.residual), lowrank.Term{Weight: 1, X: m.x})
 	c.Steps++
 	m.sample()
-	linalg.SetWidth(h, m.picks.Cols())
+	dist.SetWidth(h, m.picks.Cols())
 	y.Mul(h, m.picks)
-	values, _ := linalg.ThinSVD(l, h)
+	values, _ := dist.ThinSVD(l, h)
 
 	var shrink []float64
 	strong := 0
@@ -91,10 +92,10 @@ func (m *fpca) step() outcome {
 		strong++
 	}
 	c.Directions = min(max(strong, 1), m.identifiable)
-	linalg.SetWidth(h, len(shrink))
-	linalg.SetWidth(m.next.R, len(shrink))
+	dist.SetWidth(h, len(shrink))
+	dist.SetWidth(m.next.R, len(shrink))
 	y.MulT(m.next.R, h)
-	linalg.EachRow(h, func(_ int, row []float64) {
+	dist.EachRow(h, func(_ int, row []float64) {
 		for j := range row {
 			row[j] *= shrink[j]
 		}
@@ -114,5 +115,5 @@ func (m *fpca) step() outcome {
 
 func keepAll(_, _ float64) bool { return true }
 
-func (m *fpca) solution() *linalg.LowRank { return m.x }
-func (m *fpca) dual() (vector, float64)   { return m.residual, m.memory.Stage.Mu }
+func (m *fpca) solution() *lowrank.LowRank { return m.x }
+func (m *fpca) dual() (vector, float64)    { return m.residual, m.memory.Stage.Mu }

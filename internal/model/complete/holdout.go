@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/linalg"
-	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 )
 
 // holdOut moves a seeded share of the entries out of the shards, in place.
@@ -34,7 +34,7 @@ func (s *side) holdOut(share float64, chosen func(own, across int) bool) {
 		starts[i+1], held.Starts = kept, append(held.Starts, len(held.Values))
 	}
 	b.Starts, b.Indices, b.Values = starts, b.Indices[:kept], b.Values[:kept]
-	s.held = &model.Shard{Axis: s.Axis, Block: held}
+	s.held = &dist.Shard{Axis: s.Axis, Block: held}
 }
 
 // takeBack undoes holdOut. It merges from the end, into the room that the entries left.
@@ -61,7 +61,7 @@ func (e *entries) takeBack() {
 }
 
 // heldError returns the root mean square error of the predictions for the held-out entries.
-func (s *solver) heldError(x *linalg.LowRank) float64 {
+func (s *solver) heldError(x *lowrank.LowRank) float64 {
 	rows := s.entries.rows
 	rows.reads.Share(x.R)
 	return math.Sqrt(rows.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {

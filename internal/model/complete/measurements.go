@@ -3,12 +3,13 @@ package complete
 import (
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // gramShift of its mean eigenvalue makes A A* definite when measurements
@@ -84,7 +85,7 @@ func rowDot(l kernel.Level, indices []int32, values, x []float64) (sum float64) 
 }
 
 // times calls set with each owned row's index and its product with x.
-func (m *measurements) times(a *model.Shard, x []float64, set func(i int, product float64)) {
+func (m *measurements) times(a *dist.Shard, x []float64, set func(i int, product float64)) {
 	a.Axis.Each(func(_ int, span collective.Span) {
 		for i := span.Lo; i < span.Hi; i++ {
 			indices, values := a.Row(i)
@@ -104,7 +105,7 @@ func (m *measurements) axes() (rows, cols *collective.Axis) { return m.rows, m.c
 func (m *measurements) newVector() vector                   { return make(vector, m.env.Rows.Block.Rows) }
 func (m *measurements) dotValues(y vector) float64          { return m.dot(y, m.env.Targets.Block.Values) }
 
-func (m *measurements) residual(dst vector, x *linalg.LowRank) {
+func (m *measurements) residual(dst vector, x *lowrank.LowRank) {
 	x.L.Share()
 	x.R.Share()
 	p, first, b := m.rows.Len(), m.env.Rows.Block.First, m.env.Targets.Block.Values
@@ -114,7 +115,7 @@ func (m *measurements) residual(dst vector, x *linalg.LowRank) {
 	m.times(m.env.Rows, m.cells, func(i int, product float64) { dst[i-first] = b[i-first] - product })
 }
 
-func (m *measurements) adjoint(y vector) linalg.Operator {
+func (m *measurements) adjoint(y vector) lowrank.Operator {
 	m.times(m.env.Cols, m.gather(y), func(cell int, product float64) { m.cells[cell] = product })
 	collective.Share(m.env.Cols.Axis, m.cells, 1)
 	for j := range m.wide.Rows {
@@ -134,7 +135,7 @@ func (m *measurements) dot(u, v vector) float64 {
 func (m *measurements) squaredNorm() float64 {
 	const margin = 1.01
 	rows, cols := m.env.Rows.Axis, m.env.Cols.Axis
-	norm := linalg.NewSpectrum(m.env, rows, cols).Largest(dataMatrix{m.env}, linalg.NewLowRank(rows, cols), linalg.Search{Probes: leastProbes, Careful: true})
+	norm := lowrank.NewSpectrum(m.env, rows, cols).Largest(dataMatrix{m.env}, lowrank.NewLowRank(rows, cols), lowrank.Search{Probes: leastProbes, Careful: true})
 	return margin * norm * norm
 }
 

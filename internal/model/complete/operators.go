@@ -1,10 +1,10 @@
 package complete
 
 import (
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // A sparseMatrix is the operator that has other values at the observed entries.
@@ -36,10 +36,10 @@ type dataMatrix struct{ env *model.Env }
 
 func (d dataMatrix) Mul(dst, src *collective.Panel) {
 	src.Share()
-	linalg.Mul(d.env.Kernel, dst, d.env.Rows, src)
+	dist.Mul(d.env.Kernel, dst, d.env.Rows, src)
 }
 
 func (d dataMatrix) MulT(dst, src *collective.Panel) {
 	src.Share()
-	linalg.Mul(d.env.Kernel, dst, d.env.Cols, src)
+	dist.Mul(d.env.Kernel, dst, d.env.Cols, src)
 }

@@ -1,7 +1,7 @@
 package complete
 
 import (
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -88,7 +88,7 @@ func (s *solver) startPath() {
 }
 
 // advancePath scores the method's solution, and aims at the next mu or at the final fit.
-func (s *solver) advancePath(x *linalg.LowRank) {
+func (s *solver) advancePath(x *lowrank.LowRank) {
 	mu := s.path.add(pathPoint{Mu: s.Mu, RMSE: s.heldError(x), Rank: x.Rank()})
 	if mu == 0 {
 		s.endPath()

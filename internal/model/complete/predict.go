@@ -7,10 +7,10 @@ import (
 	"math"
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/table"
 )
 
 // Predict answers by the input's form: id pairs or a sparse matrix get a

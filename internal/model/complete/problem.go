@@ -3,9 +3,9 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 )
 
 // The streams of random numbers.
@@ -24,9 +24,9 @@ type observations interface {
 	axes() (rows, cols *collective.Axis)
 	newVector() vector
 	// residual sets dst = b - A(x).
-	residual(dst vector, x *linalg.LowRank)
+	residual(dst vector, x *lowrank.LowRank)
 	// adjoint returns the matrix A*(y), which is valid while y is and until the next call.
-	adjoint(y vector) linalg.Operator
+	adjoint(y vector) lowrank.Operator
 	dot(u, v vector) float64
 	// dotValues returns b'y.
 	dotValues(y vector) float64
@@ -65,7 +65,7 @@ type method interface {
 	resume()
 	step() outcome
 	// solution returns the matrix, balanced, and sets the problem's residual. It may follow any step.
-	solution() *linalg.LowRank
+	solution() *lowrank.LowRank
 	// dual follows solution. It returns a multiple of the dual vector y, for
 	// which the largest singular value of A*(y) tends to level.
 	dual() (y vector, level float64)
@@ -82,21 +82,21 @@ type outcome struct {
 	early bool
 }
 
-func (p *problem) newMatrix() *linalg.LowRank { return linalg.NewLowRank(p.data.axes()) }
+func (p *problem) newMatrix() *lowrank.LowRank { return lowrank.NewLowRank(p.data.axes()) }
 
-func (p *problem) newSVT() *linalg.SVT {
+func (p *problem) newSVT() *lowrank.SVT {
 	rows, cols := p.data.axes()
-	return linalg.NewSVT(p.env, rows, cols, p.maxRank)
+	return lowrank.NewSVT(p.env, rows, cols, p.maxRank)
 }
 
-func (p *problem) newSpectrum() *linalg.Spectrum {
+func (p *problem) newSpectrum() *lowrank.Spectrum {
 	rows, cols := p.data.axes()
-	return linalg.NewSpectrum(p.env, rows, cols)
+	return lowrank.NewSpectrum(p.env, rows, cols)
 }
 
 // spectralNorm returns the largest singular value of A*(y).
 func (p *problem) spectralNorm(y vector) float64 {
-	return p.newSpectrum().Largest(p.data.adjoint(y), p.newMatrix(), linalg.Search{Probes: leastProbes})
+	return p.newSpectrum().Largest(p.data.adjoint(y), p.newMatrix(), lowrank.Search{Probes: leastProbes})
 }
 
 // score turns a matrix's nuclear norm and its squared residual into an outcome.

@@ -3,10 +3,11 @@ package complete
 import (
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -30,7 +31,7 @@ const (
 // as for ratings, and entries x rank^2 elsewhere. Choose it unless there is a reason not to.
 type rbr struct {
 	rowByRow
-	x *linalg.LowRank
+	x *lowrank.LowRank
 	// lastStep is the shorter factor's, without the overshoot.
 	lastStep *collective.Panel
 	memory   rbrMemory
@@ -76,9 +77,9 @@ func (m *rbr) grow() {
 	rank := m.x.Rank()
 	lengths := m.lacking(m.memory.Stage.Mu, m.maxRank-rank)
 	for _, p := range []*collective.Panel{short, long, m.lastStep} {
-		linalg.SetWidth(p, rank+len(lengths))
+		dist.SetWidth(p, rank+len(lengths))
 	}
-	linalg.EachRow(short, func(i int, row []float64) {
+	dist.EachRow(short, func(i int, row []float64) {
 		for j, length := range lengths {
 			row[rank+j] = length * m.spectrum.Probes.Row(i)[j]
 		}
@@ -184,7 +185,7 @@ func (m *rbr) copyOf(thread int, rows kernel.Mat) kernel.Mat {
 
 // solution takes back the last overshoot, and drops the components that a
 // proximal gradient step would. Sweeps only shrink them.
-func (m *rbr) solution() *linalg.LowRank {
+func (m *rbr) solution() *lowrank.LowRank {
 	if l, c := m.env.Kernel, &m.memory; !c.Balanced {
 		short, _ := m.x.Sides()
 		short.Axis().Each(func(_ int, span collective.Span) {

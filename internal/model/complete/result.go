@@ -3,9 +3,9 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -56,7 +56,7 @@ func (s *solver) Finish(out *model.Output) error {
 	return nil
 }
 
-func (s *solver) writeFactors(out *model.Output, x *linalg.LowRank) {
+func (s *solver) writeFactors(out *model.Output, x *lowrank.LowRank) {
 	left, right := model.Array{Name: arrayL}, model.Array{Name: arrayR}
 	if s.entries != nil {
 		left.RowNames, right.RowNames = fit.RowNames, fit.ColNames

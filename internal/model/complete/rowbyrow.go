@@ -3,10 +3,10 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // exactPenalty is the row-by-row methods' penalty for the exact problem, as a share of the first mu.
@@ -19,11 +19,11 @@ type rowByRow struct {
 	*problem
 	shortSide, longSide *side
 	// spectrum is the certificate's.
-	spectrum *linalg.Spectrum
+	spectrum *lowrank.Spectrum
 	shift    vector
 }
 
-func newRowByRow(p *problem, e *entries, spectrum *linalg.Spectrum) rowByRow {
+func newRowByRow(p *problem, e *entries, spectrum *lowrank.Spectrum) rowByRow {
 	m := rowByRow{problem: p, shortSide: e.cols, longSide: e.rows, spectrum: spectrum}
 	if p.newMatrix().Wide() {
 		m.shortSide, m.longSide = e.rows, e.cols

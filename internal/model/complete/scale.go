@@ -3,7 +3,7 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -3,10 +3,11 @@ package complete
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -30,8 +31,8 @@ type sdp struct {
 	rowByRow
 	short, long sdpHalf
 	// x is X in factors, as of the last call of solution.
-	x       *linalg.LowRank
-	svt     *linalg.SVT
+	x       *lowrank.LowRank
+	svt     *lowrank.SVT
 	systems [][]float64 // by thread
 	memory  sdpMemory
 }
@@ -68,14 +69,14 @@ func (m *sdp) aim() {
 }
 
 func (m *sdp) addDiagonal(value float64) {
-	linalg.EachRow(m.short.gram, func(i int, row []float64) { row[i] += value })
+	dist.EachRow(m.short.gram, func(i int, row []float64) { row[i] += value })
 }
 
 // grow revives the directions that the last certificate found lacking, which would take long to rise from delta.
 func (m *sdp) grow() {
 	lengths, probes := m.lacking(m.memory.Stage.Mu, m.maxRank-m.x.Rank()), m.spectrum.Probes
 	probes.Share()
-	linalg.EachRow(m.short.gram, func(i int, row []float64) {
+	dist.EachRow(m.short.gram, func(i int, row []float64) {
 		for j := range row {
 			for k, length := range lengths {
 				row[j] += length * length * (probes.Row(i)[k] * probes.Row(j)[k])
@@ -172,7 +173,7 @@ func (m *sdp) solve(thread int, a []int32, b []float64, gram *collective.Panel) 
 	m.env.Kernel.SolveShifted(b, system, m.memory.Stage.Mu)
 }
 
-func (m *sdp) solution() *linalg.LowRank {
+func (m *sdp) solution() *lowrank.LowRank {
 	if !m.memory.Factored {
 		x := denseMatrix{m.env.Kernel, m.long.cross.Mat, m.short.cross.Mat}
 		if m.x.Wide() {
@@ -196,7 +197,7 @@ func (m *sdp) balance() {
 	r.Share()
 	rt := kernel.NewMat(r.Cols(), r.Mat.Rows)
 	kernel.Transpose(rt, r.Mat)
-	linalg.MulSmall(m.env.Kernel, m.short.gram, r, rt)
+	dist.MulSmall(m.env.Kernel, m.short.gram, r, rt)
 	m.addDiagonal(interiorShare * m.memory.Typical)
 }
 
@@ -206,7 +207,7 @@ func (m *sdp) prune() {
 	image, along := x.L.Axis().NewWholePanel(x.Rank()), kernel.NewMat(x.Rank(), x.Rank())
 	m.data.residual(m.residual, x)
 	m.data.adjoint(m.residual).Mul(image, x.R)
-	linalg.Cross(l, along, x.L, image)
+	dist.Cross(l, along, x.L, image)
 	var kept []int
 	var values []float64
 	for j, value := range x.Values {
@@ -218,8 +219,8 @@ func (m *sdp) prune() {
 	for k, j := range kept {
 		choice.Row(j)[k] = 1
 	}
-	linalg.MulInPlace(l, x.L, choice)
-	linalg.MulInPlace(l, x.R, choice)
+	dist.MulInPlace(l, x.L, choice)
+	dist.MulInPlace(l, x.R, choice)
 	x.Values = values
 }
 

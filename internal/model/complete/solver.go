@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lowrank"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -17,7 +17,7 @@ type solver struct {
 	entries  *entries
 	scale    *pb.CompleteScale
 	method   method
-	spectrum *linalg.Spectrum
+	spectrum *lowrank.Spectrum
 	watch    watch
 	path     path
 }
@@ -74,7 +74,7 @@ func (s *solver) measureData() {
 	s.data.residual(s.residual, zero)
 	s.Size = math.Sqrt(s.data.dot(s.residual, s.residual))
 	if s.Top == 0 {
-		s.Top = s.spectrum.Largest(s.data.adjoint(s.residual), zero, linalg.Search{Probes: s.firstProbes()})
+		s.Top = s.spectrum.Largest(s.data.adjoint(s.residual), zero, lowrank.Search{Probes: s.firstProbes()})
 	}
 }
 
@@ -156,7 +156,7 @@ func (s *solver) Step() (model.Progress, error) {
 	return progress, nil
 }
 
-func (s *solver) solution() *linalg.LowRank {
+func (s *solver) solution() *lowrank.LowRank {
 	if s.Top > 0 {
 		return s.method.solution()
 	}

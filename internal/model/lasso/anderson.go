@@ -1,8 +1,8 @@
 package lasso
 
 import (
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // andersonDepth is the number of past sweeps that an extrapolation combines.
@@ -25,7 +25,7 @@ type anderson struct {
 // An outcome is what a sweep changed, and where it ended.
 type outcome struct{ change, coef, state []float64 }
 
-func (a *anderson) reset(d *descent) { a.change, a.sweeps = linalg.Resize(a.change, len(d.coef)), 0 }
+func (a *anderson) reset(d *descent) { a.change, a.sweeps = dense.Resize(a.change, len(d.coef)), 0 }
 
 func (a *anderson) extrapolate(d *descent) {
 	depth := a.record(d.level, outcome{a.change, d.coef, d.loss.state()})

@@ -3,7 +3,7 @@ package lasso
 import (
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 )
 
 // lanes is the number of columns in a bundle.
@@ -40,7 +40,7 @@ func (b *bundles) fill(cols []column) {
 		b.heads = append(b.heads, bundle{end: end})
 		copy(b.heads[len(b.heads)-1].cols[:], some)
 	}
-	b.entries = linalg.Resize(b.entries, end)
+	b.entries = dense.Resize(b.entries, end)
 	start := 0
 	for at, head := range b.heads {
 		run := b.entries[start:head.end]
@@ -74,7 +74,7 @@ func (b *bundles) sort(cols []column) {
 		next[at+1] += next[at]
 	}
 	stored := next[longest]
-	b.order = linalg.Resize(b.order, len(cols))
+	b.order = dense.Resize(b.order, len(cols))
 	for k := range cols {
 		at := &next[longest-len(cols[k].rows)]
 		b.order[*at] = int32(k)

@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // cholesky is a lower triangular L with L L' = A plus a trace of its diagonal,
@@ -18,7 +18,7 @@ type cholesky struct {
 
 // decompose factors the n x n matrix with the given entries, and reports whether it could.
 func (c *cholesky) decompose(l kernel.Level, n int, entry func(i, j int) float64, poll func()) bool {
-	c.level, c.rows, c.memory = l, c.rows[:0], linalg.Resize(c.memory, n*(n+1)/2)
+	c.level, c.rows, c.memory = l, c.rows[:0], dense.Resize(c.memory, n*(n+1)/2)
 	for i := range n {
 		c.rows = append(c.rows, c.memory[i*(i+1)/2:][:i+1])
 	}

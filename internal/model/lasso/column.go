@@ -1,6 +1,6 @@
 package lasso
 
-import "github.com/blockstep/blockstep/internal/kernel"
+import "github.com/blockstep/blockstep/internal/numeric/kernel"
 
 // A column is dense, or else has the rows of its stored values.
 type column struct {

@@ -3,7 +3,7 @@ package lasso
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/prox"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 // A conjugate takes Newton steps without a Gram matrix, by preconditioned

@@ -3,8 +3,8 @@ package lasso
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/prox"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (

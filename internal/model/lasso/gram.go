@@ -2,8 +2,8 @@ package lasso
 
 import (
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // gramPays reports whether a working set is better swept by its Gram matrix than
@@ -29,7 +29,7 @@ type gramCache struct {
 // update returns the centred Gram matrix of a loss's columns, which cols names. set has the same columns.
 func (c *gramCache) update(p *problem, cols []int32, set *blocks.Block, r *residualLoss) kernel.Mat {
 	size, before := len(cols), places(cols, c.cols)
-	c.memory, c.spare = linalg.Resize(c.spare, size*kernel.Pad(size)), c.memory
+	c.memory, c.spare = dense.Resize(c.spare, size*kernel.Pad(size)), c.memory
 	gram := kernel.Shape(c.memory, size, size)
 	var joining []int
 	for k, place := range before {

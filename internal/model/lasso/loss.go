@@ -1,6 +1,6 @@
 package lasso
 
-import "github.com/blockstep/blockstep/internal/kernel"
+import "github.com/blockstep/blockstep/internal/numeric/kernel"
 
 // A loss is half the mean squared residual, as a function of a working set's coefficients.
 type loss interface {

@@ -6,8 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -48,12 +48,12 @@ type metricPart struct {
 func (m *metric) reset(d *descent, r *residualLoss) {
 	size := len(d.coef)
 	place, count := heavyRows(d, r)
-	m.level, m.heavy, m.sum, m.solved = d.level, linalg.Resize(m.heavy, size), linalg.Resize(m.sum, count), linalg.Resize(m.solved, count)
-	m.perDiagonal, m.weights, m.dots = linalg.Resize(m.perDiagonal, size), linalg.Resize(m.weights, size), linalg.Resize(m.dots, size)
-	m.inverse = kernel.Shape(linalg.Resize(m.inverse.Data, count*kernel.Pad(count)), count, count)
+	m.level, m.heavy, m.sum, m.solved = d.level, dense.Resize(m.heavy, size), dense.Resize(m.sum, count), dense.Resize(m.solved, count)
+	m.perDiagonal, m.weights, m.dots = dense.Resize(m.perDiagonal, size), dense.Resize(m.weights, size), dense.Resize(m.dots, size)
+	m.inverse = kernel.Shape(dense.Resize(m.inverse.Data, count*kernel.Pad(count)), count, count)
 	r.group.Parallel(metricParts, func(_, at int) {
 		part := &m.parts[at]
-		part.rows, part.values, part.products = part.rows[:0], part.values[:0], linalg.Resize(part.products, len(m.inverse.Data))
+		part.rows, part.values, part.products = part.rows[:0], part.values[:0], dense.Resize(part.products, len(m.inverse.Data))
 		clear(part.products)
 		// Short runs of columns are dealt in turn, since long columns often stand together.
 		const run = 32

@@ -2,7 +2,7 @@ package lasso
 
 import (
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/table"
 )
 
 // boundsByName returns the data set of bounds, in the order of the input's columns if both have names.

@@ -3,7 +3,7 @@ package lasso
 import (
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/prox"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 // direct takes Newton steps by factoring the Gram matrix.

@@ -3,7 +3,7 @@ package lasso
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/prox"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 // A term is one coefficient's part of the problem: l1 |b| + l2 b^2/2 for b from

@@ -8,9 +8,9 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

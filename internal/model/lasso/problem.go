@@ -4,9 +4,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/folds"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/validation"
 )
 
 // allRows is the fold that holds no row out.
@@ -114,7 +114,7 @@ func (p *problem) dealRows() error {
 	case count > len(weighty):
 		return p.refuse("cv", "the %d rows with a positive weight cannot fill %d folds: lower --cv", len(weighty), count)
 	case count > 0:
-		p.fold = folds.Stratified(class, count, p.env.Request.GetOptions().GetSeed())
+		p.fold = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed())
 	}
 	return nil
 }

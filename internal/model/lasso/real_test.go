@@ -7,7 +7,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/realdata"
+	"github.com/blockstep/blockstep/internal/testutil/realdata"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // residualLoss keeps the residual up to date. A move costs one column's stored entries.
@@ -54,12 +54,12 @@ func (r *residualLoss) cut() {
 	for total := entries(r.cols); count < mostBands && 2*count*least <= total; {
 		count *= 2
 	}
-	r.bands, r.stepImage = linalg.Resize(r.bands, count), linalg.Resize(r.stepImage, rows+1)
+	r.bands, r.stepImage = dense.Resize(r.bands, count), dense.Resize(r.stepImage, rows+1)
 	for at := range r.bands {
 		r.bands[at].lo, r.bands[at].hi = at*rows/count, (at+1)*rows/count
 	}
 	r.eachBand(func(b *band) {
-		b.cols, b.dots = linalg.Resize(b.cols, len(r.cols)), linalg.Resize(b.dots, len(r.cols))
+		b.cols, b.dots = dense.Resize(b.cols, len(r.cols)), dense.Resize(b.dots, len(r.cols))
 		for k, c := range r.cols {
 			if lo, hi := b.lo, b.hi; c.sparse {
 				lo, _ = slices.BinarySearch(c.rows, int32(lo))

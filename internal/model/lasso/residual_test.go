@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // bandedLoss returns a loss with several bands, and columns of many lengths, the first of them empty.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fit"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -158,7 +158,7 @@ func (s *solver) writePath(out *model.Output, details *pb.LassoDetails) {
 	}
 }
 
-func (s *solver) writeValidation(out *model.Output, details *pb.LassoDetails, v *validation) {
+func (s *solver) writeValidation(out *model.Output, details *pb.LassoDetails, v *crossValidation) {
 	lambdas := s.at.Lambdas
 	details.Cv = &pb.LassoValidation{
 		Folds: int32(v.folds), LambdaBest: lambdas[v.best], LambdaOneSe: lambdas[v.oneSE],

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/prox"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (

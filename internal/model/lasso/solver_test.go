@@ -10,9 +10,9 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model/lasso/lassotest"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -4,10 +4,11 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -42,10 +43,12 @@ func tallPlan(s settings, data *pb.Dataset) model.Plan {
 	iterations := float64(max(3, int(s.GetPathLength())) * (1 + folds))
 	entries := float64(data.GetSummary().GetEntries())
 	return model.Plan{
-		SharedBytes:   matrices*sumsBytes(cols) + 48*rows + 24*int64(cols)*int64(s.GetPathLength()),
-		Flops:         entries * (entries/float64(max(rows, 1)) + 4) / iterations,
-		ExchangeBytes: float64(max(1, folds)) * float64(sumsBytes(cols)) / iterations,
-		Collectives:   1,
+		SharedBytes: matrices*sumsBytes(cols) + 48*rows + 24*int64(cols)*int64(s.GetPathLength()),
+		Work: cost.Work{
+			Flops:         entries * (entries/float64(max(rows, 1)) + 4) / iterations,
+			ExchangeBytes: float64(max(1, folds)) * float64(sumsBytes(cols)) / iterations,
+			Collectives:   1,
+		},
 	}
 }
 
@@ -288,7 +291,7 @@ func (t *tall) read(coef sparse, floor float64) point {
 
 func (t *tall) restrict(set point) loss {
 	cols := set.Coef.Cols
-	t.working = linalg.Resize(t.working, len(cols)*kernel.Pad(len(cols)))
+	t.working = dense.Resize(t.working, len(cols)*kernel.Pad(len(cols)))
 	gram := kernel.Shape(t.working, len(cols), len(cols))
 	for k, i := range cols {
 		from, to := t.gram.Row(int(i)), gram.Row(k)

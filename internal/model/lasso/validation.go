@@ -7,8 +7,8 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// A validation sums up the folds that are complete.
-type validation struct {
+// A crossValidation sums up the folds that are complete.
+type crossValidation struct {
 	folds int
 	// mean is the held-out error at each penalty, with folds counted by their weight.
 	mean, standardError []float64
@@ -16,7 +16,7 @@ type validation struct {
 }
 
 // validate returns nil until two folds are complete.
-func (s *solver) validate() *validation {
+func (s *solver) validate() *crossValidation {
 	errors := s.at.Errors
 	if last := len(errors) - 1; last >= 0 && len(errors[last]) < len(s.at.Lambdas) {
 		errors = errors[:last]
@@ -31,7 +31,7 @@ func (s *solver) validate() *validation {
 			total += s.weights[i]
 		}
 	}
-	v := &validation{folds: len(errors)}
+	v := &crossValidation{folds: len(errors)}
 	for k := range s.at.Lambdas {
 		var mean, deviation float64
 		for fold, weight := range weights {
@@ -50,7 +50,7 @@ func (s *solver) validate() *validation {
 	return v
 }
 
-func (v *validation) choice(rule pb.LassoChoice) int {
+func (v *crossValidation) choice(rule pb.LassoChoice) int {
 	if rule == pb.LassoChoice_LASSO_CHOICE_ONE_SE {
 		return v.oneSE
 	}

@@ -7,7 +7,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -27,9 +28,11 @@ func widePlan(s settings, data *pb.Dataset) model.Plan {
 		Columns: true,
 		SharedBytes: 4*copied + 500*working + 20*gram*gram + 8*(andersonDepth+12)*(rows+2*working) + 208*cols +
 			24*working*int64(s.GetPathLength()),
-		Flops:         2 * float64(entries),
-		ExchangeBytes: float64(24*working + copied/defaultPathLength),
-		Collectives:   2,
+		Work: cost.Work{
+			Flops:         2 * float64(entries),
+			ExchangeBytes: float64(24*working + copied/defaultPathLength),
+			Collectives:   2,
+		},
 	}
 }
 

@@ -16,13 +16,14 @@ import (
 	"google.golang.org/protobuf/testing/protocmp"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/collective/collectivetest"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective/collectivetest"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/pack"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/storage/pack"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -168,17 +169,17 @@ func solve(run *model.Run, until int, final bool) (*pb.Result, []pack.Piece, err
 func (j Job) env(g *collective.Group, req *pb.SubmitJobRequest, info *pb.Dataset, plan model.Plan) (*model.Env, error) {
 	level, err := kernel.Detect()
 	env := &model.Env{
-		Request: req, Dataset: info, Group: g, Kernel: level, Rows: model.Cut(g, clone(j.Data.Data)),
+		Request: req, Dataset: info, Group: g, Kernel: level, Rows: dist.Cut(g, clone(j.Data.Data)),
 		Names: func() ([]string, []string, error) { return j.Data.RowNames, j.Data.ColNames, nil },
 	}
 	for _, extra := range j.Extras {
 		env.Extras, env.ExtraRowNames = append(env.Extras, clone(extra)), append(env.ExtraRowNames, nil)
 	}
 	if plan.Columns {
-		env.Cols = model.Cut(g, j.Data.Data.Transpose())
+		env.Cols = dist.Cut(g, j.Data.Data.Transpose())
 	}
 	if j.Data.Targets != nil {
-		env.Targets = &model.Shard{Axis: env.Rows.Axis, Block: clone(j.Data.Targets).Slice(env.Rows.Axis.Own())}
+		env.Targets = &dist.Shard{Axis: env.Rows.Axis, Block: clone(j.Data.Targets).Slice(env.Rows.Axis.Own())}
 	}
 	return env, err
 }

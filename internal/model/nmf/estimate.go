@@ -1,8 +1,9 @@
 package nmf
 
 import (
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -32,7 +33,8 @@ func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
 		}
 		flops += 4 * (listed + 8*(rows+cols)) * rank * width
 	}
-	plan := model.Plan{Columns: true, SharedBytes: int64(shared), SplitBytes: int64(split), Flops: flops, ExchangeBytes: both, Collectives: 3, Halo: true}
+	work := cost.Work{Flops: flops, ExchangeBytes: both, Collectives: 3, Halo: true}
+	plan := model.Plan{Columns: true, SharedBytes: int64(shared), SplitBytes: int64(split), Work: work}
 	if sparse && !masks(p, data) { // With a mask an entry costs as much as a row's sweep.
 		plan.RowWork = int64(width)
 	}

@@ -3,10 +3,9 @@ package nmf
 import (
 	"iter"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
-	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // chunkRows rows go through every stage of an update together, while they are in cache.
@@ -16,7 +15,7 @@ const chunkRows = 192
 type factor struct {
 	*problem
 	// data holds the entries to fit; all others are zero or absent.
-	data  *model.Shard
+	data  *dist.Shard
 	other *factor
 	// x is whole. halo shares the rows of it that the other factor's data reads.
 	x    *collective.Panel
@@ -38,7 +37,7 @@ func (s scratch) slice(lo, hi int) scratch {
 	return scratch{s.cross.Slice(lo, hi), s.x.Slice(lo, hi), s.spare.Slice(lo, hi)}
 }
 
-func (p *problem) newFactor(data *model.Shard) *factor {
+func (p *problem) newFactor(data *dist.Shard) *factor {
 	f := &factor{problem: p, data: data, x: data.Axis.NewWholePanel(p.rank), totals: newTotals(p.rank), common: p.newQuadratic()}
 	for range p.group.Threads() {
 		f.scratch = append(f.scratch, scratch{kernel.NewMat(chunkRows, p.rank), kernel.NewMat(chunkRows, p.rank), kernel.NewMat(chunkRows, p.rank)})
@@ -81,7 +80,7 @@ func (f *factor) batches(thread int, block collective.Span) iter.Seq[batch] {
 }
 
 func (f *factor) fillCross(cross kernel.Mat, rows collective.Span) {
-	linalg.MulBlock(f.level, cross, f.data, rows, f.other.x.Mat)
+	dist.MulBlock(f.level, cross, f.data, rows, f.other.x.Mat)
 	if f.l1 == 0 {
 		return
 	}

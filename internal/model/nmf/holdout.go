@@ -4,7 +4,8 @@ import (
 	"math"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -31,7 +32,7 @@ func masks(p *pb.Nmf, data *pb.Dataset) bool {
 type holdout struct {
 	share float64
 	// entries holds those of this worker's rows.
-	entries *model.Shard
+	entries *dist.Shard
 	// zeros counts all the data's zeros if it is thinned. Hiding one would change
 	// nothing, so each is scored, with the weight of share.
 	zeros float64
@@ -42,7 +43,7 @@ type holdout struct {
 func holdOut(env *model.Env) *holdout {
 	params, data := env.Request.GetNmf(), env.Dataset
 	o, thin := &holdout{share: params.GetHoldout()}, thins(params, data)
-	hide := func(shard *model.Shard, hidden func(i, j int) bool) *blocks.Block {
+	hide := func(shard *dist.Shard, hidden func(i, j int) bool) *blocks.Block {
 		if thin && data.GetSummary().GetNonzeros() < data.GetSummary().GetEntries() {
 			shard.Block = shard.Block.Compress(func(value float64) bool { return value != 0 })
 		} else if !thin && !params.GetMissing() {
@@ -57,7 +58,7 @@ func holdOut(env *model.Env) *holdout {
 	}
 	hide(env.Cols, func(j, i int) bool { return env.Uniform(streamHoldout, i, j) < o.share })
 	taken := hide(env.Rows, func(i, j int) bool { return env.Uniform(streamHoldout, i, j) < o.share })
-	o.entries = &model.Shard{Axis: env.Rows.Axis, Block: taken}
+	o.entries = &dist.Shard{Axis: env.Rows.Axis, Block: taken}
 	o.cells = o.entries.Axis.SumOne(func(_ int, s collective.Span) float64 { return float64(len(valuesOf(o.entries, s))) })
 	if thin && o.cells > 0 {
 		o.zeros = float64(data.GetRows())*float64(data.GetCols()) - float64(data.GetSummary().GetNonzeros())
@@ -100,7 +101,7 @@ func (o *holdout) score(w, h *factor) *pb.NmfHoldout {
 }
 
 // compare returns the squared norms of A - W H, of A and of W H, on the entries of a sparse shard.
-func compare(entries *model.Shard, w, h *factor) (misfit, data, fit float64) {
+func compare(entries *dist.Shard, w, h *factor) (misfit, data, fit float64) {
 	fitted := make([]float64, len(entries.Block.Values))
 	var total [3]float64
 	entries.Axis.Sum(total[:], func(_ int, s collective.Span, part []float64) {

@@ -4,9 +4,9 @@ import (
 	"math"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // A difference of Gram matrices whose diagonal keeps less than this share has lost too many digits.
@@ -14,7 +14,7 @@ const leastRemainder = 1e-4
 
 // A mask knows which entries of each row are observed, and so each row's own quadratic.
 type mask struct {
-	data *model.Shard
+	data *dist.Shard
 	// holes lists what a dense shard does not observe. A sparse one observes what it stores.
 	holes   *blocks.Block
 	scratch []maskScratch // by thread
@@ -26,7 +26,7 @@ type maskScratch struct {
 }
 
 // newMask takes the NaNs out of data.
-func (p *problem) newMask(data *model.Shard) *mask {
+func (p *problem) newMask(data *dist.Shard) *mask {
 	m := &mask{data: data}
 	if data.Sparse() {
 		dropNaNs(data.Block)

@@ -3,9 +3,9 @@ package nmf
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -55,15 +55,15 @@ func (s *solver) leadingPairs() (u *collective.Panel, values []float64, v *colle
 	})
 	for pass := 0; ; pass++ {
 		s.w.halo.Share(u)
-		if linalg.Mul(s.level, v, s.h.data, u); pass == powerPasses {
+		if dist.Mul(s.level, v, s.h.data, u); pass == powerPasses {
 			break
 		}
 		s.h.halo.Share(v)
-		linalg.Mul(s.level, u, s.w.data, v)
-		linalg.Orthonormalize(s.level, u)
+		dist.Mul(s.level, u, s.w.data, v)
+		dist.Orthonormalize(s.level, u)
 	}
-	values, rotation := linalg.ThinSVD(s.level, v)
-	linalg.MulInPlace(s.level, u, rotation)
+	values, rotation := dist.ThinSVD(s.level, v)
+	dist.MulInPlace(s.level, u, rotation)
 	return u, values, v
 }
 

@@ -6,11 +6,12 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/table"
 )
 
 // Each row's problem is convex, so predict can afford to solve it closely.
@@ -46,7 +47,7 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	defer group.Close()
 	err = group.Run(func() error {
 		p := newProblem(group, opts.Kernel, params, f.Result.GetDataset().GetSummary().GetMaxAbs())
-		return p.project(prediction, model.Cut(group, &data), h, params.GetMissing())
+		return p.project(prediction, dist.Cut(group, &data), h, params.GetMissing())
 	})
 	if err != nil {
 		return nil, err
@@ -56,9 +57,9 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 }
 
 // project solves for W on a lone worker.
-func (p *problem) project(prediction *model.Prediction, data *model.Shard, given *blocks.Block, missing bool) error {
+func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given *blocks.Block, missing bool) error {
 	p.rescale(data)
-	w, h := p.newFactor(data), p.newFactor(&model.Shard{Axis: p.group.EvenAxis(given.Cols)})
+	w, h := p.newFactor(data), p.newFactor(&dist.Shard{Axis: p.group.EvenAxis(given.Cols)})
 	w.other, h.halo = h, h.data.Axis.FullHalo()
 	if err := p.load(h, "H", given); err != nil {
 		return err

@@ -3,9 +3,9 @@ package nmf
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -35,14 +35,14 @@ func newProblem(group *collective.Group, level kernel.Level, p *pb.Nmf, largest 
 }
 
 // rescale brings a shard into the solver's units.
-func (p *problem) rescale(data *model.Shard) {
+func (p *problem) rescale(data *dist.Shard) {
 	if p.unit != 1 {
 		data.Axis.Each(func(_ int, s collective.Span) { scale(valuesOf(data, s), 1/(p.unit*p.unit)) })
 	}
 }
 
 // valuesOf returns the stored entries of some rows.
-func valuesOf(data *model.Shard, s collective.Span) []float64 {
+func valuesOf(data *dist.Shard, s collective.Span) []float64 {
 	if !data.Sparse() {
 		return data.Dense(s).Data
 	}

@@ -3,7 +3,7 @@ package nmf
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/realdata"
+	"github.com/blockstep/blockstep/internal/testutil/realdata"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -3,7 +3,7 @@ package quantile
 import (
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // knotMargin is how far the outer knots lie beyond the outer levels.

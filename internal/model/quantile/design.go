@@ -8,10 +8,11 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // tileRows keeps what a pass computes for some rows in the processor's cache.
@@ -61,7 +62,7 @@ func newDesign(env *model.Env) (*design, error) {
 }
 
 // standardise leaves X in q, with zeros in place of the ones.
-func (d *design) standardise(x *model.Shard) error {
+func (d *design) standardise(x *dist.Shard) error {
 	axis, terms, n := x.Axis, d.terms(), float64(x.Axis.Len())
 	axis.Sum(d.mean, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {

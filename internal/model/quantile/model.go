@@ -16,9 +16,10 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -129,11 +130,13 @@ func estimate(q *pb.Quantile, n, p, m int) model.Plan {
 		shared += 3 * min(batchEntries, min(batchFits, b*m)*firstBand(n, rank)*rank)
 	}
 	return model.Plan{
-		SharedBytes:   8 * int64(shared),
-		SplitBytes:    8 * int64(n) * int64(rank+1+duals*b*m),
-		Flops:         float64(n) * float64(4*rank*kernel.Pad(width)+100*b*m),
-		ExchangeBytes: float64(8 * width * rank),
-		Collectives:   1,
+		SharedBytes: 8 * int64(shared),
+		SplitBytes:  8 * int64(n) * int64(rank+1+duals*b*m),
+		Work: cost.Work{
+			Flops:         float64(n) * float64(4*rank*kernel.Pad(width)+100*b*m),
+			ExchangeBytes: float64(8 * width * rank),
+			Collectives:   1,
+		},
 	}
 }
 

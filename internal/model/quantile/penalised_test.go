@@ -9,9 +9,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/realdata"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/testutil/realdata"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

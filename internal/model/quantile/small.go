@@ -5,7 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // negligible, times the largest eigenvalue, is the least that rounding in a Gram matrix cannot explain.

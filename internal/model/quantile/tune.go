@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -3,10 +3,11 @@
 package robustnmf
 
 import (
+	"github.com/blockstep/blockstep/internal/dist/cost"
+	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/tile"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -31,7 +32,7 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	if err := model.RefuseMissing(summary, missingRemedy); err != nil {
 		return model.Plan{}, err
 	}
-	if err := tile.RefuseScale(summary); err != nil {
+	if err := model.RefuseScale(summary); err != nil {
 		return model.Plan{}, err
 	}
 	rows, cols, rank := int64(data.GetRows()), int64(data.GetCols()), int64(p.GetRank())
@@ -51,9 +52,11 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 		Columns:     true,
 		SharedBytes: factors + 8*8*padded*padded,
 		SplitBytes:  3*factors + tile.Bytes(rows, cols, nonzeros) + tile.Bytes(cols, rows, nonzeros) + outliers,
-		// An entry's rule costs about as much as two more columns of rank.
-		Flops:         9 * float64(rows) * float64(cols) * float64(rank+2),
-		ExchangeBytes: 1.5 * float64(factors), Collectives: 7,
+		Work: cost.Work{
+			// An entry's rule costs about as much as two more columns of rank.
+			Flops:         9 * float64(rows) * float64(cols) * float64(rank+2),
+			ExchangeBytes: 1.5 * float64(factors), Collectives: 7,
+		},
 	}, nil
 }
 

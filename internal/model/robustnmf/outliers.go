@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

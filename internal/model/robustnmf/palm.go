@@ -4,11 +4,11 @@ import (
 	"errors"
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/tile"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -5,14 +5,13 @@ import (
 	"math"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/prox"
-	"github.com/blockstep/blockstep/internal/table"
-	"github.com/blockstep/blockstep/internal/tile"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (
@@ -44,7 +43,7 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 		return nil, err
 	}
 	if summary.GetMaxAbs() > 1 {
-		if err := tile.RefuseScale(summary); err != nil {
+		if err := model.RefuseScale(summary); err != nil {
 			return nil, err
 		}
 	}
@@ -56,7 +55,7 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	unsettled := make([]int, g.Threads())
 	err = g.Run(func() (err error) {
 		kernel.Transpose(p.h.Mat, kernel.Mat{Rows: h.Rows, Cols: h.Cols, Stride: h.Cols, Data: h.Values})
-		linalg.Gram(p.level, p.gram, p.h)
+		dist.Gram(p.level, p.gram, p.h)
 		if p.lipschitz, err = lipschitz(p.gram); err != nil {
 			return err
 		}

@@ -4,11 +4,11 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
-	"github.com/blockstep/blockstep/internal/prox"
-	"github.com/blockstep/blockstep/internal/tile"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/dist/tile"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 // sweeps of coordinate descent solve a step's subproblem. They cost little beside a pass.
@@ -35,7 +35,7 @@ func newSide(level kernel.Level, axis *collective.Axis, rows *blocks.Block, rank
 // publish follows a change to x's owned rows.
 func (s *side) publish() {
 	s.x.Share()
-	linalg.Gram(s.level, s.gram, s.x)
+	dist.Gram(s.level, s.gram, s.x)
 }
 
 // descend is the proximal step on one block. The Huber loss curves no more than

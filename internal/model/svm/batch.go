@@ -1,6 +1,6 @@
 package svm
 
-import "github.com/blockstep/blockstep/internal/kernel"
+import "github.com/blockstep/blockstep/internal/numeric/kernel"
 
 // A batch is some encoded rows. Filling it again reuses its memory.
 type batch struct {

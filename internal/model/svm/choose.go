@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 )
 
 // A working set starts as one tile. It grows while the pair has more free variables

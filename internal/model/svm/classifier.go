@@ -3,8 +3,8 @@ package svm
 import (
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // decisionsAtOnce bounds a thread's decision values, since pairs grow with the square of the classes.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (

@@ -3,7 +3,7 @@ package svm
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 )
 
 // A pairMeasure is where one pair stands.

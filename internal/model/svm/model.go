@@ -15,6 +15,7 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -155,11 +156,13 @@ func estimate(p *pb.Svm, data *pb.Dataset) model.Plan {
 	perRow, working := float64(nonzeros)/float64(max(rows, 1)), float64(min(workingSize, rows))
 	pairs := float64(pairsAtOnce(int(rows), int(classes)))
 	plan := model.Plan{
-		SharedBytes:   scratchBytes + (24+classes)*rows + resultBytes*nonzeros + int64(min(float64(p.GetCacheMb())*(1<<20), 8*float64(rows)*float64(rows))),
-		SplitBytes:    min(tileBytes*nonzeros, 8*rows*int64(data.GetCols())) + 16*variables + 16*rows,
-		Flops:         pairs * float64(2*rows/classes) * working / 2 * 2 * (perRow + functionWork),
-		ExchangeBytes: pairs * working * (12*perRow + 64),
-		Collectives:   5,
+		SharedBytes: scratchBytes + (24+classes)*rows + resultBytes*nonzeros + int64(min(float64(p.GetCacheMb())*(1<<20), 8*float64(rows)*float64(rows))),
+		SplitBytes:  min(tileBytes*nonzeros, 8*rows*int64(data.GetCols())) + 16*variables + 16*rows,
+		Work: cost.Work{
+			Flops:         pairs * float64(2*rows/classes) * working / 2 * 2 * (perRow + functionWork),
+			ExchangeBytes: pairs * working * (12*perRow + 64),
+			Collectives:   5,
+		},
 	}
 	// With several pairs, each of a worker's threads has a kernel matrix. Two is the usual number that grow.
 	largest := min(maxWorkingSize, 2*rows/classes)

@@ -3,8 +3,8 @@ package svm
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 )
 
 // scaledRange is the distance from a scaled column's least value to its greatest.
@@ -17,7 +17,7 @@ type scaling struct{ offset, factor []float64 }
 // one to 0. It centres only columns that are at least half nonzero, so sparse
 // data stays sparse; to the linear and RBF kernels that makes no difference.
 // It is collective.
-func measureScaling(rows *model.Shard) *scaling {
+func measureScaling(rows *dist.Shard) *scaling {
 	cols, n := rows.Block.Cols, float64(rows.Axis.Len())
 	extremes, nonzeros := make([]float64, 2*cols), make([]float64, cols)
 	each := func(span collective.Span, do func(col int, value float64)) {

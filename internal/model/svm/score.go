@@ -3,7 +3,7 @@ package svm
 import (
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -36,8 +36,8 @@ func (t *tally) proto() *pb.SvmScore {
 	return &pb.SvmScore{Rows: int32(t.Rows), Correct: int32(t.Correct), Accuracy: float64(t.Correct) / float64(t.Rows), Confusion: t.Confusion}
 }
 
-// validation is what the finished folds have shown.
-type validation struct {
+// crossValidation is what the finished folds have shown.
+type crossValidation struct {
 	Tally      tally
 	Accuracies []float64
 	Stalls     int

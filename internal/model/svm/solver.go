@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/folds"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -42,7 +42,7 @@ type solver struct {
 	cache   *cache
 
 	whole, trial *training
-	validation   validation
+	validation   crossValidation
 
 	problems []*subproblem           // one for each active pair
 	sources  [2 * pairsInWave]source // one for each side of a wave's pairs
@@ -80,7 +80,7 @@ func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	variables := (end - first) * (k - 1)
 	s.whole = &training{coef: make([]float64, variables), slope: make([]float64, variables)}
 	if p.GetCv() > 0 {
-		s.foldOf = folds.Stratified(labels.classOf, int(p.GetCv()), env.Request.GetOptions().GetSeed())
+		s.foldOf = validation.Stratified(labels.classOf, int(p.GetCv()), env.Request.GetOptions().GetSeed())
 		s.trial = &training{coef: make([]float64, variables), slope: make([]float64, variables)}
 	}
 	return s, nil

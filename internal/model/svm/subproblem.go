@@ -3,9 +3,9 @@ package svm
 import (
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -60,7 +60,7 @@ func (s *solver) pose(t *training, problems []*subproblem) {
 		a := t.Active[k]
 		p.pair, p.rows, p.target = s.pairs[a.Index], a.Working, max(innerShare*a.Violation, a.Rounding/2)
 		n := len(p.rows)
-		p.vectors, p.sides, p.coef, p.slope = linalg.Resize(p.vectors, n), linalg.Resize(p.sides, n), linalg.Resize(p.coef, n), linalg.Resize(p.slope, n)
+		p.vectors, p.sides, p.coef, p.slope = dense.Resize(p.vectors, n), dense.Resize(p.sides, n), dense.Resize(p.coef, n), dense.Resize(p.slope, n)
 		for side := range p.pair {
 			p.lower[side], p.upper[side] = s.bounds(p.pair, side)
 		}

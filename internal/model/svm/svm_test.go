@@ -9,13 +9,13 @@ import (
 	"testing"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/folds"
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/model/svm/svmtest"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/model/validation"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -163,7 +163,7 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 		j.Request.Options.Tol, j.Request.Options.Seed = new(1e-9), 5
 		got := j.Fit(t).Result.GetSvm()
 
-		want, foldOf := make([]int32, k*k), folds.Stratified(data.Targets.Values, count, 5)
+		want, foldOf := make([]int32, k*k), validation.Stratified(data.Targets.Values, count, 5)
 		for fold := range count {
 			var values, labels []float64
 			for i, label := range data.Targets.Values {

@@ -3,8 +3,8 @@ package svm
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -52,7 +52,7 @@ func (t *tile) set(b *batch) {
 	}
 
 	// Counting two places ahead lets one array serve as cursors, then as starts.
-	t.starts = linalg.Resize(t.starts, t.fit(len(b.rare.Indices))+2)
+	t.starts = dense.Resize(t.starts, t.fit(len(b.rare.Indices))+2)
 	clear(t.starts)
 	for _, col := range b.rare.Indices {
 		t.starts[t.hash(col)+2]++
@@ -60,7 +60,7 @@ func (t *tile) set(b *batch) {
 	for h := 1; h < len(t.starts); h++ {
 		t.starts[h] += t.starts[h-1]
 	}
-	t.entries = linalg.Resize(t.entries, len(b.rare.Indices))
+	t.entries = dense.Resize(t.entries, len(b.rare.Indices))
 	for i := range b.size() {
 		for at := b.rare.Starts[i]; at < b.rare.Starts[i+1]; at++ {
 			col := b.rare.Indices[at]

@@ -5,9 +5,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/model"
 )
 
@@ -58,7 +58,7 @@ func (a *aapb) Start() error {
 		return err
 	}
 	a.Eta = a.params.GetEta()
-	a.restart(linalg.Inner(a.level, a.u, a.u))
+	a.restart(dist.Inner(a.level, a.u, a.u))
 	return nil
 }
 

@@ -6,13 +6,12 @@ package symmetric
 import (
 	"context"
 
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/graph"
-	"github.com/blockstep/blockstep/internal/kernel"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/table"
-	"github.com/blockstep/blockstep/internal/tile"
+	"github.com/blockstep/blockstep/internal/model/graph"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -53,7 +52,7 @@ func admit(field string, p parameters, data *pb.Dataset) (neighbors int32, err e
 	if err := model.RefuseMissing(summary, "fill it in or leave its row out"); err != nil {
 		return 0, err
 	}
-	if err := tile.RefuseScale(summary); err != nil {
+	if err := model.RefuseScale(summary); err != nil {
 		return 0, err
 	}
 	switch {

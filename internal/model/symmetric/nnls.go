@@ -3,7 +3,7 @@ package symmetric
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/internal/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 // nnls minimises x S x'/2 - <b, x> over x >= 0 exactly, for a positive definite

@@ -4,13 +4,14 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/graph"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/labeling"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/graph"
+	"github.com/blockstep/blockstep/internal/model/labeling"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -31,7 +32,7 @@ type problem struct {
 	axis  *collective.Axis
 	rank  int
 	lists *graph.Lists // nil if M is given
-	m     *model.Shard // nil until start or resume, if M is built
+	m     *dist.Shard  // nil until start or resume, if M is built
 	norm  float64      // |M|
 	u     *collective.Panel
 }

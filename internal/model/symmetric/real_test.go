@@ -5,9 +5,9 @@ import (
 	"os"
 	"testing"
 
-	"github.com/blockstep/blockstep/internal/matio"
+	"github.com/blockstep/blockstep/internal/data/matio"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/realdata"
+	"github.com/blockstep/blockstep/internal/testutil/realdata"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -7,13 +7,13 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/collective"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/labeling"
-	"github.com/blockstep/blockstep/internal/linalg"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/tile"
+	"github.com/blockstep/blockstep/internal/model/labeling"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -134,7 +134,7 @@ func (r *relu) Resume() error {
 
 // gramNorm returns |U'U|.
 func (r *relu) gramNorm() float64 {
-	linalg.Gram(r.level, r.gram, r.u)
+	dist.Gram(r.level, r.gram, r.u)
 	return math.Sqrt(r.squares(r.gram))
 }
 

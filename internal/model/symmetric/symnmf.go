@@ -8,11 +8,11 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/collective"
-	"github.com/blockstep/blockstep/internal/kernel"
-	"github.com/blockstep/blockstep/internal/linalg"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/prox"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -128,8 +128,8 @@ func (n *symnmf) largestEigenvalue() (estimate float64) {
 	for range powerSteps {
 		n.axis.Each(func(_ int, s collective.Span) { floats.ScaleTo(x.At(s).Data, 1/estimate, y.At(s).Data) })
 		n.halo.Share(x)
-		linalg.Mul(n.level, y, n.m, x)
-		estimate = math.Sqrt(linalg.Inner(n.level, y, y))
+		dist.Mul(n.level, y, n.m, x)
+		estimate = math.Sqrt(dist.Inner(n.level, y, y))
 	}
 	return estimate
 }
@@ -151,8 +151,8 @@ func (n *symnmf) Resume() error {
 
 // multiply sets product = M x and gram = x'x.
 func (n *symnmf) multiply(x *collective.Panel) {
-	linalg.Mul(n.level, n.product, n.m, x)
-	linalg.Gram(n.level, n.gram, x)
+	dist.Mul(n.level, n.product, n.m, x)
+	dist.Gram(n.level, n.gram, x)
 }
 
 // halfStep updates x, given the products of the other factor, and leaves those of x.
@@ -205,7 +205,7 @@ func (n *symnmf) Finish(out *model.Output) error {
 		difference := floats.SubTo(n.gradient.At(s).Data, n.u.At(s).Data, n.v.At(s).Data)
 		return n.level.Dot(difference, difference)
 	})
-	details := &pb.SymnmfDetails{Asymmetry: math.Sqrt(ratio(apart, max(apart, linalg.Inner(n.level, n.u, n.u))))}
+	details := &pb.SymnmfDetails{Asymmetry: math.Sqrt(ratio(apart, max(apart, dist.Inner(n.level, n.u, n.u))))}
 	if details.GetAsymmetry() > asymmetryWarning {
 		out.Warn("the two factors still differ by %.2g of their size; raise --max-iter or --coupling", details.GetAsymmetry())
 	}

@@ -12,8 +12,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/blockstep/blockstep/internal/fit"
-	"github.com/blockstep/blockstep/internal/table"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

@@ -1,0 +1,168 @@
+// Package cluster is all that touches etcd: membership, election, barriers and
+// the records of jobs and data sets.
+//
+// The keys, below /blockstep/:
+//
+//	members/cluster            ClusterRecord
+//	members/leader             CoordinatorRecord, under the leader's lease
+//	members/coordinators/ID    CoordinatorRecord, under its lease
+//	members/workers/ID         WorkerRecord, under its lease
+//	datasets/ID, jobs/ID       DatasetRecord, JobRecord
+//	live/ID/epoch              the epoch of an unfinished job, which fences its writers
+//	live/ID/round              RoundRecord
+//	live/ID/barrier/RANK       the round that a worker has finished, under its lease
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/blockstep/blockstep/internal/control/wire"
+)
+
+// FormatVersion is that of every record in etcd.
+const FormatVersion = 1
+
+const (
+	membersPrefix      = "/blockstep/members/"
+	clusterKey         = membersPrefix + "cluster"
+	leaderKey          = membersPrefix + "leader"
+	coordinatorsPrefix = membersPrefix + "coordinators/"
+	workersPrefix      = membersPrefix + "workers/"
+	datasetsPrefix     = "/blockstep/datasets/"
+	jobsPrefix         = "/blockstep/jobs/"
+	livePrefix         = "/blockstep/live/"
+)
+
+const (
+	// A call to a member that has died silently is given up after tryFor and
+	// sent again; three tries outlast an election among the others.
+	tryFor = 2 * time.Second
+	tries  = 3
+	// RetryPause keeps a loop that waits for etcd from spinning.
+	RetryPause = 100 * time.Millisecond
+)
+
+var (
+	// ErrUnavailable means that a write may or may not have happened.
+	ErrUnavailable = errors.New("etcd is unavailable")
+	// ErrFull lasts until an operator makes room.
+	ErrFull = errors.New("etcd has used up its storage quota: compact and defragment it, then run `etcdctl alarm disarm`; jobs go on by themselves after that")
+	// ErrFenced means that the writer's lease, leadership or epoch is over.
+	ErrFenced = errors.New("a newer epoch or leader has taken over")
+	// ErrFormat means that a record is damaged, or from a later release.
+	ErrFormat = errors.New("cannot be read by this version of blockstep")
+)
+
+// A Client is safe for concurrent use.
+type Client struct{ etcd *clientv3.Client }
+
+// Connect does not wait for etcd, which may start later. secure may be nil.
+func Connect(endpoints []string, secure *tls.Config) (*Client, error) {
+	if len(endpoints) == 0 {
+		return nil, errors.New("no etcd endpoint: give --etcd")
+	}
+	for _, endpoint := range endpoints {
+		// etcd's client lets the scheme overrule the TLS settings, without a word.
+		switch {
+		case strings.Contains(endpoint, "@"):
+			return nil, errors.New("an etcd endpoint cannot hold a password: use a client certificate, with --cluster-tls-dir")
+		case secure != nil && strings.HasPrefix(endpoint, "http://"):
+			return nil, fmt.Errorf("%s is plain text, but --cluster-tls-dir is set: use https://", endpoint)
+		}
+	}
+	etcd, err := clientv3.New(clientv3.Config{
+		Endpoints: endpoints, TLS: secure, Logger: zap.NewNop(),
+		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: tryFor,
+		DialOptions: []grpc.DialOption{wire.QuickReconnect(), grpc.WithNoProxy()},
+	})
+	if err != nil {
+		return nil, fmt.Errorf("connect to etcd: %w", err)
+	}
+	return &Client{etcd}, nil
+}
+
+// Close ends the connection.
+func (c *Client) Close() { _ = c.etcd.Close() }
+
+// Ping reports whether etcd has a quorum that this client reaches.
+func (c *Client) Ping(ctx context.Context) error {
+	_, err := c.txn(ctx, nil, clientv3.OpGet(clusterKey))
+	return err
+}
+
+func (c *Client) txn(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
+	return retry(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
+		return c.etcd.Txn(ctx).If(conditions...).Then(ops...).Commit()
+	})
+}
+
+// retry makes a call that is safe to repeat, and names its failure.
+func retry[T any](ctx context.Context, call func(context.Context) (T, error)) (T, error) {
+	for try := 1; ; try++ {
+		tryCtx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), tryFor)
+		answer, err := call(tryCtx)
+		cancel()
+		switch {
+		case err == nil:
+			return answer, nil
+		case ctx.Err() != nil:
+			return answer, context.Cause(ctx)
+		case errors.Is(err, rpctypes.ErrNoSpace):
+			return answer, ErrFull
+		case errors.Is(err, rpctypes.ErrLeaseNotFound):
+			return answer, ErrFenced
+		case try == tries:
+			return answer, fmt.Errorf("%w: %s", ErrUnavailable, err.Error())
+		}
+		Pause(ctx, time.Duration(try*try)*RetryPause)
+	}
+}
+
+// Pause waits for a time, and reports whether ctx is still alive.
+func Pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
+}
+
+// RandomID returns 16 hexadecimal digits.
+func RandomID() string {
+	var id [8]byte
+	_, _ = rand.Read(id[:]) // It cannot fail.
+	return hex.EncodeToString(id[:])
+}
+
+type record interface {
+	proto.Message
+	GetFormatVersion() uint32
+}
+
+func encode(r record) (string, error) {
+	data, err := proto.MarshalOptions{Deterministic: true}.Marshal(r)
+	return string(data), err
+}
+
+func decode(key string, value []byte, r record) error {
+	if err := proto.Unmarshal(value, r); err != nil {
+		return fmt.Errorf("the etcd record %s %w: %w", key, ErrFormat, err)
+	}
+	if v := r.GetFormatVersion(); v == 0 || v > FormatVersion {
+		return fmt.Errorf("the etcd record %s %w: it has format %d; upgrade blockstep", key, ErrFormat, v)
+	}
+	return nil
+}

@@ -1,0 +1,156 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"time"
+
+	etcdpb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/client/pkg/v3/fileutil"
+	"go.etcd.io/etcd/client/pkg/v3/transport"
+	"go.etcd.io/etcd/server/v3/embed"
+	"go.etcd.io/etcd/server/v3/storage/backend"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+
+	"github.com/blockstep/blockstep/internal/control/security"
+)
+
+const (
+	// A lone member has nobody to hear from, so short ticks only make it start sooner.
+	tickMillis, electionMillis = 5, 25
+	// keptRevisions is the history that survives compaction; a watcher further behind reads again.
+	keptRevisions = 2000
+	tidyEvery     = 500 * time.Millisecond
+	startWithin   = time.Minute
+)
+
+// etcd maps 10 GiB by default, and panics where ulimit -v forbids that. Its map grows if it must.
+func init() { backend.InitialMmapSize = 128 << 20 }
+
+// EtcdConfig sets up an embedded etcd.
+type EtcdConfig struct {
+	Dir string
+	// Listen defaults to a free loopback port.
+	Listen string
+	// TLSDir holds the cluster's certificate; clients must then show one too.
+	TLSDir string
+	// Scratch skips fsync, for data that does not outlive the process.
+	Scratch bool
+}
+
+// Etcd is a one-member etcd in this process, which compacts itself.
+type Etcd struct {
+	// Endpoint is the URL for clients.
+	Endpoint string
+	server   *embed.Etcd
+	api      chan *grpc.Server // holds it once it serves
+	lock     *fileutil.LockedFile
+	stop     context.CancelFunc
+	tidied   chan struct{}
+}
+
+// StartEtcd returns once etcd serves.
+func StartEtcd(ctx context.Context, c EtcdConfig) (*Etcd, error) {
+	if err := os.MkdirAll(c.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	// etcd would wait for ever for a second user of its files to go.
+	lock, err := fileutil.TryLockFile(filepath.Join(c.Dir, "lock"), os.O_CREATE|os.O_WRONLY, 0o600)
+	if errors.Is(err, fileutil.ErrLocked) {
+		return nil, fmt.Errorf("%s is in use by another blockstep: stop that one, or choose another --data-dir", c.Dir)
+	} else if err != nil {
+		return nil, err
+	}
+	config := c.embedded()
+	api := make(chan *grpc.Server, 1)
+	config.ServiceRegister = func(server *grpc.Server) { api <- server }
+	server, err := embed.StartEtcd(config)
+	if err != nil {
+		_ = lock.Close()
+		return nil, fmt.Errorf("start etcd: %w", err)
+	}
+	e := &Etcd{server: server, api: api, lock: lock, tidied: make(chan struct{})}
+	e.Endpoint = config.ListenClientUrls[0].Scheme + "://" + server.Clients[0].Addr().String()
+	var background context.Context
+	background, e.stop = context.WithCancel(context.Background())
+	go e.tidy(background)
+	select {
+	case <-server.Server.ReadyNotify():
+		return e, nil
+	case err = <-server.Err():
+	case <-ctx.Done():
+		err = context.Cause(ctx)
+	case <-time.After(startWithin):
+		err = errors.New("it did not become ready")
+	}
+	server.Server.Stop()
+	e.Close()
+	return nil, fmt.Errorf("start etcd: %w", err)
+}
+
+func (c EtcdConfig) embedded() *embed.Config {
+	config := embed.NewConfig()
+	config.Dir = filepath.Join(c.Dir, "data")
+	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.NewNop())
+	config.TickMs, config.ElectionMs = tickMillis, electionMillis
+	config.UnsafeNoFsync = c.Scratch
+	config.EnableGRPCGateway = false
+	config.MaxWalFiles, config.MaxSnapFiles = 2, 2
+	config.ListenPeerUrls = nil
+	listen := url.URL{Scheme: "http", Host: cmp.Or(c.Listen, "127.0.0.1:0")}
+	if c.TLSDir != "" {
+		listen.Scheme = "https"
+		config.ClientTLSInfo = transport.TLSInfo{
+			CertFile: filepath.Join(c.TLSDir, security.CertFile), KeyFile: filepath.Join(c.TLSDir, security.KeyFile),
+			TrustedCAFile: filepath.Join(c.TLSDir, security.CAFile), ClientCertAuth: true,
+		}
+	}
+	config.ListenClientUrls, config.AdvertiseClientUrls = []url.URL{listen}, []url.URL{listen}
+	return config
+}
+
+// tidy compacts by revisions, where etcd's own compactors go by the clock and
+// would let fast rounds fill the quota in between.
+func (e *Etcd) tidy(ctx context.Context) {
+	defer close(e.tidied)
+	server := e.server.Server
+	for compacted := int64(0); Pause(ctx, tidyEvery); {
+		if upTo := server.KV().Rev() - keptRevisions; upTo >= compacted+keptRevisions {
+			_, _ = server.Compact(ctx, &etcdpb.CompactionRequest{Revision: upTo}) // The next one covers for it.
+			compacted = upTo
+		}
+	}
+}
+
+// ForgetMembers revokes every lease. After a restart they belong to the process
+// that died, and waiting them out would only delay its jobs; a live outside worker joins again.
+func (e *Etcd) ForgetMembers(ctx context.Context) error {
+	leases, err := e.server.Server.LeaseLeases(ctx, &etcdpb.LeaseLeasesRequest{})
+	if err != nil {
+		return err
+	}
+	for _, lease := range leases.Leases {
+		_, _ = e.server.Server.LeaseRevoke(ctx, &etcdpb.LeaseRevokeRequest{ID: lease.ID}) // Failing that, it runs out.
+	}
+	return nil
+}
+
+// Close stops etcd.
+func (e *Etcd) Close() {
+	e.stop()
+	<-e.tidied
+	// etcd would wait five seconds for the watches of outside members to end.
+	select {
+	case api := <-e.api:
+		api.Stop()
+	default:
+	}
+	e.server.Close()
+	_ = e.lock.Close()
+}

@@ -1,0 +1,153 @@
+// Package member is what coordinators and workers have in common: each reaches
+// etcd and the store, keeps joining the cluster for as long as it runs, and
+// answers probes.
+package member
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/blockstep/blockstep/internal/control/cluster"
+	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/fault"
+	"github.com/blockstep/blockstep/internal/storage/store"
+)
+
+// complainEvery keeps a long outage from flooding the log.
+const complainEvery = 10 * time.Second
+
+// Config is the common part of a coordinator's and a worker's.
+type Config struct {
+	Etcd    []string
+	Store   string
+	TLSDir  string
+	Lease   time.Duration
+	Scratch bool
+	Logger  *slog.Logger
+}
+
+// A Member holds one process's connections.
+type Member struct {
+	Etcd  *cluster.Client
+	Store *store.Store
+	// TLS is for both ends of every link inside the cluster; nil means plain text.
+	TLS   *tls.Config
+	Lease time.Duration
+	Log   *slog.Logger
+
+	stop context.CancelFunc
+	done chan struct{}
+
+	mu      sync.Mutex
+	trouble error // nil while it has joined
+	fatal   error
+}
+
+// Open waits for nothing, so that members may start in any order.
+func Open(ctx context.Context, c Config) (*Member, error) {
+	m := &Member{
+		Lease: cmp.Or(c.Lease, cluster.DefaultLease), Log: cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
+		trouble: errors.New("it has not joined the cluster yet"), done: make(chan struct{}),
+	}
+	if m.Lease < time.Second {
+		return nil, fault.Inputf("", "a lease of %v is too short: use --lease 2s or more", m.Lease)
+	}
+	if c.Store == "" {
+		return nil, fault.Inputf("", "no store: give --store file:///path or --store s3://bucket")
+	}
+	var err error
+	if m.TLS, err = security.MutualTLS(c.TLSDir); err != nil {
+		return nil, fault.Inputf("", "--cluster-tls-dir: %v", err)
+	}
+	if m.Etcd, err = cluster.Connect(c.Etcd, m.TLS); err != nil {
+		return nil, fault.Inputf("", "%v", err)
+	}
+	if m.Store, err = store.Open(ctx, c.Store); err != nil {
+		m.Etcd.Close()
+		return nil, err
+	}
+	m.Store.Scratch = c.Scratch
+	return m, nil
+}
+
+// Run keeps calling serve with a new session, in the background, until Leave or
+// an error that no retry cures. serve calls Joined once it is of use, and
+// returns when its session ends.
+func (m *Member) Run(serve func(*cluster.Session) error) {
+	var ctx context.Context
+	ctx, m.stop = context.WithCancel(context.Background())
+	go func() {
+		defer close(m.done)
+		var complained time.Time
+		for {
+			err := m.session(ctx, serve)
+			fatal := errors.Is(err, store.ErrForeign) || errors.Is(err, cluster.ErrFormat)
+			m.mu.Lock()
+			wasJoined := m.trouble == nil
+			if m.trouble = cmp.Or(err, errors.New("it has left the cluster")); fatal {
+				m.fatal = err
+			}
+			m.mu.Unlock()
+			if fatal || ctx.Err() != nil {
+				return
+			}
+			if wasJoined || time.Since(complained) > complainEvery {
+				m.Log.Warn("not in the cluster; trying again", "reason", err)
+				complained = time.Now()
+			}
+			cluster.Pause(ctx, cluster.RetryPause)
+		}
+	}()
+}
+
+func (m *Member) session(ctx context.Context, serve func(*cluster.Session) error) error {
+	session, err := m.Etcd.NewSession(ctx, m.Lease)
+	if err != nil {
+		return err
+	}
+	defer session.Close()
+	return cmp.Or(serve(session), context.Cause(session.Context()))
+}
+
+// Joined marks the member as ready.
+func (m *Member) Joined() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.trouble = nil
+}
+
+// Trouble returns why the member is not in the cluster, or nil if it is.
+func (m *Member) Trouble() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.trouble
+}
+
+// Ready returns nil if the member has joined and etcd answers now.
+func (m *Member) Ready(ctx context.Context) error {
+	if err := m.Trouble(); err != nil {
+		return err
+	}
+	return m.Etcd.Ping(ctx)
+}
+
+// Done is closed once the member has left for good.
+func (m *Member) Done() <-chan struct{} { return m.done }
+
+// Leave ends the session and returns the error, if any, that had already ended Run.
+func (m *Member) Leave() error {
+	m.stop()
+	<-m.done
+	return m.fatal
+}
+
+// Close releases the connections.
+func (m *Member) Close() {
+	m.Etcd.Close()
+	_ = m.Store.Close()
+}

@@ -1,0 +1,112 @@
+package ingest
+
+import (
+	"context"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/blockstep/blockstep/internal/data/spool"
+	"github.com/blockstep/blockstep/internal/fault"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+// A builder gathers a matrix that comes as numbers, not as a file.
+type builder struct {
+	header             *pb.UploadHeader
+	rows, cols         int
+	dense, targets     *spool.Dense
+	sparse             *spool.Sparse
+	targetCols         int
+	rowNames, colNames []string
+}
+
+func newBuilder(header *pb.UploadHeader, limits Limits) (*builder, error) {
+	if err := refuseFileOptions(header.GetRead()); err != nil {
+		return nil, err
+	}
+	config := limits.spool()
+	b := &builder{
+		header: header, rows: int(header.GetRows()), cols: int(header.GetCols()),
+		dense: spool.NewDense(config), targets: spool.NewDense(config), sparse: spool.NewSparse(config),
+	}
+	if !header.GetSparse() {
+		b.dense.Reserve(b.rows * b.cols)
+	}
+	return b, nil
+}
+
+func refuseFileOptions(read *pb.ReadOptions) (err error) {
+	read.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, _ protoreflect.Value) bool {
+		if name := string(field.Name()); name != "duplicates" {
+			err = fault.Inputf("input.read."+name, "the read option %s applies only to a file: leave it out", name)
+		}
+		return err == nil
+	})
+	return err
+}
+
+func (b *builder) close() {
+	_, _, _ = b.dense.Close(), b.targets.Close(), b.sparse.Close()
+}
+
+func (b *builder) addChunk(chunk *pb.MatrixChunk) error {
+	rows, cols, values := chunk.GetRowIndices(), chunk.GetColIndices(), chunk.GetValues()
+	if !b.header.GetSparse() {
+		if len(rows)+len(cols) > 0 {
+			return fault.Inputf("input", "a dense matrix takes no indices: set sparse in the header")
+		} else if n := b.dense.Len() + len(values); n > b.rows*b.cols {
+			return fault.Inputf("input", "a %d x %d matrix has %d values, but there are at least %d", b.rows, b.cols, b.rows*b.cols, n)
+		}
+		return b.dense.Append(values...)
+	}
+	if len(rows) != len(values) || len(cols) != len(values) {
+		return fault.Inputf("input", "row_indices, col_indices and values must be equally long, but have %d, %d and %d elements",
+			len(rows), len(cols), len(values))
+	}
+	for k, value := range values {
+		b.sparse.Add(rows[k], cols[k], value)
+	}
+	return b.sparse.Err()
+}
+
+func (b *builder) addTargets(part *pb.DenseMatrix) error {
+	rows, cols := int(part.GetRows()), int(part.GetCols())
+	switch {
+	case cols <= 0 || rows*cols != len(part.GetValues()):
+		return fault.Inputf("input.targets", "the targets are said to be %d x %d, but have %d values", rows, cols, len(part.GetValues()))
+	case b.targetCols != 0 && cols != b.targetCols:
+		return fault.Inputf("input.targets", "the targets had %d columns, and now have %d", b.targetCols, cols)
+	}
+	b.targetCols = cols
+	return b.targets.Append(part.GetValues()...)
+}
+
+func (b *builder) addNames(names *pb.NameChunk) error {
+	b.rowNames, b.colNames = append(b.rowNames, names.GetRows()...), append(b.colNames, names.GetCols()...)
+	if len(b.rowNames) > b.rows || len(b.colNames) > b.cols {
+		return fault.Inputf("input", "there are %d row names and %d column names for a %d x %d matrix", len(b.rowNames), len(b.colNames), b.rows, b.cols)
+	}
+	return nil
+}
+
+func (b *builder) finish(ctx context.Context) (_ *spool.Matrix, err error) {
+	parts := spool.Parts{RowNames: b.rowNames, ColNames: b.colNames, TargetInfo: b.header.GetTargets(), Rule: b.header.GetRead().GetDuplicates()}
+	if b.header.GetSparse() {
+		parts.Data, err = b.sparse.Finish(ctx, spool.Layout{Rows: b.rows, Cols: b.cols, Duplicates: parts.Rule})
+	} else {
+		parts.Data, err = b.dense.ByRows(b.rows, b.cols)
+	}
+	if err == nil && b.targetCols > 0 {
+		parts.Targets, err = b.targets.ByRows(b.targets.Len()/b.targetCols, b.targetCols)
+	}
+	if err != nil {
+		_ = parts.Close()
+		return nil, err
+	}
+	m, err := spool.Assemble(ctx, parts)
+	if err != nil {
+		return nil, err
+	}
+	m.Info().Name = b.header.GetName()
+	return m, nil
+}

@@ -1,0 +1,268 @@
+package matio
+
+import (
+	"bytes"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/klauspost/compress/zlib"
+
+	"github.com/blockstep/blockstep/internal/data/spool"
+)
+
+const (
+	maxChunkBytes = 256 << 20
+	// maxUnwritten bounds the bytes of an array that the file does not hold, and that read as zeros.
+	maxUnwritten = 1 << 30
+
+	deflateFilter  = 1
+	shuffleFilter  = 2
+	checksumFilter = 3
+)
+
+// shape returns an array's sizes, the fastest last.
+func (o *hdf5Object) shape() (sizes []int) {
+	space := o.message(hdf5Dataspace)
+	version, rank := space.number(1), space.number(1)
+	if space.take(2); version == 1 {
+		space.take(4)
+	}
+	for range rank {
+		sizes = append(sizes, int(space.number(8)))
+	}
+	return sizes
+}
+
+// dtype is not valid unless the array holds real numbers. MATLAB stores complex ones as records.
+func (o *hdf5Object) dtype() (d dtype, isRecord bool) {
+	t := o.message(hdf5Datatype)
+	class, bits := t.number(1)&0xf, t.number(3)
+	d = dtype{size: int(t.number(4)), bigEndian: bits&1 != 0}
+	switch {
+	case class == 0 && bits&8 != 0:
+		d.kind = 'i'
+	case class == 0:
+		d.kind = 'u'
+	case class == 1 && d.size <= 8:
+		d.kind = 'f'
+	}
+	return d, class == 6
+}
+
+func (o *hdf5Object) filters() (ids []int64) {
+	m := o.message(hdf5Filters)
+	if m.rest == nil {
+		return nil
+	}
+	version, count := m.number(1), m.number(1)
+	if version != 1 {
+		o.f.unsupported("filters of a later version")
+	}
+	for m.take(6); len(ids) < int(count); {
+		id, nameBytes := m.number(2), m.number(2)
+		m.take(2)
+		values := m.number(2)
+		m.take(nameBytes + 4*(values+values%2))
+		if ids = append(ids, id); id < deflateFilter || id > checksumFilter {
+			o.f.unsupported("compression other than deflate")
+		}
+	}
+	return ids
+}
+
+// hdf5Numbers returns an array's values, the last index running fastest.
+func (r *reader) hdf5Numbers(o *hdf5Object) (*numberStream, error) {
+	f, shape := o.f, o.shape()
+	d, _ := o.dtype()
+	rows, cols, err := flatten(shape)
+	if err != nil {
+		return nil, err
+	} else if !d.valid() || rows*cols > spool.MaxEntries {
+		f.malformed("array")
+	}
+	s := &numberStream{dtype: d, left: rows * cols}
+
+	const compact, contiguous, chunked = 0, 1, 2
+	layout := o.message(hdf5Layout)
+	var class, rank, at int64
+	version := layout.number(1)
+	if version < 3 {
+		rank, class = layout.number(1), layout.number(1)
+		layout.take(5)
+	} else if class = layout.number(1); class == chunked {
+		rank = layout.number(1)
+	}
+	if class != compact {
+		at = layout.number(8)
+	}
+	var chunk []int
+	for range rank {
+		chunk = append(chunk, int(layout.number(4)))
+	}
+	switch {
+	case version > 3 || class > chunked:
+		f.unsupported("array layouts of a later version")
+	case class == compact:
+		s.r = bytes.NewReader(layout.take(layout.number(2 + 2*int64(truth(version < 3)))).rest)
+	case class == contiguous:
+		if s.left > 0 && (at < 0 || int64(s.left*d.size) > f.file.Size()-at) {
+			f.fail(errTruncated)
+		}
+		s.r = io.NewSectionReader(f.file, max(at, 0), int64(s.left*d.size))
+	case len(chunk) != len(shape)+1 || len(shape) == 0 || slices.Min(chunk) == 0:
+		f.malformed("layout")
+	case f.err == nil:
+		c := &chunkReader{f: f, config: r.config, size: d.size, filters: o.filters()}
+		c.index(at, shape, chunk[:len(shape)])
+		r.src.closers = append(r.src.closers, c)
+		s.r = c
+	}
+	return s, f.err
+}
+
+type chunkPlace struct{ at, bytes, skipped int64 }
+
+// A chunkReader gives the bytes of a chunked array of up to two dimensions in order.
+// It unpacks one band of chunks at a time, into a buffer that spills.
+type chunkReader struct {
+	f       *hdf5File
+	config  spool.Config
+	size    int // of a value
+	filters []int64
+	// The array is rows x cols, and a chunk height x width.
+	rows, cols, height, width int
+	places                    map[[2]int]chunkPlace
+
+	band *spool.Buffer
+	// The next byte is that at offset in row.
+	row, offset int
+}
+
+func (c *chunkReader) index(tree int64, shape, chunk []int) {
+	// Leading sizes of 1 are MATLAB's trailing ones.
+	lead := max(0, len(shape)-2)
+	if slices.ContainsFunc(slices.Concat(shape[:lead], chunk[:lead]), func(size int) bool { return size != 1 }) {
+		c.f.unsupported("chunks of more than two dimensions")
+		return
+	}
+	c.rows, c.height, c.cols, c.width = 1, 1, shape[len(shape)-1], chunk[len(shape)-1]
+	if len(shape) > 1 {
+		c.rows, c.height = shape[lead], chunk[lead]
+	}
+	if c.height > maxChunkBytes/c.size/c.width {
+		c.f.fail(badf("the file has chunks larger than the limit of %d MiB", maxChunkBytes>>20))
+		return
+	}
+	c.places = map[[2]int]chunkPlace{}
+	var stored int64
+	if tree >= 0 {
+		c.f.walkTree(tree, int64(16+8*len(shape)), math.MaxInt64, func(key *record, at int64) {
+			place := chunkPlace{at: at, bytes: key.number(4), skipped: key.number(4)}
+			var corner [2]int
+			for range shape {
+				corner = [2]int{corner[1], int(key.number(8))}
+			}
+			c.places[corner], stored = place, stored+place.bytes
+		})
+	}
+	const bestDeflate = 1032
+	if padded := float64(c.rows+c.height-1) * float64(c.cols+c.width-1) * float64(c.size); stored > c.f.file.Size() ||
+		padded > 4*bestDeflate*float64(stored)+float64(min(maxUnwritten, c.config.MaxEntries+maxUnwritten*int64(truth(c.config.MaxEntries == 0)))) {
+		c.f.fail(errTruncated)
+	}
+}
+
+func (c *chunkReader) chunkBytes() int { return c.height * c.width * c.size }
+
+func (c *chunkReader) Read(p []byte) (int, error) {
+	if c.row == c.rows || c.cols == 0 {
+		return 0, io.EOF
+	}
+	if c.band == nil {
+		c.band = spool.NewBuffer(c.config)
+		for left := 0; left < c.cols; left += c.width {
+			data, err := c.unpack([2]int{c.row, left})
+			if err == nil {
+				_, err = c.band.Write(data)
+			}
+			if err != nil {
+				return 0, err
+			}
+		}
+	}
+	run := c.width * c.size
+	within := c.offset % run
+	n := min(len(p), run-within, c.cols*c.size-c.offset)
+	if _, err := c.band.ReadAt(p[:n], int64(c.offset/run*c.chunkBytes()+c.row%c.height*run+within)); err != nil {
+		return 0, err
+	}
+	if c.offset += n; c.offset == c.cols*c.size {
+		if c.row, c.offset = c.row+1, 0; c.row%c.height == 0 {
+			return n, c.Close()
+		}
+	}
+	return n, nil
+}
+
+func (c *chunkReader) Close() error {
+	band := c.band
+	if c.band = nil; band == nil {
+		return nil
+	}
+	return band.Close()
+}
+
+// unpack undoes a chunk's filters. One that was never written holds zeros.
+func (c *chunkReader) unpack(corner [2]int) ([]byte, error) {
+	place, written := c.places[corner]
+	if !written {
+		return make([]byte, c.chunkBytes()), nil
+	}
+	data := make([]byte, place.bytes)
+	if _, err := c.f.file.ReadAt(data, place.at); err != nil {
+		return nil, damaged(err)
+	}
+	for k, filter := range slices.Backward(c.filters) {
+		switch {
+		case place.skipped>>k&1 != 0:
+		case filter == checksumFilter:
+			if len(data) < 4 || fletcher32(data[:len(data)-4]) != [4]byte(data[len(data)-4:]) {
+				return nil, badf("the file is damaged: the checksum of a chunk is wrong")
+			}
+			data = data[:len(data)-4]
+		case filter == deflateFilter:
+			inflated, err := zlib.NewReader(bytes.NewReader(data))
+			if err == nil {
+				data, err = io.ReadAll(io.LimitReader(inflated, int64(c.chunkBytes())+8))
+			}
+			if err != nil {
+				return nil, damaged(err)
+			}
+		case filter == shuffleFilter:
+			count, plain := len(data)/c.size, slices.Clone(data)
+			for at, b := range data[:count*c.size] {
+				plain[at%count*c.size+at/count] = b
+			}
+			data = plain
+		}
+	}
+	if len(data) != c.chunkBytes() {
+		return nil, badf("the file is damaged: a chunk has %d bytes, not %d", len(data), c.chunkBytes())
+	}
+	return data, nil
+}
+
+// fletcher32 returns HDF5's checksum as it is stored.
+func fletcher32(data []byte) [4]byte {
+	var low, high uint32
+	for pair := range slices.Chunk(data, 2) {
+		if low += uint32(pair[0]) << 8; len(pair) == 2 {
+			low += uint32(pair[1])
+		}
+		low = low&0xffff + low>>16
+		high += low
+		high = high&0xffff + high>>16
+	}
+	return [4]byte{byte(low), byte(low >> 8), byte(high), byte(high >> 8)}
+}

@@ -1,0 +1,277 @@
+package matio
+
+import (
+	"cmp"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/klauspost/compress/zip"
+
+	"github.com/blockstep/blockstep/internal/data/spool"
+)
+
+func (r *reader) openZip() (*zip.Reader, error) {
+	file, err := r.src.randomAccess()
+	if err != nil {
+		return nil, err
+	}
+	archive, err := zip.NewReader(file, file.Size())
+	if archive == nil {
+		return nil, badf("the file is truncated or damaged: it is a zip archive without a valid directory (%v); copy or save it again", err)
+	} else if len(archive.File) > maxVariables {
+		return nil, badf("the archive has more than the limit of %d members", maxVariables)
+	}
+	return archive, nil
+}
+
+func (r *reader) sniffZip() (string, error) {
+	archive, err := r.openZip()
+	if err != nil {
+		return "", err
+	}
+	var names []string
+	for _, member := range archive.File {
+		switch names = append(names, member.Name); {
+		case strings.HasSuffix(member.Name, ".npy"):
+			return "npz", nil
+		case member.Name == workbookPart:
+			return "xlsx", nil
+		case member.Name == "xl/workbook.bin" || member.Name == "content.xml":
+			return "", badf("the file is an .xlsb or OpenDocument workbook, which is not read: save it as .xlsx or .csv")
+		}
+	}
+	return "", badf("the file is a zip archive, but neither .npz nor .xlsx: unpack it and name one of its files: %s", list(names, quote))
+}
+
+// An npzMember is one array of an archive.
+type npzMember struct {
+	npyHeader
+	file *zip.File
+}
+
+// open returns the values. The source closes them.
+func (m npzMember) open(r *reader) (io.Reader, error) {
+	body, err := m.file.Open()
+	if err != nil {
+		return nil, damaged(err)
+	}
+	r.src.closers = append(r.src.closers, body)
+	_, err = readNpyHeader(body)
+	return body, err
+}
+
+func (r *reader) readNpz() error {
+	archive, err := r.openZip()
+	if err != nil {
+		return err
+	}
+	members := map[string]npzMember{}
+	var variables []variable
+	for _, file := range archive.File {
+		name, isArray := strings.CutSuffix(file.Name, ".npy")
+		if !isArray {
+			continue
+		}
+		body, err := file.Open()
+		if err != nil {
+			return damaged(err)
+		}
+		m := npzMember{file: file}
+		m.npyHeader, err = readNpyHeader(body)
+		if _ = body.Close(); err != nil {
+			return err
+		}
+		if m.dtype.valid() && uint64(m.count) > file.UncompressedSize64/uint64(m.dtype.size) {
+			return errTruncated
+		}
+		members[name] = m
+		variables = append(variables, r.npyVariable(strings.ToValidUTF8(name, "?"), m.npyHeader, func() (io.Reader, error) { return m.open(r) }))
+	}
+	if members["format"].kind() == "text" && members["shape"].file != nil && members["data"].file != nil {
+		s := &scipySparse{reader: r, members: members}
+		matrix, err := s.variable()
+		if err != nil {
+			return err
+		}
+		parts := strings.Fields("format shape data indices indptr row col coords offsets _is_array")
+		variables = append(slices.DeleteFunc(variables, func(v variable) bool { return slices.Contains(parts, v.name) }), matrix)
+	}
+	return r.readVariables(variables)
+}
+
+// scipySparse reads what scipy.sparse.save_npz writes. Its first failure sticks in err.
+type scipySparse struct {
+	*reader
+	members    map[string]npzMember
+	rows, cols int
+	opened     []io.Reader
+	err        error
+}
+
+var errSparseParts = badf("the file is damaged: the parts of its sparse matrix do not fit together")
+
+func (s *scipySparse) stream(name string) *numberStream {
+	m, found := s.members[name]
+	if s.err == nil && (!found || !m.dtype.valid()) {
+		s.err = badf("the sparse matrix has no numeric array %s", quote(name))
+	}
+	if s.err != nil {
+		return &numberStream{}
+	}
+	body, err := m.open(s.reader)
+	s.opened, s.err = append(s.opened, body), err
+	return m.stream(body)
+}
+
+func (s *scipySparse) integers(name string, most int) []int {
+	stream := s.stream(name)
+	if stream.left > most {
+		s.err = cmp.Or(s.err, errSparseParts)
+	}
+	if s.err != nil {
+		return nil
+	}
+	all, err := stream.integers()
+	s.err = err
+	return all
+}
+
+func (s *scipySparse) variable() (variable, error) {
+	body, err := s.members["format"].open(s.reader)
+	if err != nil {
+		return variable{}, err
+	}
+	words, err := s.members["format"].words(body)
+	shape := s.integers("shape", 64)
+	if err = cmp.Or(err, s.err); err != nil {
+		return variable{}, err
+	}
+	if s.rows, s.cols, err = flatten(shape); err != nil {
+		return variable{}, err
+	}
+	layout, data := strings.Join(words, ""), s.members["data"]
+	v := variable{name: "X", shape: shape, kind: "sparse " + layout, complex: data.dtype.kind == 'c'}
+	v.numbers = func() (*spool.Grid, error) {
+		if err := s.config.CheckShape(s.rows, s.cols, data.count); err != nil {
+			return nil, err
+		}
+		g, err := s.read(layout, len(shape))
+		return finished(g, err, s.opened...)
+	}
+	return v, nil
+}
+
+func (s *scipySparse) read(layout string, dimensions int) (*spool.Grid, error) {
+	if (layout == "csr" || layout == "csc") && dimensions == 2 {
+		pointers, indices, values := s.integers("indptr", max(s.rows, s.cols)+1), s.stream("indices"), s.stream("data")
+		if s.err != nil {
+			return nil, s.err
+		}
+		return s.compressedGrid(s.rows, s.cols, layout == "csc", pointers, indices, values)
+	}
+	add, known := map[string]func(*spool.Sparse) error{"coo": s.addCoordinates, "bsr": s.addTiles, "dia": s.addDiagonals}[layout]
+	if !known || dimensions != 2 {
+		return nil, badf("a sparse array in the format %s with %d dimensions is not supported: save a csr matrix", quote(layout), dimensions)
+	}
+	sparse := spool.NewSparse(s.config)
+	defer sparse.Close()
+	if err := add(sparse); err != nil {
+		return nil, err
+	}
+	return s.finishSparse(sparse, s.rows, s.cols)
+}
+
+func (s *scipySparse) addCoordinates(sparse *spool.Sparse) error {
+	values := s.stream("data")
+	var rows, cols *numberStream
+	if coords, joined := s.members["coords"]; joined && !coords.columnMajor {
+		// One array holds all the rows, then all the columns.
+		rows, cols = s.stream("coords"), s.stream("coords")
+		for rows.left /= 2; s.err == nil && cols.left > rows.left; {
+			_, s.err = cols.next(min(chunkValues, cols.left-rows.left))
+		}
+	} else {
+		rows, cols = s.stream("row"), s.stream("col")
+	}
+	if s.err != nil {
+		return s.err
+	}
+	return s.addTriples(sparse, rows, cols, values, 0)
+}
+
+// addTriples adds the entries of three parallel arrays, whose indices start at base.
+func (r *reader) addTriples(sparse *spool.Sparse, rows, cols, values *numberStream, base float64) error {
+	if rows.left != values.left || cols.left != values.left {
+		return errSparseParts
+	}
+	for sparse.Reserve(values.left); values.left > 0; {
+		n := min(values.left, chunkValues)
+		i, rowErr := rows.next(n)
+		j, colErr := cols.next(n)
+		chunk, err := values.next(n)
+		if err := cmp.Or(rowErr, colErr, err, r.progress(sparse)); err != nil {
+			return err
+		}
+		for k, value := range chunk {
+			sparse.Add(index(i[k]-base), index(j[k]-base), value)
+		}
+	}
+	return nil
+}
+
+// eachValue visits the values of the array data with their indices, whatever its order.
+func (s *scipySparse) eachValue(sparse *spool.Sparse, visit func(at [3]int, value float64)) error {
+	data, values := s.members["data"], s.stream("data")
+	var at [3]int
+	for s.err == nil && values.left > 0 {
+		var chunk []float64
+		chunk, s.err = values.next(min(values.left, chunkValues))
+		for _, value := range chunk {
+			visit(at, value)
+			for k := range data.shape {
+				if !data.columnMajor {
+					k = len(data.shape) - 1 - k
+				}
+				if at[k]++; at[k] < data.shape[k] {
+					break
+				}
+				at[k] = 0
+			}
+		}
+		s.err = cmp.Or(s.err, s.progress(sparse))
+	}
+	return s.err
+}
+
+// addTiles reads the block form. Zeros there are padding, and so are not stored.
+func (s *scipySparse) addTiles(sparse *spool.Sparse) error {
+	shape := s.members["data"].shape
+	if len(shape) != 3 || shape[1] == 0 || shape[2] == 0 {
+		return errSparseParts
+	}
+	pointers, indices := s.integers("indptr", s.rows+1), s.integers("indices", shape[0])
+	if err := cmp.Or(s.err, checkPointers(pointers, s.rows/shape[1], len(indices))); err != nil {
+		return err
+	}
+	return s.eachValue(sparse, func(at [3]int, value float64) {
+		if next, _ := slices.BinarySearch(pointers, at[0]+1); value != 0 && next < len(pointers) {
+			col := float64(indices[at[0]])*float64(shape[2]) + float64(at[2])
+			sparse.Add(int32((next-1)*shape[1]+at[1]), index(col), value)
+		}
+	})
+}
+
+// addDiagonals reads the diagonal form, where zeros are padding too.
+func (s *scipySparse) addDiagonals(sparse *spool.Sparse) error {
+	shape := s.members["data"].shape
+	offsets := s.integers("offsets", s.rows+s.cols)
+	if s.err != nil || len(shape) != 2 || shape[0] != len(offsets) {
+		return cmp.Or(s.err, errSparseParts)
+	}
+	return s.eachValue(sparse, func(at [3]int, value float64) {
+		if row, col := at[1]-offsets[at[0]], at[1]; value != 0 && row >= 0 && row < s.rows && col < s.cols {
+			sparse.Add(int32(row), int32(col), value)
+		}
+	})
+}

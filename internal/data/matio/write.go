@@ -1,0 +1,295 @@
+package matio
+
+import (
+	"bufio"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/fault"
+)
+
+// A writer is an output format, with the parts of a table that it can hold.
+type writer struct {
+	// A write needs no error checks, because a bufio.Writer keeps the first until Flush.
+	encode               func(*bufio.Writer, *table.Table) error
+	targets, text, names bool
+	sparse               bool
+}
+
+const writable = ".npy, .npz, .csv, .tsv, .triplets.csv, .mtx, .mat or .libsvm, each perhaps with .gz or .zst"
+
+func writerFor(path string, t *table.Table) (writer, error) {
+	name := strings.ToLower(filepath.Base(path))
+	name = strings.TrimSuffix(strings.TrimSuffix(name, ".gz"), ".zst")
+	switch extension := filepath.Ext(name); extension {
+	case ".npy":
+		return writer{encode: encodeNpy, text: len(t.Text) == 1 && t.Data.Cols == 0}, nil
+	case ".npz":
+		return writer{encode: encodeNpz, targets: true, text: true, names: true, sparse: true}, nil
+	case ".mat":
+		return writer{encode: encodeMat, targets: true, text: true, names: true, sparse: true}, nil
+	case ".mtx":
+		return writer{encode: encodeMtx, sparse: true}, nil
+	case ".libsvm", ".svm", ".svmlight":
+		return writer{encode: encodeLibsvm, targets: hasLibsvmLabels(t), sparse: true}, nil
+	case ".csv", ".tsv", ".txt", ".triplets":
+		delimiter := byte(',')
+		if extension == ".tsv" || extension == ".txt" {
+			delimiter = '\t'
+		}
+		// A sparse matrix with ids on both sides came from triplets, and its absent entries are not zeros.
+		if namesTriplets(name) || t.Data.Sparse() && t.RowNames != nil && t.ColNames != nil && t.Targets == nil && t.Text == nil {
+			return writer{encode: tripletEncoder(delimiter), names: true, sparse: true}, nil
+		}
+		return writer{encode: tableEncoder(delimiter), targets: true, text: true, names: true}, nil
+	}
+	return writer{}, fault.Inputf("", "the name %s does not say which format to write: end it in %s", printable(path), writable)
+}
+
+// namesTriplets reports whether a file's name declares triplets.
+func namesTriplets(name string) bool {
+	name = bareName(name)
+	return strings.HasSuffix(name, ".triplets") || strings.HasSuffix(strings.TrimSuffix(name, filepath.Ext(name)), ".triplets")
+}
+
+// CheckOutput refuses a name whose extension gives no format, before there is anything to write.
+func CheckOutput(path string) error {
+	_, err := writerFor(path, table.Dense(0, 0, nil))
+	return err
+}
+
+// An Output says what Write does with a table.
+type Output struct {
+	// Files are the path itself, then those written beside it for what its format cannot hold.
+	Files []string
+	// Notes tell the user about those files, and about what is not kept.
+	Notes []string
+
+	writers []writer
+	tables  []*table.Table
+}
+
+// Plan returns what Write would do.
+func Plan(path string, t *table.Table) (*Output, error) {
+	w, err := writerFor(path, t)
+	if err != nil {
+		return nil, err
+	}
+	out := &Output{Files: []string{path}, writers: []writer{w}, tables: []*table.Table{t}}
+	stem := strings.TrimSuffix(strings.TrimSuffix(path, ".gz"), ".zst")
+	stem = strings.TrimSuffix(stem, filepath.Ext(stem))
+	beside := func(what string, part table.Table) {
+		part.Data, part.RowNames = &blocks.Block{Rows: t.Data.Rows}, t.RowNames
+		name := stem + "." + what + ".csv"
+		out.Files, out.tables = append(out.Files, name), append(out.tables, &part)
+		out.writers = append(out.writers, writer{encode: tableEncoder(',')})
+		out.Notes = append(out.Notes, fmt.Sprintf("this format cannot hold the %s, so they are in %s", what, printable(name)))
+	}
+	if t.Targets != nil && !w.targets {
+		beside("targets", table.Table{Targets: t.Targets, TargetInfo: t.TargetInfo})
+	}
+	if len(t.Text) > 0 && !w.text {
+		beside("labels", table.Table{Text: t.Text})
+	}
+	if (t.RowNames != nil || t.ColNames != nil) && !w.names {
+		out.Notes = append(out.Notes, "this format keeps no row or column names; .csv, .npz and .mat do")
+	}
+	if t.Data.Sparse() && !w.sparse {
+		out.Notes = append(out.Notes, "this format is dense, so absent entries are written as zeros; .mtx, .npz, .mat and .triplets.csv keep them absent")
+	}
+	return out, nil
+}
+
+// Write writes a table in the format that the path's extension names. Each file appears whole or not at all.
+func Write(path string, t *table.Table) error {
+	out, err := Plan(path, t)
+	if err != nil {
+		return err
+	}
+	// The main file comes last, so that it never stands without the others.
+	for k := len(out.Files) - 1; k >= 0; k-- {
+		if err := writeFile(out.Files[k], func(w *bufio.Writer) error { return out.writers[k].encode(w, out.tables[k]) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// WriteCSV writes a table as CSV to a stream, such as standard output.
+func WriteCSV(w io.Writer, t *table.Table) error {
+	return encodeTo(w, "", func(w *bufio.Writer) error { return tableEncoder(',')(w, t) })
+}
+
+func writeFile(path string, encode func(*bufio.Writer) error) error {
+	temporary := filepath.Join(filepath.Dir(path), ".blockstep-"+rand.Text()+".tmp")
+	f, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fault.Inputf("", "cannot write %s: its folder does not exist", printable(path))
+	} else if err != nil {
+		return fmt.Errorf("write %s: %w", printable(path), errors.Unwrap(err))
+	}
+	if err = encodeTo(f, strings.ToLower(filepath.Ext(path)), encode); err == nil {
+		err = f.Sync()
+	}
+	if err = errors.Join(err, f.Close()); err == nil {
+		err = os.Rename(temporary, path)
+	}
+	if err != nil {
+		_ = os.Remove(temporary)
+		return fmt.Errorf("write %s: %w", printable(path), err)
+	}
+	return nil
+}
+
+func encodeTo(w io.Writer, extension string, encode func(*bufio.Writer) error) (err error) {
+	var compressor io.WriteCloser
+	switch extension {
+	case ".gz":
+		compressor = gzip.NewWriter(w)
+	case ".zst":
+		if compressor, err = zstd.NewWriter(w, zstd.WithEncoderConcurrency(1)); err != nil {
+			return err
+		}
+	}
+	if compressor != nil {
+		w = compressor
+		defer func() { err = errors.Join(err, compressor.Close()) }()
+	}
+	buffered := bufio.NewWriterSize(w, 256<<10)
+	if err := encode(buffered); err != nil {
+		return err
+	}
+	return buffered.Flush()
+}
+
+// maxFilled bounds the cells of a sparse matrix that is written in a dense format.
+const maxFilled = 1 << 31
+
+func checkFilling(b *blocks.Block) error {
+	if b.Sparse() && b.Rows*b.Cols > maxFilled {
+		return fault.Inputf("", "a sparse %d x %d matrix is too large for a dense format: use .mtx, .npz or .mat", b.Rows, b.Cols)
+	}
+	return nil
+}
+
+// denseRow returns row i with zeros for absent entries, in buffer if the block is sparse.
+func denseRow(b *blocks.Block, i int, buffer []float64) []float64 {
+	indices, values := b.Row(i)
+	if !b.Sparse() {
+		return values
+	}
+	clear(buffer)
+	for k, j := range indices {
+		buffer[j] = values[k]
+	}
+	return buffer
+}
+
+// eachEntry visits the stored entries row by row.
+func eachEntry(b *blocks.Block, visit func(i, j int, value float64)) {
+	for i := range b.Rows {
+		indices, values := b.Row(i)
+		for j, value := range values {
+			if b.Sparse() {
+				j = int(indices[j])
+			}
+			visit(i, j, value)
+		}
+	}
+}
+
+// A namedPart is a variable to be written: numbers or words.
+type namedPart struct {
+	name    string
+	numbers *blocks.Block
+	words   []string
+}
+
+// sideParts returns what goes beside the matrix in a file of variables.
+func sideParts(t *table.Table) (parts []namedPart) {
+	taken := map[string]bool{"X": true, "data": true, "indices": true, "indptr": true, "shape": true, "format": true}
+	add := func(name string, numbers *blocks.Block, words []string) {
+		for name = identifier(name); taken[name]; {
+			name += "_"
+		}
+		taken[name], parts = true, append(parts, namedPart{name, numbers, words})
+	}
+	if t.RowNames != nil {
+		add(rowNamesVariable, nil, t.RowNames)
+	}
+	if t.ColNames != nil {
+		add(colNamesVariable, nil, t.ColNames)
+	}
+	if t.Targets != nil && !hasClasses(t) {
+		add("y", t.Targets, nil)
+	}
+	for j := 0; hasClasses(t) && j < t.Targets.Cols; j++ {
+		name, column := "y", &blocks.Block{Rows: t.Targets.Rows, Cols: 1}
+		if t.Targets.Cols > 1 {
+			name = fmt.Sprintf("y%d", j+1)
+		}
+		var words []string
+		for i := range column.Rows {
+			value := t.Targets.Values[i*t.Targets.Cols+j]
+			if label, isText := targetLabel(t, j, value); isText {
+				words = append(words, label)
+			}
+			column.Values = append(column.Values, value)
+		}
+		if words != nil {
+			column = nil
+		}
+		add(name, column, words)
+	}
+	for _, text := range t.Text {
+		add(text.Name, nil, text.Values)
+	}
+	return parts
+}
+
+func hasClasses(t *table.Table) bool {
+	for _, target := range t.TargetInfo {
+		if len(target.GetClasses()) > 0 {
+			return t.Targets != nil
+		}
+	}
+	return false
+}
+
+// targetLabel returns the text that a value of target j stands for, if that target holds text.
+func targetLabel(t *table.Table, j int, value float64) (label string, isText bool) {
+	if j >= len(t.TargetInfo) {
+		return "", false
+	}
+	classes := t.TargetInfo[j].GetClasses()
+	if k := int(index(value)); k >= 0 && k < len(classes) {
+		label = classes[k]
+	}
+	return label, len(classes) > 0
+}
+
+// identifier makes a name that MATLAB accepts for a variable.
+func identifier(name string) string {
+	isLetter := func(c rune) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' }
+	name = strings.Map(func(c rune) rune {
+		if isLetter(c) || c >= '0' && c <= '9' {
+			return c
+		}
+		return '_'
+	}, name)
+	if name == "" || !isLetter(rune(name[0])) {
+		name = "x" + name
+	}
+	return name[:min(len(name), 56)]
+}

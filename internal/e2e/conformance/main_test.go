@@ -1,0 +1,25 @@
+package conformance_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/blockstep/blockstep/internal/e2e/conformance"
+	"github.com/blockstep/blockstep/internal/model/catalog"
+)
+
+// TestMain fails a whole run that left a method out.
+func TestMain(m *testing.M) {
+	code := m.Run()
+	chosen := flag.Lookup("test.run").Value.String() + flag.Lookup("test.skip").Value.String() + flag.Lookup("test.list").Value.String()
+	for _, model := range catalog.All() {
+		for _, method := range model.Describe().Methods {
+			if name := model.Describe().Name; code == 0 && chosen == "" && !conformance.Exercised(name, method) {
+				fmt.Printf("FAIL: %s --method %s has no conformance case\n", name, method)
+				defer os.Exit(1)
+			}
+		}
+	}
+}

@@ -1,0 +1,108 @@
+// Package lowrank holds matrices as two thin factors, with what the nuclear norm
+// asks of them: thresholding of singular values, and the spectral norm of a dual matrix.
+package lowrank
+
+import (
+	"math"
+
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+)
+
+// gramNoise of the largest singular value is what a Gram matrix cannot tell from zero.
+const gramNoise = 3e-8
+
+// A LowRank is the matrix L R', held in two whole panels. It is balanced when
+// L'L = R'R = diag(Values); those are then its singular values, largest first.
+type LowRank struct {
+	L, R   *collective.Panel
+	Values []float64
+}
+
+// NewLowRank returns the zero matrix.
+func NewLowRank(rows, cols *collective.Axis) *LowRank {
+	return &LowRank{L: rows.NewWholePanel(0), R: cols.NewWholePanel(0)}
+}
+
+// Rank returns the width of the factors.
+func (x *LowRank) Rank() int { return x.L.Cols() }
+
+// Wide reports whether L is the shorter factor.
+func (x *LowRank) Wide() bool { return x.L.Axis().Len() < x.R.Axis().Len() }
+
+// Sides returns the factors in order of length.
+func (x *LowRank) Sides() (short, long *collective.Panel) {
+	if x.Wide() {
+		return x.L, x.R
+	}
+	return x.R, x.L
+}
+
+// NuclearNorm returns the sum of a balanced matrix's singular values.
+func (x *LowRank) NuclearNorm() float64 {
+	var sum float64
+	for _, value := range x.Values {
+		sum += value
+	}
+	return sum
+}
+
+// State lists the matrix in a checkpoint.
+func (x *LowRank) State(s *model.State, name string) {
+	s.Panel(name+".L", x.L)
+	s.Panel(name+".R", x.R)
+	model.Shared(s, name+".values", &x.Values)
+}
+
+// Balance finds the singular value decomposition of any L R', and keeps the
+// components that keep accepts. That is given each one's singular value, and
+// the squared length that the short factor had along it. It is collective.
+func (x *LowRank) Balance(l kernel.Level, keep func(value, shortSquare float64) bool) {
+	short, long := x.Sides()
+	n := x.Rank()
+	// With short = Q C, the eigenvectors W of C long'long C' give the singular vectors Q W.
+	c := dist.Orthonormalize(l, short)
+	gram, ct := kernel.NewMat(n, n), dense.Transposed(c)
+	dist.Gram(l, gram, long)
+	squares, w := dense.Eigen(dense.Product(l, c, dense.Product(l, gram, ct)))
+	ctw := dense.Product(l, ct, w)
+	along := dense.Transposed(ctw)
+
+	var kept []int
+	x.Values = nil
+	for j, square := range squares {
+		value := math.Sqrt(max(square, 0))
+		if math.IsNaN(value) || value > gramNoise*math.Sqrt(squares[0]) && keep(value, l.Dot(along.Row(j), along.Row(j))) {
+			kept, x.Values = append(kept, j), append(x.Values, value)
+		}
+	}
+	pick := func(a kernel.Mat, power float64) kernel.Mat {
+		picked := kernel.NewMat(n, len(kept))
+		for k, j := range kept {
+			scale := math.Pow(x.Values[k], power)
+			for i := range n {
+				picked.Row(i)[k] = scale * a.Row(i)[j]
+			}
+		}
+		return picked
+	}
+	dist.MulInPlace(l, short, pick(w, 0.5))
+	dist.MulInPlace(l, long, pick(ctw, -0.5))
+}
+
+// Distance returns |a - b| for balanced matrices. It stays accurate where they
+// nearly agree, which |a|^2 - 2<a, b> + |b|^2 does not. It is collective.
+func Distance(l kernel.Level, a, b *LowRank) float64 {
+	// With b.R = a.R C + E and E orthogonal to a.R, a - b = (a.L - b.L C') a.R' - b.L E'.
+	c := kernel.NewMat(a.Rank(), b.Rank())
+	dist.Cross(l, c, a.R, b.R)
+	for i, value := range a.Values {
+		for j := range c.Row(i) {
+			c.Row(i)[j] /= value
+		}
+	}
+	return math.Sqrt(dist.WeightedMisfit(l, a.L, b.L, dense.Transposed(c), a.Values) + dist.WeightedMisfit(l, b.R, a.R, c, b.Values))
+}

@@ -1,0 +1,115 @@
+// Package predict applies a fit to new rows, with no cluster. It reads them as
+// the training data was read, and puts named columns in the training order.
+package predict
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+	"strconv"
+
+	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/fault"
+	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/catalog"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/plain"
+)
+
+// Apply predicts a row for each of in's. It chooses the kernel level, and uses all cores unless told a number.
+func Apply(ctx context.Context, f *fit.Fit, in *table.Table, options model.PredictOptions) (*model.Prediction, error) {
+	m, err := catalog.Named(f.Result.GetModel())
+	if err != nil {
+		return nil, err
+	}
+	if options.Kernel, err = kernel.Detect(); err != nil {
+		return nil, fault.Inputf("", "%v", err)
+	}
+	options.Threads = cmp.Or(options.Threads, runtime.GOMAXPROCS(0))
+	warnings := slices.Clone(in.Reading.GetWarnings())
+	if !m.Describe().OwnAlignment {
+		var warning string
+		if in, warning, err = align(f, in); err != nil {
+			return nil, err
+		} else if warning != "" {
+			warnings = append(warnings, warning)
+		}
+	}
+	prediction, err := model.Predict(ctx, m, f, in, options)
+	if err != nil {
+		return nil, err
+	}
+	prediction.Warnings = append(warnings, prediction.Warnings...)
+	return prediction, nil
+}
+
+// align returns the table with the training data's columns, and perhaps a warning.
+func align(f *fit.Fit, in *table.Table) (*table.Table, string, error) {
+	names, err := f.Names(fit.ColNames)
+	if err != nil {
+		return nil, "", err
+	}
+	aligned, width := *in, int(f.Result.GetDataset().GetCols())
+	if names == nil || in.ColNames == nil {
+		if in.Data.Sparse() && in.Data.Cols < width && in.ColNames == nil {
+			// A sparse file shows only the columns up to its last entry.
+			widened := *in.Data
+			widened.Cols, aligned.Data = width, &widened
+		}
+		if names != nil && in.Data.Cols == width {
+			return &aligned, "the input has no column names, so its columns are taken in the training data's order", nil
+		}
+		return &aligned, "", nil
+	}
+	if slices.Equal(names, in.ColNames) {
+		return in, "", nil
+	}
+	places, extra := table.Match(in.ColNames, names)
+	_, absent := table.Match(names, in.ColNames)
+	// Triplets name only the columns that they use.
+	if len(absent) > 0 && (!in.Data.Sparse() || len(absent) == len(names)) {
+		return nil, "", fault.Inputf("input", "the model needs columns that the input lacks: %s; the input has %s", quoted(absent), quoted(in.ColNames))
+	}
+	aligned.Data, aligned.ColNames = moveColumns(in.Data, places, len(names)), names
+	if len(extra) > 0 {
+		return &aligned, fmt.Sprintf("left out %s that the fit does not have: %s", plain.Count(len(extra), "column"), quoted(extra)), nil
+	}
+	return &aligned, "", nil
+}
+
+func quoted(names []string) string {
+	const shown = 8
+	names = slices.Clone(names)
+	for k := range min(len(names), shown) {
+		names[k] = strconv.Quote(plain.Clip(names[k], 60))
+	}
+	return plain.List(names, shown)
+}
+
+func moveColumns(b *blocks.Block, places []int, width int) *blocks.Block {
+	moved := &blocks.Block{Rows: b.Rows, Cols: width}
+	if !b.Sparse() {
+		moved.Values = make([]float64, b.Rows*width)
+		for k, value := range b.Values {
+			if place := places[k%b.Cols]; place >= 0 {
+				moved.Values[k/b.Cols*width+place] = value
+			}
+		}
+		return moved
+	}
+	moved.Starts = []int{0}
+	for i := range b.Rows {
+		indices, values := b.Row(i)
+		for k, j := range indices {
+			if places[j] >= 0 {
+				moved.Indices, moved.Values = append(moved.Indices, int32(places[j])), append(moved.Values, values[k])
+			}
+		}
+		moved.Starts = append(moved.Starts, len(moved.Values))
+	}
+	return moved.Transpose().Transpose() // sorts each row
+}

@@ -1,0 +1,100 @@
+package source_test
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/blockstep/blockstep/internal/fault"
+	"github.com/blockstep/blockstep/internal/storage/source"
+	"github.com/blockstep/blockstep/internal/storage/store"
+	"github.com/blockstep/blockstep/internal/testutil/fakes3"
+)
+
+func TestOpenOnS3(t *testing.T) {
+	folder := "s3://" + fakes3.Bucket + "/open"
+	parameters := fakes3.Start(t)
+	u, err := url.Parse(folder + parameters)
+	if err != nil {
+		t.Fatal(err)
+	}
+	bucket, err := store.OpenBucket(t.Context(), u)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer bucket.Close()
+	list, err := source.Allow([]string{folder + parameters})
+	if err = errors.Join(err, bucket.WriteAll(t.Context(), "a.csv", []byte("1,2"), nil)); err != nil {
+		t.Fatal(err)
+	}
+	f, err := list.Open(t.Context(), folder+"/a.csv", 3)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer f.Close()
+	if data, err := io.ReadAll(f.Reader); string(data) != "1,2" || f.Name != "a.csv" {
+		t.Errorf("%s holds %q: %v", f.Name, data, err)
+	}
+}
+
+func TestOpen(t *testing.T) {
+	dir := t.TempDir()
+	for _, name := range []string{"open/a.csv", "open-not/a.csv", "secret.csv"} {
+		path := filepath.Join(dir, name)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte("1,2"), 0o600)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := errors.Join(os.Symlink("../secret.csv", dir+"/open/out.csv"), os.Symlink("a.csv", dir+"/open/in.csv")); err != nil {
+		t.Skip(err)
+	}
+	mux := http.NewServeMux()
+	mux.Handle("/", http.FileServer(http.Dir(dir)))
+	mux.Handle("/open/away", http.RedirectHandler("/secret.csv", http.StatusFound))
+	mux.Handle("/open/near", http.RedirectHandler("/open/a.csv", http.StatusFound))
+	web := httptest.NewServer(mux)
+	defer web.Close()
+	file := "file://" + filepath.ToSlash(dir)
+	list, err := source.Allow([]string{file + "/open", web.URL + "/open/", "s3://bucket/open?endpoint=" + web.URL})
+	if err != nil {
+		t.Fatal(err)
+	}
+	read := func(url string, limit int64) (string, error) {
+		f, err := list.Open(t.Context(), url, limit)
+		if err != nil {
+			return "", err
+		}
+		defer f.Close()
+		data, err := io.ReadAll(f.Reader)
+		return string(data), err
+	}
+
+	for _, url := range []string{file + "/open/a.csv", file + "/open/in.csv", web.URL + "/open/a.csv?sig=1", web.URL + "/open/near"} {
+		if got, err := read(url, 3); got != "1,2" || err != nil {
+			t.Errorf("%s gives %q, %v", url, got, err)
+		}
+		if _, err := read(url, 2); !fault.IsInput(err) {
+			t.Errorf("%s past the limit gives %v", url, err)
+		}
+	}
+	for _, url := range []string{
+		file + "/secret.csv", file + "/open-not/a.csv", file + "/open/../secret.csv", file + "/open/%2e%2e/secret.csv",
+		file + "/open/out.csv", file + "/open/", file + "/open/a.csv?x=hidden", dir + "/open/a.csv",
+		web.URL + "/secret.csv?sig=hidden", web.URL + "/open/..%2fsecret.csv", web.URL + "/open/%252e%252e/secret.csv", web.URL + "/open/away",
+		strings.Replace(web.URL, "//", "//user:hidden@", 1) + "/open/a.csv",
+		"s3://bucket/open/a.csv?endpoint=" + web.URL + "/hidden", "s3://bucket/secret.csv", "s3://other/open/a.csv",
+	} {
+		if _, err := read(url, 3); !errors.Is(err, source.ErrNotAllowed) || strings.Contains(err.Error(), "hidden") {
+			t.Errorf("%s gives %v", url, err)
+		}
+	}
+	if _, err := read(web.URL+"/open/none.csv?sig=hidden", 3); !fault.IsInput(err) || strings.Contains(err.Error(), "hidden") {
+		t.Errorf("a missing file gives %v", err)
+	}
+}

@@ -1,0 +1,231 @@
+package store
+
+import (
+	"bufio"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"hash"
+	"hash/crc32"
+	"io"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/spool"
+	"github.com/blockstep/blockstep/internal/fault"
+	"github.com/blockstep/blockstep/internal/raw"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+// maxInfoBytes keeps a Dataset message well inside one etcd request.
+const maxInfoBytes = 200 << 10
+
+// objectBytes is the size at which an object takes no more blocks. Blocks share
+// objects because each object costs an fsync or a request.
+var objectBytes int64 = 256 << 20
+
+// PutDataset writes a matrix below a prefix, and returns its description with the id.
+func (s *Store) PutDataset(ctx context.Context, prefix string, m *spool.Matrix) (*pb.Dataset, error) {
+	info, err := boundedInfo(m.Info())
+	if err != nil {
+		return nil, err
+	}
+	objects := &objectPacker{store: s, prefix: prefix, stem: "rows"}
+	data, targets := newContentHash(info.GetSummary()), newContentHash(info.GetTargetSummary())
+	p := m.Data.Partition()
+	manifest := &datasetManifest{
+		Rows:    *objects.addSeries(m.Data, p, data),
+		Targets: seriesIndex{Bounds: p.Bounds, Entries: make([]int64, p.Blocks())},
+	}
+	if m.Targets != nil {
+		for k := range p.Blocks() {
+			manifest.Targets.Entries[k] = int64((p.Bounds[k+1] - p.Bounds[k]) * m.Targets.Cols)
+		}
+		manifest.Targets = *objects.addSeries(m.Targets, manifest.Targets.partition(), targets)
+	}
+	if m.RowNames != nil || m.ColNames != nil {
+		names, err := json.Marshal(datasetNames{Rows: m.RowNames, Cols: m.ColNames})
+		if err != nil {
+			return nil, err
+		}
+		manifest.Names, manifest.NamesChecksum = &objectRange{}, crc32.ChecksumIEEE(names)
+		objects.files = append(objects.files, packedFile{manifest.Names, func(w io.Writer) (int64, error) {
+			n, err := w.Write(names)
+			return int64(n), err
+		}})
+	}
+	if err := objects.flush(ctx); err != nil {
+		return nil, err
+	}
+
+	info.FormatVersion, info.Id = datasetVersion, datasetID(m, data, targets)
+	if manifest.Info, err = (protojson.MarshalOptions{UseProtoNames: true}).Marshal(info); err != nil {
+		return nil, err
+	}
+	return info, putSealed(ctx, s, prefix+datasetManifestName, manifest)
+}
+
+// boundedInfo returns a copy that fits in etcd. It shortens only what is there to be shown.
+func boundedInfo(full *pb.Dataset) (*pb.Dataset, error) {
+	info := proto.CloneOf(full)
+	clip := func(text *string) {
+		const most = 1024
+		if len(*text) > most {
+			*text = (*text)[:most] + "..."
+		}
+		*text = strings.ToValidUTF8(*text, "?")
+	}
+	clip(&info.Name)
+	for _, s := range []*pb.Summary{info.GetSummary(), info.GetTargetSummary()} {
+		for _, cell := range []*pb.Cell{s.GetFirstMissing(), s.GetFirstNegative()} {
+			if cell != nil {
+				clip(&cell.RowName)
+				clip(&cell.ColName)
+			}
+		}
+	}
+	for _, notes := range [][]string{info.GetReading().GetAssumptions(), info.GetReading().GetWarnings()} {
+		for i := range notes {
+			clip(&notes[i])
+		}
+	}
+	if proto.Size(info) <= maxInfoBytes {
+		return info, nil
+	}
+	classes := 0
+	for _, target := range info.GetTargets() {
+		classes += len(target.GetClasses())
+	}
+	return nil, fault.Inputf("input.targets", "the names of the %d targets and their %d distinct text labels take more than the limit of %d KiB: "+
+		"check --target, or use shorter names or numbers as labels", len(info.GetTargets()), classes, maxInfoBytes>>10)
+}
+
+// An objectPacker lays files end to end in numbered objects.
+type objectPacker struct {
+	store        *Store
+	prefix, stem string
+	files        []packedFile
+	scratch      spool.Scratch
+}
+
+type packedFile struct {
+	place *objectRange // set by flush
+	write func(io.Writer) (int64, error)
+}
+
+// addSeries queues a grid's blocks. Each is added to the hash, if that is not nil, while it is written.
+func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *contentHash) *seriesIndex {
+	index := &seriesIndex{Cols: g.Cols, Sparse: g.Sparse(), Bounds: p.Bounds, Entries: p.Entries, Files: make([]objectRange, p.Blocks())}
+	for k := range index.Files {
+		o.files = append(o.files, packedFile{&index.Files[k], func(w io.Writer) (int64, error) {
+			b, err := g.ReadWith(&o.scratch, p.Bounds[k], p.Bounds[k+1])
+			if err != nil {
+				return 0, err
+			}
+			if content != nil {
+				content.unifyMissing(b)
+				var hashing sync.WaitGroup
+				defer hashing.Wait()
+				hashing.Go(func() { content.add(b) })
+			}
+			return b.WriteTo(w)
+		}})
+	}
+	return index
+}
+
+func (o *objectPacker) flush(ctx context.Context) error {
+	for number := 0; len(o.files) > 0; number++ {
+		name := fmt.Sprintf("%s-%d", o.stem, number)
+		err := o.store.put(ctx, o.prefix+"/"+name, func(w io.Writer) error {
+			buffered := bufio.NewWriterSize(w, 64<<10)
+			for offset := int64(0); len(o.files) > 0 && offset < objectBytes; o.files = o.files[1:] {
+				size, err := o.files[0].write(buffered)
+				if err == nil {
+					err = ctx.Err()
+				}
+				if err != nil {
+					return err
+				}
+				*o.files[0].place = objectRange{Object: name, Offset: offset, Size: size}
+				offset += size
+			}
+			return buffered.Flush()
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A contentHash takes each array of a series apart, so that an id does not depend on the partition.
+type contentHash struct {
+	lengths, indices, values hash.Hash
+	hasMissing               bool
+}
+
+func newContentHash(s *pb.Summary) *contentHash {
+	return &contentHash{sha256.New(), sha256.New(), sha256.New(), s.GetMissing() > 0}
+}
+
+// unifyMissing gives every NaN of the block the same bits, since they all mean the same.
+func (h *contentHash) unifyMissing(b *blocks.Block) {
+	if h.hasMissing {
+		b.Values = slices.Clone(b.Values)
+		for k, value := range b.Values {
+			if math.IsNaN(value) {
+				b.Values[k] = math.NaN()
+			}
+		}
+	}
+}
+
+func (h *contentHash) add(b *blocks.Block) {
+	if b.Sparse() {
+		lengths := make([]int32, b.Rows)
+		for i := range lengths {
+			lengths[i] = int32(b.Starts[i+1] - b.Starts[i])
+		}
+		h.lengths.Write(raw.Bytes(lengths))
+		h.indices.Write(raw.Bytes(b.Indices))
+	}
+	h.values.Write(raw.Bytes(b.Values))
+}
+
+func datasetID(m *spool.Matrix, data, targets *contentHash) string {
+	h, info := sha256.New(), m.Info()
+	number := func(n int) { h.Write(raw.Bytes([]int{n})) }
+	words := func(list ...string) {
+		number(len(list))
+		for _, word := range list {
+			number(len(word))
+			_, _ = io.WriteString(h, word)
+		}
+	}
+	base := -1
+	if reading := info.GetReading(); reading != nil && reading.IndexBase != nil {
+		base = int(reading.GetIndexBase())
+	}
+	for _, n := range []int{datasetVersion, m.Data.Rows, m.Data.Cols, base, len(info.GetTargets())} {
+		number(n)
+	}
+	for _, part := range []hash.Hash{data.lengths, data.indices, data.values, targets.values} {
+		h.Write(part.Sum(nil))
+	}
+	words(m.RowNames...)
+	words(m.ColNames...)
+	for _, target := range info.GetTargets() {
+		words(target.GetName())
+		words(target.GetClasses()...)
+	}
+	return hex.EncodeToString(h.Sum(nil)[:16])
+}

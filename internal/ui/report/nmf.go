@@ -1,0 +1,181 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/plain"
+	"github.com/blockstep/blockstep/internal/raw"
+	"github.com/blockstep/blockstep/internal/ui/chart"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+const (
+	mostComponents = 100
+	topColumns     = 8
+	// mostPixels, over all the images of a page, keeps it near 1 MB even for noise.
+	mostPixels   = 900_000
+	longestSide  = 128
+	rankCurve    = "rank_curve"
+	rankCurveKey = "rank_curve_columns"
+)
+
+// A RankScore is the relative error of one candidate rank.
+type RankScore struct {
+	Rank            int
+	HeldOut, Fitted float64
+}
+
+// AddRankCurve keeps the scores of the candidates, by rising rank, as an array of the chosen fit.
+func AddRankCurve(f *fit.Fit, scores []RankScore) {
+	var values []float64
+	for _, score := range scores {
+		values = append(values, float64(score.Rank), score.HeldOut, score.Fitted)
+	}
+	add := func(array *pb.Array, data []byte) {
+		array.Bytes = int64(len(data))
+		f.Result.Arrays, f.Data = append(f.Result.Arrays, array), append(f.Data, data)
+	}
+	add(&pb.Array{Name: rankCurve, Kind: pb.ArrayKind_ARRAY_KIND_DENSE, Shape: []int32{int32(len(scores)), 3}, ColNames: rankCurveKey}, raw.Bytes(values))
+	add(&pb.Array{Name: rankCurveKey, Kind: pb.ArrayKind_ARRAY_KIND_NAMES, Shape: []int32{3}}, []byte(`["rank","held_out_error","fitted_error"]`))
+}
+
+func nmfView(f *fit.Fit) view {
+	r := f.Result
+	rank, parts := r.GetParameters().GetNmf().GetRank(), componentsOf(f, r.GetNmf().GetComponentWeights())
+	v := view{
+		title: "NMF", quality: []string{approximation(r.GetRelativeError())}, found: parts.lines(),
+		stats: []stat{{"Rank", plain.Int(rank)}, {"Relative error", plain.Number(r.GetRelativeError())}},
+	}
+	if held := r.GetNmf().GetHoldout(); held != nil {
+		v.quality = append(v.quality, fmt.Sprintf("relative error %s on the %s held-out entries", plain.Number(held.GetRelativeError()), plain.Int(held.GetEntries())))
+		v.stats = append(v.stats, stat{"Held-out error", plain.Number(held.GetRelativeError())})
+	}
+	heldOut, fitted := chart.Series{Name: "held-out entries", Dots: true}, chart.Series{Name: "fitted entries", Dots: true}
+	var rows [][]string
+	for curve, k := dense(f, rankCurve), 0; k < curve.rows && curve.cols == 3; k++ {
+		heldOut.X, heldOut.Y, fitted.Y = append(heldOut.X, curve.at(k, 0)), append(heldOut.Y, curve.at(k, 1)), append(fitted.Y, curve.at(k, 2))
+		rows = append(rows, []string{plain.Int(int(curve.at(k, 0))), plain.Number(curve.at(k, 1)), plain.Number(curve.at(k, 2))})
+	}
+	fitted.X = heldOut.X
+	if chosen := slices.Index(heldOut.X, float64(rank)); chosen >= 0 {
+		v.quality = append(v.quality, fmt.Sprintf("of the ranks %s, rank %d did best on held-out entries, with error %s",
+			plain.List(collect(rows, func(row []string) string { return row[0] }), 10), rank, rows[chosen][1]))
+		v.stats = append(v.stats, stat{"Held-out error", rows[chosen][1]})
+	}
+	v.sections = func(o Options) []section {
+		if rows == nil {
+			return []section{parts.section(o)}
+		}
+		plot := chart.Plot{
+			Title: "Relative error by rank", X: chart.Axis{Label: "rank", Integer: true}, Series: []chart.Series{heldOut, fitted},
+			Marks: []chart.Mark{{Label: "chosen", At: float64(rank)}},
+		}
+		return []section{{
+			Title: "Choice of rank", Note: "Each rank was fitted without some entries and scored on those. The best was then fitted to all the data.",
+			Cards: []card{{Title: plot.Title, Body: plot.HTML()}, {Title: "Candidates", Body: chart.Table([]string{"Rank", "Held-out error", "Fitted error"}, rows, 1)}},
+		}, parts.section(o)}
+	}
+	return v
+}
+
+// components are the rows of a factor H.
+type components struct {
+	h       matrix
+	columns namer
+	matlab  bool
+	// order lists the heaviest first; shares are each one's part of all the weights.
+	order  []int
+	shares []float64
+}
+
+// componentsOf weighs a component by |W_k| |H_k|, which it works out unless it is given.
+func componentsOf(f *fit.Fit, weights []float64) components {
+	c := components{h: dense(f, "H"), columns: namesOf(f, fit.ColNames, "column")}
+	c.matlab = f.Result.GetDataset().GetReading().GetFormat() == "mat"
+	if w := dense(f, "W"); len(weights) != c.h.rows {
+		weights = make([]float64, c.h.rows)
+		for i := 0; i < w.rows && w.cols == c.h.rows; i++ {
+			for k := range weights {
+				weights[k] += w.at(i, k) * w.at(i, k)
+			}
+		}
+		for k := range weights {
+			squares := 0.0
+			for j := range c.h.cols {
+				squares += c.h.at(k, j) * c.h.at(k, j)
+			}
+			weights[k] = math.Sqrt(weights[k]) * math.Sqrt(squares)
+		}
+	}
+	total := 0.0
+	for _, weight := range weights {
+		total += weight
+	}
+	c.shares = collect(weights, func(weight float64) float64 { return weight / cmp.Or(total, 1) })
+	c.order = largest(len(weights), mostComponents, func(k int) float64 { return weights[k] })
+	return c
+}
+
+func (c components) top(k, limit int) []int {
+	return largest(c.h.cols, limit, func(j int) float64 { return c.h.at(k, j) })
+}
+
+func (c components) lines() (lines []string) {
+	const shown, words = 3, 6
+	for _, k := range head(c.order, shown) {
+		names := collect(c.top(k, words), func(j int) string { return plain.Clip(c.columns.name(j), nameLimit) })
+		list := strings.Join(names, ", ")
+		if c.columns.names == nil && len(names) > 1 {
+			list = "columns " + strings.ReplaceAll(list, "column ", "")
+		}
+		lines = append(lines, fmt.Sprintf("component %d (%s of the weight): %s", k+1, plain.Percent(c.shares[k]), list))
+	}
+	return lines
+}
+
+func (c components) section(o Options) section {
+	if o.Image.Height > 0 && o.Image.Height*o.Image.Width == c.h.cols {
+		return c.images(o.Image)
+	}
+	s := section{
+		Title: "Components", Size: "small",
+		Note: "The largest entries of each row of H, and the component's share of the weight." + showing(len(c.order), c.h.rows, "heaviest"),
+	}
+	for _, k := range c.order {
+		bars := collect(c.top(k, topColumns), func(j int) chart.Bar { return chart.Bar{Label: c.columns.name(j), Value: c.h.at(k, j)} })
+		s.Cards = append(s.Cards, card{Title: fmt.Sprintf("Component %d", k+1), Aside: plain.Percent(c.shares[k]), Body: chart.Bars(bars)})
+	}
+	return s
+}
+
+// images draws each component, averaged over squares of pixels if it is large.
+func (c components) images(shape ImageShape) section {
+	down, across := shape.Width, 1
+	if shape.ByColumns == nil && c.matlab || shape.ByColumns != nil && *shape.ByColumns {
+		down, across = 1, shape.Height
+	}
+	square := (max(shape.Height, shape.Width) + longestSide - 1) / longestSide
+	rows, cols := (shape.Height+square-1)/square, (shape.Width+square-1)/square
+	order := head(c.order, mostPixels/(rows*cols))
+	s := section{
+		Title: "Components", Size: "tiny",
+		Note: "Each row of H as an image, from black at zero to white at its largest, and its share of the weight." + showing(len(order), c.h.rows, "heaviest"),
+	}
+	for _, k := range order {
+		title := fmt.Sprintf("Component %d", k+1)
+		picture := chart.Raster{Title: title, Rows: rows, Cols: cols, Values: make([]float64, rows*cols)}
+		for y := range shape.Height {
+			for x := range shape.Width {
+				pixels := min(square, shape.Height-y/square*square) * min(square, shape.Width-x/square*square)
+				picture.Values[y/square*cols+x/square] += c.h.at(k, y*down+x*across) / float64(pixels)
+			}
+		}
+		s.Cards = append(s.Cards, card{Title: plain.Int(k + 1), Aside: plain.Percent(c.shares[k]), Body: picture.Picture()})
+	}
+	return s
+}

@@ -1,0 +1,158 @@
+// Package report tells people what a fit found: in a few lines for a terminal,
+// and as one self-contained page. Each model has a file, with its words and its pictures.
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/plain"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+// nameLimit keeps a line of names readable.
+const nameLimit = 24
+
+// A view is what one model has to say. It leaves out whatever needs an array that the fit lacks.
+type view struct {
+	// title names the model for people.
+	title string
+	// quality and found are lines of the summary.
+	quality, found []string
+	// stats head the page.
+	stats []stat
+	// sections draws the pictures.
+	sections func(Options) []section
+}
+
+type stat struct{ Label, Value string }
+
+func viewOf(f *fit.Fit) view {
+	switch f.Result.GetDetails().(type) {
+	case *pb.Result_Nmf:
+		return nmfView(f)
+	case *pb.Result_RobustNmf:
+		return robustView(f)
+	case *pb.Result_ReluSym, *pb.Result_Symnmf:
+		return symmetricView(f)
+	case *pb.Result_Complete:
+		return completeView(f)
+	case *pb.Result_Lasso:
+		return lassoView(f)
+	case *pb.Result_LeastSquares:
+		return linearView("Least squares", f, f.Result.GetLeastSquares().GetFit())
+	case *pb.Result_Svm:
+		return svmView(f)
+	case *pb.Result_Quantile:
+		return quantileView(f)
+	}
+	return view{
+		title:    f.Result.GetModel(),
+		quality:  []string{"objective " + plain.Number(f.Result.GetObjective())},
+		sections: func(Options) []section { return nil },
+	}
+}
+
+// An Item is a labelled part of a summary.
+type Item struct {
+	Label string
+	Lines []string
+}
+
+// Summary says what was read, why the fit stopped, how good it is and what it
+// found. The fit's arrays may be empty. Names in it are as the user gave them.
+func Summary(f *fit.Fit) []Item {
+	v, r := viewOf(f), f.Result
+	return slices.DeleteFunc([]Item{
+		{"Read", []string{Dataset(r.GetDataset())}},
+		{"Fit", []string{fmt.Sprintf("%s by %s %s", r.GetModel(), r.GetMethod(), stopping(r)), certificate(r)}},
+		{"Quality", v.quality},
+		{"Found", v.found},
+	}, func(item Item) bool { return len(item.Lines) == 0 })
+}
+
+// Dataset describes a data set in a line.
+func Dataset(d *pb.Dataset) string {
+	parts := []string{plain.Count(d.GetRows(), "row") + " by " + plain.Count(d.GetCols(), "column")}
+	if d.GetSparse() {
+		parts = append(parts, plain.Count(d.GetSummary().GetNonzeros(), "nonzero"))
+	}
+	if missing := d.GetSummary().GetMissing(); missing > 0 {
+		parts = append(parts, plain.Int(missing)+" missing")
+	}
+	if targets := d.GetTargets(); len(targets) == 1 && targets[0].GetName() != "" {
+		parts = append(parts, "target "+plain.Clip(targets[0].GetName(), nameLimit))
+	} else if len(targets) > 0 {
+		parts = append(parts, plain.Count(len(targets), "target"))
+	}
+	return strings.TrimPrefix(d.GetName()+": ", ": ") + strings.Join(parts, ", ")
+}
+
+// PredictArguments returns what follows `blockstep predict DIR` in a command to try, or "" if the model has none.
+func PredictArguments(r *pb.Result) string {
+	switch r.GetDetails().(type) {
+	case *pb.Result_ReluSym, *pb.Result_Symnmf:
+		return ""
+	case *pb.Result_Complete:
+		if r.GetParameters().GetComplete().GetShape() == nil {
+			return "PAIRS --out predictions.csv"
+		}
+	}
+	return "NEW_ROWS --out predictions.csv"
+}
+
+func outcome(r *pb.Result) string {
+	switch r.GetStopReason() {
+	case pb.StopReason_STOP_REASON_CONVERGED:
+		return "converged"
+	case pb.StopReason_STOP_REASON_MAX_ITER:
+		return "met the iteration limit"
+	case pb.StopReason_STOP_REASON_MAX_TIME:
+		return "met the time limit"
+	case pb.StopReason_STOP_REASON_STALLED:
+		return "stalled"
+	}
+	return "stopped"
+}
+
+func stopping(r *pb.Result) string {
+	return fmt.Sprintf("%s after %s, in %s on %s", outcome(r),
+		plain.Count(r.GetIterations(), "iteration"), plain.Seconds(r.GetSolveSeconds()), plain.Count(r.GetWorkers(), "worker"))
+}
+
+func certificateName(c *pb.Certificate) string {
+	return cmp.Or(strings.ReplaceAll(plain.Enum(c.GetKind()), "-", " "), "certificate")
+}
+
+func certificate(r *pb.Result) string {
+	c := r.GetCertificate()
+	text := certificateName(c) + " " + plain.Digits(c.GetValue(), 2)
+	switch {
+	case c.GetTolerance() == 0:
+		return text
+	case c.GetValue() > c.GetTolerance():
+		return fmt.Sprintf("%s is above the tolerance %s: the fit could still improve", text, plain.Number(c.GetTolerance()))
+	}
+	text += " is within the tolerance " + plain.Number(c.GetTolerance())
+	switch {
+	case !r.GetConverged():
+		return text
+	case c.GetKind() == pb.CertificateKind_CERTIFICATE_KIND_DUALITY_GAP:
+		return text + ": no other fit is much better"
+	case c.GetKind() == pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY:
+		return text + ": no small change helps much"
+	}
+	return text
+}
+
+// approximation words a relative error.
+func approximation(relativeError float64) string {
+	text := "relative error " + plain.Number(relativeError)
+	if relativeError >= 1 {
+		return text + ": no nearer to the data than zero is"
+	}
+	return fmt.Sprintf("%s: the fit explains %s of the data's sum of squares", text, plain.Percent(1-relativeError*relativeError))
+}
