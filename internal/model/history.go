@@ -7,9 +7,10 @@ const historyLimit = 1000
 
 // A Point is one iteration's progress.
 type Point struct {
-	Iteration                  int
-	Objective                  float64
-	Certificate, RelativeError Measure
+	Iteration     int     `cbor:"iteration"`
+	Objective     float64 `cbor:"objective"`
+	Certificate   Measure `cbor:"certificate"`
+	RelativeError Measure `cbor:"relative_error"`
 }
 
 // Proto returns the point as the API gives it.
@@ -22,8 +23,8 @@ func (p Point) Proto() *pb.HistoryPoint {
 
 // history keeps every Stride-th iteration, and doubles the stride when it is full.
 type history struct {
-	Points []Point
-	Stride int
+	Points []Point `cbor:"points"`
+	Stride int     `cbor:"stride"`
 }
 
 func (h *history) add(p Point) {

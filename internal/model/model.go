@@ -44,6 +44,8 @@ type Description struct {
 	OwnAlignment bool
 	// Recommends is set by a model that takes PredictOptions.Top, and Classifies by one that takes Decision.
 	Recommends, Classifies bool
+	// Version1 says where the fields of a version-1 checkpoint belong today.
+	Version1 Renamed
 }
 
 // A Plan tells the coordinator what a job needs.
@@ -103,8 +105,8 @@ const (
 
 // A Measure is a number that may be unknown, which its zero value is.
 type Measure struct {
-	Value float64
-	Known bool
+	Value float64 `cbor:"value"`
+	Known bool    `cbor:"known"`
 }
 
 // Known returns a measured number.

@@ -18,7 +18,7 @@ var ErrCheckpoint = errors.New("the checkpoint cannot be loaded")
 // applies the iteration limit. Its methods are collective, and are called
 // inside Group.Run.
 type Run struct {
-	name    string
+	about   Description
 	env     *Env
 	solver  Solver
 	status  Status
@@ -28,11 +28,11 @@ type Run struct {
 // Status is where a run stands. It is the same on every worker.
 type Status struct {
 	// Last is the latest iteration.
-	Last Point
+	Last Point `cbor:"last"`
 	// Certificate is the latest that was measured.
-	Certificate Measure
-	Stage       string
-	Stop        pb.StopReason
+	Certificate Measure       `cbor:"certificate"`
+	Stage       string        `cbor:"stage"`
+	Stop        pb.StopReason `cbor:"stop"`
 }
 
 // Stopped reports whether the run has nothing left but Finish.
@@ -44,7 +44,7 @@ func Begin(m Model, env *Env, checkpoint pack.Source) (*Run, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Run{name: m.Describe().Name, env: env, solver: solver}
+	r := &Run{about: m.Describe(), env: env, solver: solver}
 	if checkpoint == nil {
 		return r, solver.Start()
 	}
@@ -98,7 +98,7 @@ func overflow(iteration int, objective float64) error {
 func (r *Run) Save() ([]pack.Piece, error) { return r.visit(nil) }
 
 func (r *Run) visit(source pack.Source) ([]pack.Piece, error) {
-	s := &State{group: r.env.Group, source: source}
+	s := newState(r.env.Group, source, r.about.Version1)
 	Shared(s, "run.status", &r.status)
 	Shared(s, "run.history", &r.history)
 	if s.err == nil {
@@ -115,7 +115,7 @@ func (r *Run) Finish() (*pb.Result, []pack.Piece, error) {
 		s.Stop = pb.StopReason_STOP_REASON_MAX_TIME
 	}
 	out := &Output{env: r.env, Result: &pb.Result{
-		FormatVersion: fit.FormatVersion, Model: r.name, Method: options.GetMethod(),
+		FormatVersion: fit.FormatVersion, Model: r.about.Name, Method: options.GetMethod(),
 		Parameters: r.env.Request, Dataset: r.env.Dataset, Kernel: r.env.Kernel.String(),
 		Iterations: int32(s.Last.Iteration), Objective: s.Last.Objective, RelativeError: s.Last.RelativeError.Proto(),
 		StopReason: s.Stop, History: r.history.endingAt(s.Last),
@@ -129,7 +129,7 @@ func (r *Run) Finish() (*pb.Result, []pack.Piece, error) {
 		return nil, nil, overflow(s.Last.Iteration, result.GetObjective())
 	}
 	if result.GetCertificate() == nil {
-		return nil, nil, fmt.Errorf("model %s gave no certificate", r.name)
+		return nil, nil, fmt.Errorf("model %s gave no certificate", r.about.Name)
 	}
 	result.Certificate.Tolerance = options.GetTol()
 	result.Converged = result.GetStopReason() == Converged

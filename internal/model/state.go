@@ -1,10 +1,13 @@
 package model
 
 import (
-	"bytes"
-	"encoding/gob"
+	"errors"
 	"fmt"
+	"math"
+	"reflect"
 	"slices"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
@@ -12,14 +15,41 @@ import (
 	"github.com/blockstep/blockstep/internal/storage/pack"
 )
 
+// StateVersion is the format of the solvers' state. It rises with any change to
+// the names of series, to the tags of fields or to what they mean.
+const StateVersion = 2
+
 // State saves or loads what a solver lists. Rows are stored by block, so any
-// number of workers can load them. Names are part of the checkpoint format.
+// number of workers can load them.
 type State struct {
-	group  *collective.Group
-	source pack.Source // nil when saving
-	saved  []pack.Piece
-	err    error
+	group   *collective.Group
+	source  pack.Source // nil when saving
+	version int
+	renamed Renamed
+	saved   []pack.Piece
+	err     error
 }
+
+// newState saves or loads the version. State of version 1 does not name its own.
+func newState(group *collective.Group, source pack.Source, renamed Renamed) *State {
+	const series = "state.version"
+	s := &State{group: group, source: source, version: StateVersion, renamed: renamed}
+	if s.Loading() {
+		var pieces []pack.Piece
+		if pieces, s.err = source.Read(series, 0, 1); len(pieces) == 0 {
+			s.version = 1
+			return s
+		}
+	}
+	Shared(s, series, &s.version)
+	if s.err == nil && s.version > StateVersion {
+		s.err = fmt.Errorf("its solver state is of format %d, not %d: upgrade blockstep", s.version, StateVersion)
+	}
+	return s
+}
+
+// Version is that of the state being saved or loaded. Fields that an older one lacks load as zero.
+func (s *State) Version() int { return s.version }
 
 // Loading reports the direction, for a solver that must allocate by what it has loaded so far.
 func (s *State) Loading() bool { return s.source != nil }
@@ -51,23 +81,83 @@ func Entries[T raw.Number](s *State, name string, shard *dist.Shard, values []T)
 	})
 }
 
-// Shared lists a value that is the same on every worker. It is stored with
-// encoding/gob: only exported fields count, and a field of -0 loads as 0.
+// Shared lists a value that is the same on every worker. Every field of a struct
+// in it needs a cbor tag, which is its stored name whatever the code calls it.
 func Shared[T any](s *State, name string, value *T) {
 	if s.err != nil {
 		return
 	}
 	if s.Loading() {
 		var loaded T
-		if pieces := s.read(name, 0, 1); s.err == nil {
-			s.err = gob.NewDecoder(bytes.NewReader(pieces[0].Data)).Decode(&loaded)
-			*value = loaded
-		}
+		s.err = s.load(name, &loaded)
+		*value = loaded
 	} else if s.group.Rank() == 0 {
-		var encoded bytes.Buffer
-		s.err = gob.NewEncoder(&encoded).Encode(value)
-		s.saved = append(s.saved, pack.Piece{Name: name, Data: encoded.Bytes()})
+		var data []byte
+		data, s.err = encode(value)
+		s.saved = append(s.saved, pack.Piece{Name: name, Data: data})
 	}
+	if s.err != nil {
+		s.err = fmt.Errorf("%q: %w", name, s.err)
+	}
+}
+
+// load refuses a stored field that value lacks and, in this version, the reverse.
+func (s *State) load(name string, value any) error {
+	if s.version == 1 {
+		name = s.renamed.oldSeries(name)
+	}
+	pieces := s.read(name, 0, 1)
+	if s.err != nil {
+		return s.err
+	}
+	data := pieces[0].Data
+	if s.version == 1 {
+		var err error
+		if data, err = s.renamed.upgrade(name, data); err != nil {
+			return err
+		}
+	}
+	if err := decoder.Unmarshal(data, value); err != nil {
+		return err
+	}
+	again, err := encode(value)
+	if err == nil && s.version == StateVersion && len(again) != len(data) {
+		return errors.New("it lacks a field of this version")
+	}
+	return err
+}
+
+// The default modes would round NaNs, limit the length of a list, and pass over unknown fields.
+var (
+	encoder, _ = cbor.EncOptions{NaNConvert: cbor.NaNConvertNone, InfConvert: cbor.InfConvertNone}.EncMode()
+	decoder, _ = cbor.DecOptions{
+		MaxArrayElements: math.MaxInt32, ExtraReturnErrors: cbor.ExtraDecErrorUnknownField,
+	}.DecMode()
+)
+
+func encode(value any) ([]byte, error) {
+	if err := checkTags(reflect.TypeOf(value)); err != nil {
+		return nil, err
+	}
+	return encoder.Marshal(value)
+}
+
+// checkTags refuses a field that would be left out, or stored under its name in the code.
+func checkTags(t reflect.Type) error {
+	switch t.Kind() {
+	case reflect.Pointer, reflect.Slice, reflect.Array:
+		return checkTags(t.Elem())
+	case reflect.Struct:
+		for field := range t.Fields() {
+			if !field.IsExported() || field.Tag.Get("cbor") == "" {
+				return fmt.Errorf("%s.%s must be exported and have a cbor tag", t, field.Name)
+			}
+			if err := checkTags(field.Type); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // blocks copies each owned block's memory to or from its piece.

@@ -81,9 +81,10 @@ func (m *Symmetric) indices(strips run) (lo, hi int) {
 // Squares holds the squared norms that a Rectify pass measures.
 type Squares struct {
 	// Residual is |R|^2, and Error is |max(u u', 0) - data|^2.
-	Residual, Error float64
+	Residual float64 `cbor:"residual"`
+	Error    float64 `cbor:"error"`
 	// Slack sums the squares of the negative entries of u u' where the data is zero.
-	Slack float64
+	Slack float64 `cbor:"slack"`
 }
 
 // Rectify sets out = R by, where R is u u' - data at the data's positive entries

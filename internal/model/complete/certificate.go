@@ -16,16 +16,19 @@ const (
 
 // A verdict is the certificate of a matrix, with what it rests on.
 type verdict struct {
-	Objective, LowerBound float64
+	Objective  float64 `cbor:"objective"`
+	LowerBound float64 `cbor:"lower_bound"`
 	// Gap is relative to the objective, Misfit is |b - A(X)| / |b|, and Value is what the tolerance bounds.
-	Gap, Misfit, Value float64
+	Gap    float64 `cbor:"gap"`
+	Misfit float64 `cbor:"misfit"`
+	Value  float64 `cbor:"value"`
 	// DualNorm is the largest singular value of A*(y).
-	DualNorm float64
-	Rank     int
+	DualNorm float64 `cbor:"dual_norm"`
+	Rank     int     `cbor:"rank"`
 	// Lacking counts the directions outside X along which the objective falls.
-	Lacking int
+	Lacking int `cbor:"lacking"`
 	// Careful is set unless DualNorm is a quick estimate, which may be a little low.
-	Careful bool
+	Careful bool `cbor:"careful"`
 }
 
 // certify measures x, the method's solution. Any y with |A*(y)|_2 <= mu bounds

@@ -12,8 +12,8 @@ const (
 // A continuation leads mu down to the goal in stages. For the exact problem it
 // goes on until the residual meets the tolerance.
 type continuation struct {
-	Mu    float64
-	Steps int // in this stage
+	Mu    float64 `cbor:"mu"`
+	Steps int     `cbor:"steps"` // in this stage
 }
 
 func (c *continuation) aim(p *problem) {

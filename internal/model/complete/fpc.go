@@ -28,10 +28,10 @@ type fpc struct {
 }
 
 type fpcMemory struct {
-	Stage  continuation
-	Psi    float64
-	Streak int
-	Moved  float64 // |x - before|
+	Stage  continuation `cbor:"stage"`
+	Psi    float64      `cbor:"psi"`
+	Streak int          `cbor:"streak"`
+	Moved  float64      `cbor:"moved"` // |x - before|
 }
 
 func newFPC(p *problem) *fpc {

@@ -34,9 +34,9 @@ type fpca struct {
 }
 
 type fpcaMemory struct {
-	Stage      continuation
-	Steps      int
-	Directions int
+	Stage      continuation `cbor:"stage"`
+	Steps      int          `cbor:"steps"`
+	Directions int          `cbor:"directions"`
 }
 
 func newFPCA(p *problem) *fpca {

@@ -25,17 +25,18 @@ const (
 // A path is the search for mu: fits without the held-out entries, each starting from the one before.
 type path struct {
 	// Active is set while the entries are held out.
-	Active bool
-	Held   float64
-	Points []pathPoint
-	Best   int
+	Active bool        `cbor:"active"`
+	Held   float64     `cbor:"held"`
+	Points []pathPoint `cbor:"points"`
+	Best   int         `cbor:"best"`
 	// Misses counts the latest points that gained nothing.
-	Misses int
+	Misses int `cbor:"misses"`
 }
 
 type pathPoint struct {
-	Mu, RMSE float64
-	Rank     int
+	Mu   float64 `cbor:"mu"`
+	RMSE float64 `cbor:"rmse"`
+	Rank int     `cbor:"rank"`
 }
 
 // add records a point, and returns the next mu, or 0 at the end of the path.

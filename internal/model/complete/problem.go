@@ -52,9 +52,10 @@ type problem struct {
 // A goal is the part of a problem that changes along the hold-out path.
 type goal struct {
 	// Mu is 0 for the exact problem.
-	Mu float64
+	Mu float64 `cbor:"mu"`
 	// Size is |b|, and Top the largest singular value of A*(b): the least mu that gives X = 0.
-	Size, Top float64
+	Size float64 `cbor:"size"`
+	Top  float64 `cbor:"top"`
 }
 
 // A method improves a matrix. Its methods are collective, apart from state.

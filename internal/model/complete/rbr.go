@@ -43,13 +43,13 @@ type rbr struct {
 }
 
 type rbrMemory struct {
-	Stage continuation
+	Stage continuation `cbor:"stage"`
 	// Streak rises while the steps keep their direction, and falls when they swing back.
-	Streak float64
+	Streak float64 `cbor:"streak"`
 	// Overshoot is the last sweep's.
-	Overshoot float64
+	Overshoot float64 `cbor:"overshoot"`
 	// Balanced is set from a call of solution to the next sweep.
-	Balanced bool
+	Balanced bool `cbor:"balanced"`
 }
 
 func newRBR(base rowByRow) *rbr {

@@ -44,9 +44,9 @@ type sdpHalf struct {
 }
 
 type sdpMemory struct {
-	Stage    continuation
-	Typical  float64 // the size of an entry
-	Factored bool
+	Stage    continuation `cbor:"stage"`
+	Typical  float64      `cbor:"typical"` // the size of an entry
+	Factored bool         `cbor:"factored"`
 }
 
 func newSDP(base rowByRow) *sdp {

@@ -16,16 +16,16 @@ const (
 
 // A watch follows the certificates of one goal, to time the next and to see a stall.
 type watch struct {
-	Steps int
+	Steps int `cbor:"steps"`
 	// Last was measured at step LastStep, and the next is due after Delay times the method's interval.
-	Last     verdict
-	LastStep int
-	Delay    float64
+	Last     verdict `cbor:"last"`
+	LastStep int     `cbor:"last_step"`
+	Delay    float64 `cbor:"delay"`
 	// Offered is Last's rank plus the directions that it lacked, or 0 if there are none to add.
-	Offered int
+	Offered int `cbor:"offered"`
 	// Best is the least value so far, give or take progressShare.
-	Best     float64
-	BestStep int
+	Best     float64 `cbor:"best"`
+	BestStep int     `cbor:"best_step"`
 }
 
 // due reports whether to certify the step that had this outcome.

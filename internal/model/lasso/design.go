@@ -23,8 +23,8 @@ type design interface {
 
 // sparse lists some coefficients by rising column; the others are zero.
 type sparse struct {
-	Cols   []int32
-	Values []float64
+	Cols   []int32   `cbor:"cols"`
+	Values []float64 `cbor:"values"`
 }
 
 func newSparse(room int) sparse { return sparse{make([]int32, 0, room), make([]float64, 0, room)} }
@@ -70,11 +70,12 @@ func places(cols, among []int32) []int {
 
 // A point is a fit as a scan measured it.
 type point struct {
-	Coef sparse
+	Coef sparse `cbor:"coef"`
 	// Corr has each listed column's correlation with the residual, which is minus the loss's gradient.
-	Corr []float64
+	Corr []float64 `cbor:"corr"`
 	// MSE is the mean squared residual on the training rows, and HeldOutMSE that on the fold's own.
-	MSE, HeldOutMSE float64
+	MSE        float64 `cbor:"mse"`
+	HeldOutMSE float64 `cbor:"held_out_mse"`
 }
 
 // newPoint returns an empty point with room for a list.

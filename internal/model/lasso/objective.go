@@ -103,10 +103,11 @@ func (p *problem) objective(m *moments, lambda float64, cols []int32) *objective
 
 // A certificate says how near a fit is to the optimum.
 type certificate struct {
-	Objective float64
+	Objective float64 `cbor:"objective"`
 	// Absolute is the duality gap or, without a penalty, the largest entry of the
 	// projected gradient. Value is the same made relative.
-	Absolute, Value float64
+	Absolute float64 `cbor:"absolute"`
+	Value    float64 `cbor:"value"`
 }
 
 const (

@@ -114,7 +114,7 @@ func (p *problem) dealRows() error {
 	case count > len(weighty):
 		return p.refuse("cv", "the %d rows with a positive weight cannot fill %d folds: lower --cv", len(weighty), count)
 	case count > 0:
-		p.fold = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed())
+		p.fold = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed()).Of
 	}
 	return nil
 }

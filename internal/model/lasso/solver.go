@@ -41,28 +41,30 @@ type solver struct {
 
 // position is all of a solver's state.
 type position struct {
-	Lambdas     []float64
-	Stage       stage
-	Fold, Index int
+	Lambdas []float64 `cbor:"lambdas"`
+	Stage   stage     `cbor:"stage"`
+	Fold    int       `cbor:"fold"`
+	Index   int       `cbor:"index"`
 	// Point is the present fit, and Earlier the solution two penalties back.
-	Point   point
-	Earlier sparse
+	Point   point  `cbor:"point"`
+	Earlier sparse `cbor:"earlier"`
 	// Steps counts the iterations at this penalty, and Idle those since Best improved.
-	Steps, Idle int
-	Best        certificate
+	Steps int         `cbor:"steps"`
+	Idle  int         `cbor:"idle"`
+	Best  certificate `cbor:"best"`
 
-	Path []solution
+	Path []solution `cbor:"path"`
 	// Errors has each fold's held-out error at each penalty that it has solved.
-	Errors [][]float64
+	Errors [][]float64 `cbor:"errors"`
 	// Stalls counts the penalties that were left short of the tolerance.
-	Stalls int
+	Stalls int `cbor:"stalls"`
 }
 
 // A solution is the fit to all rows at one penalty.
 type solution struct {
-	Coef        sparse
-	MSE         float64
-	Certificate certificate
+	Coef        sparse      `cbor:"coef"`
+	MSE         float64     `cbor:"mse"`
+	Certificate certificate `cbor:"certificate"`
 }
 
 func (family) NewSolver(env *model.Env) (model.Solver, error) {

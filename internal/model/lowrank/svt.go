@@ -84,8 +84,8 @@ type SVT struct {
 }
 
 type svtMemory struct {
-	Calls uint64
-	Width int // of the next call's block; columns that it lacks are random
+	Calls uint64 `cbor:"calls"`
+	Width int    `cbor:"width"` // of the next call's block; columns that it lacks are random
 }
 
 // NewSVT returns an SVT whose results have at most the given rank.

@@ -49,11 +49,13 @@ type solver struct {
 
 // standing is the solver's state apart from its panels.
 type standing struct {
-	Stepped       bool
-	Beta, Ceiling float64
-	Objective     float64
+	Stepped   bool    `cbor:"stepped"`
+	Beta      float64 `cbor:"beta"`
+	Ceiling   float64 `cbor:"ceiling"`
+	Objective float64 `cbor:"objective"`
 	// StepW and StepH are the halves of the squared certificate.
-	StepW, StepH float64
+	StepW float64 `cbor:"step_w"`
+	StepH float64 `cbor:"step_h"`
 }
 
 func (family) NewSolver(env *model.Env) (model.Solver, error) {

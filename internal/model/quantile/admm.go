@@ -26,14 +26,16 @@ const (
 // iteration, and E is needed only through Target, so neither is kept.
 type iterate struct {
 	// LowRank is S, with a row for each response, and Singular its singular values.
-	LowRank  kernel.Mat
-	Singular []float64
+	LowRank  kernel.Mat `cbor:"low_rank"`
+	Singular []float64  `cbor:"singular"`
 	// Theta and W have a column for each term.
-	Theta, W kernel.Mat
+	Theta kernel.Mat `cbor:"theta"`
+	W     kernel.Mat `cbor:"w"`
 	// Target holds the moments of Y - E, and Moments those of U.
-	Target, Moments kernel.Mat
+	Target  kernel.Mat `cbor:"target"`
+	Moments kernel.Mat `cbor:"moments"`
 	// Delta weighs the augmented terms.
-	Delta float64
+	Delta float64 `cbor:"delta"`
 }
 
 func (it *iterate) clone() iterate {

@@ -14,8 +14,9 @@ const mostChanges = 16
 // A balance adapts delta to the residuals, at one pair of penalties.
 type balance struct {
 	// Shares sums the primal share of the gap over Reviews since the last decision.
-	Shares           float64
-	Reviews, Changes int
+	Shares  float64 `cbor:"shares"`
+	Reviews int     `cbor:"reviews"`
+	Changes int     `cbor:"changes"`
 }
 
 // factor takes in a review, and returns what delta is to be multiplied by.

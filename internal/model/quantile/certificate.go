@@ -16,7 +16,10 @@ import (
 const exactFit = 1e-4
 
 // penalties are those of the stated objective. An infinite Rank means no low-rank part.
-type penalties struct{ Rank, Group float64 }
+type penalties struct {
+	Rank  float64 `cbor:"rank"`
+	Group float64 `cbor:"group"`
+}
 
 // A proof turns the multipliers into a point that is feasible for the dual problem:
 // it subtracts the fit of correction from them, and multiplies each response's by its shrink.

@@ -40,19 +40,20 @@ type ordinary struct {
 
 // A course is the ordinary solver's state, apart from the multipliers. Its slices have an entry for each curve.
 type course struct {
-	Coords kernel.Mat
-	Losses []float64
+	Coords kernel.Mat `cbor:"coords"`
+	Losses []float64  `cbor:"losses"`
 
 	// Warm counts the iterations before the polish, until Settled.
-	Warm    int
-	Settled bool
+	Warm    int  `cbor:"warm"`
+	Settled bool `cbor:"settled"`
 	// Surveyed is Coords at the latest survey.
-	Surveyed, Moments kernel.Mat
-	Deltas            []float64
+	Surveyed kernel.Mat `cbor:"surveyed"`
+	Moments  kernel.Mat `cbor:"moments"`
+	Deltas   []float64  `cbor:"deltas"`
 
 	// Bands is how many rows the next try takes, and 0 for a curve that is done.
-	Bands []int
-	Exact int
+	Bands []int `cbor:"bands"`
+	Exact int   `cbor:"exact"`
 }
 
 func newOrdinary(p *problem) *ordinary {

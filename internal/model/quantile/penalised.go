@@ -32,16 +32,17 @@ type penalised struct {
 // A search is where a penalised solver stands.
 type search struct {
 	// Grid[Point] is being fitted, and has had Age iterations. Without tuning it is the only point.
-	Grid       []penalties
-	Point, Age int
+	Grid  []penalties `cbor:"grid"`
+	Point int         `cbor:"point"`
+	Age   int         `cbor:"age"`
 	// Scores has an entry for each point that has been fitted, which are the first.
-	Scores []score
+	Scores []score `cbor:"scores"`
 	// Kept is the best final point, or the best of all while none is final.
-	Kept    int
-	Largest penalties
+	Kept    int       `cbor:"kept"`
+	Largest penalties `cbor:"largest"`
 	// Objective is the latest that was measured.
-	Objective float64
-	Balance   balance
+	Objective float64 `cbor:"objective"`
+	Balance   balance `cbor:"balance"`
 }
 
 // best returns the point with the lowest criterion, and among equals the one that is kept.

@@ -33,10 +33,13 @@ const faintShare = 0.05
 
 // A score is what was found at one point of the grid.
 type score struct {
-	Criterion, Gap            float64
-	Rank, Effects, Iterations int
+	Criterion  float64 `cbor:"criterion"`
+	Gap        float64 `cbor:"gap"`
+	Rank       int     `cbor:"rank"`
+	Effects    int     `cbor:"effects"`
+	Iterations int     `cbor:"iterations"`
 	// Final says that the gap met the tolerance.
-	Final bool
+	Final bool `cbor:"final"`
 }
 
 // largestPenalties returns about the least that leave each part empty: the dual

@@ -44,11 +44,13 @@ type palm struct {
 }
 
 type palmState struct {
-	Threshold, Loss float64
+	Threshold float64 `cbor:"threshold"`
+	Loss      float64 `cbor:"loss"`
 	// Clipped is |clip(A)|, which the certificate is relative to.
-	Clipped float64
+	Clipped float64 `cbor:"clipped"`
 	// Run counts the steps since inertia was last dropped.
-	Run, Iterations int
+	Run        int `cbor:"run"`
+	Iterations int `cbor:"iterations"`
 }
 
 func newPALM(env *model.Env) *palm {

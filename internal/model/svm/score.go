@@ -12,9 +12,10 @@ const maxConfusion = 200
 
 // A tally compares predicted classes with true ones.
 type tally struct {
-	Rows, Correct int
+	Rows    int `cbor:"rows"`
+	Correct int `cbor:"correct"`
 	// Confusion is k x k, by true class and then predicted. It is nil beyond maxConfusion classes.
-	Confusion []int32
+	Confusion []int32 `cbor:"confusion"`
 }
 
 func (t *tally) add(k, truth, predicted int) {
@@ -38,9 +39,9 @@ func (t *tally) proto() *pb.SvmScore {
 
 // crossValidation is what the finished folds have shown.
 type crossValidation struct {
-	Tally      tally
-	Accuracies []float64
-	Stalls     int
+	Tally      tally     `cbor:"tally"`
+	Accuracies []float64 `cbor:"accuracies"`
+	Stalls     int       `cbor:"stalls"`
 }
 
 func (s *solver) validating() bool { return len(s.validation.Accuracies) < int(s.params.GetCv()) }

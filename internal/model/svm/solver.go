@@ -80,7 +80,7 @@ func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	variables := (end - first) * (k - 1)
 	s.whole = &training{coef: make([]float64, variables), slope: make([]float64, variables)}
 	if p.GetCv() > 0 {
-		s.foldOf = validation.Stratified(labels.classOf, int(p.GetCv()), env.Request.GetOptions().GetSeed())
+		s.foldOf = validation.Stratified(labels.classOf, int(p.GetCv()), env.Request.GetOptions().GetSeed()).Of
 		s.trial = &training{coef: make([]float64, variables), slope: make([]float64, variables)}
 	}
 	return s, nil

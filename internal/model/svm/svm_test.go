@@ -163,7 +163,7 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 		j.Request.Options.Tol, j.Request.Options.Seed = new(1e-9), 5
 		got := j.Fit(t).Result.GetSvm()
 
-		want, foldOf := make([]int32, k*k), validation.Stratified(data.Targets.Values, count, 5)
+		want, foldOf := make([]int32, k*k), validation.Stratified(data.Targets.Values, count, 5).Of
 		for fold := range count {
 			var values, labels []float64
 			for i, label := range data.Targets.Values {

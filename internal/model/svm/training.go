@@ -26,29 +26,34 @@ type training struct {
 type schedule struct {
 	// Fold is the one left out, or -1. Its rows keep a coefficient of 0, and their
 	// slopes are updated all the same, which gives their decision values.
-	Fold int
+	Fold int `cbor:"fold"`
 	// The pairs before Next are active or done.
-	Next   int
-	Active []activePair
+	Next   int          `cbor:"next"`
+	Active []activePair `cbor:"active"`
 	// Objective is summed over all pairs, and Violation is the largest among those that are done.
-	Objective, Violation float64
-	Updates              int64
+	Objective float64 `cbor:"objective"`
+	Violation float64 `cbor:"violation"`
+	Updates   int64   `cbor:"updates"`
 	// Stalls counts the pairs that were given up above the tolerance and above rounding.
-	Stalls int
+	Stalls int `cbor:"stalls"`
 }
 
 // An activePair is one that is being trained.
 type activePair struct {
-	Index int
+	Index int `cbor:"index"`
 	// Working holds the global rows of the next working set, in rising order, and Fresh its worst violators.
-	Working, Fresh []int32
+	Working []int32 `cbor:"working"`
+	Fresh   []int32 `cbor:"fresh"`
 	// Size bounds Working. Moves counts the moves at this size, and Free the variables between their bounds.
-	Size, Moves, Free int
+	Size  int `cbor:"size"`
+	Moves int `cbor:"moves"`
+	Free  int `cbor:"free"`
 	// Rounding is the violation below which there is nothing to gain.
-	Violation, Rounding float64
+	Violation float64 `cbor:"violation"`
+	Rounding  float64 `cbor:"rounding"`
 	// Waited counts the updates since the violation last halved, to Mark.
-	Waited int64
-	Mark   float64
+	Waited int64   `cbor:"waited"`
+	Mark   float64 `cbor:"mark"`
 }
 
 func (s *solver) leftOut(t *training, row int) bool { return t.Fold >= 0 && s.foldOf[row] == t.Fold }

@@ -5,10 +5,10 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/dist/collective"
-	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
@@ -38,12 +38,13 @@ type aapb struct {
 }
 
 type aapbState struct {
-	At point
+	At point `cbor:"at"`
 	// K counts the steps since eta was last set, and Iterations all of them.
-	K, Iterations int
-	Eta           float64
-	Best          float64
-	SinceBest     int
+	K          int     `cbor:"k"`
+	Iterations int     `cbor:"iterations"`
+	Eta        float64 `cbor:"eta"`
+	Best       float64 `cbor:"best"`
+	SinceBest  int     `cbor:"since_best"`
 }
 
 func newAAPB(r *relu) *aapb {

@@ -32,14 +32,16 @@ type lbfgs struct {
 }
 
 type lbfgsState struct {
-	At    point
-	Pairs int
+	At    point `cbor:"at"`
+	Pairs int   `cbor:"pairs"`
 	// SY[i][j] is <s_i, y_j> for i <= j, and YY[i][j] is <y_i, y_j>.
-	SY, YY [memory + 1][memory + 1]float64
+	SY [memory + 1][memory + 1]float64 `cbor:"sy"`
+	YY [memory + 1][memory + 1]float64 `cbor:"yy"`
 	// SG and YG hold the pairs' inner products with the gradient.
-	SG, YG [memory + 1]float64
+	SG [memory + 1]float64 `cbor:"sg"`
+	YG [memory + 1]float64 `cbor:"yg"`
 	// Stuck is set once even steepest descent has failed.
-	Stuck bool
+	Stuck bool `cbor:"stuck"`
 }
 
 func newLBFGS(r *relu) *lbfgs {

@@ -97,12 +97,12 @@ type relu struct {
 
 // A point is what a pass has measured at U.
 type point struct {
-	tile.Squares
-	Objective float64
+	tile.Squares `cbor:"squares"`
+	Objective    float64 `cbor:"objective"`
 	// Size is |U|^2.
-	Size float64
+	Size float64 `cbor:"size"`
 	// Gradient is the gradient's squared norm.
-	Gradient model.Measure
+	Gradient model.Measure `cbor:"gradient"`
 }
 
 func (r *relu) start() error {

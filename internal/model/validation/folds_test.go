@@ -12,7 +12,7 @@ func TestFoldsAndClassesAreBalanced(t *testing.T) {
 	}
 	for count := 2; count <= len(classes); count += 7 {
 		sizes := [4][]int{make([]int, count), make([]int, count), make([]int, count), make([]int, count)}
-		for row, fold := range Stratified(classes, count, 1) {
+		for row, fold := range Stratified(classes, count, 1).Of {
 			sizes[classes[row]][fold]++
 			sizes[3][fold]++
 		}
@@ -25,10 +25,10 @@ func TestFoldsAndClassesAreBalanced(t *testing.T) {
 }
 
 func TestTheSeedAloneDecides(t *testing.T) {
-	if !slices.Equal(Stratified(make([]int, 50), 5, 7), Stratified(make([]int, 50), 5, 7)) {
+	if !slices.Equal(Stratified(make([]int, 50), 5, 7).Of, Stratified(make([]int, 50), 5, 7).Of) {
 		t.Error("one seed gave two deals")
 	}
-	if slices.Equal(Stratified(make([]int, 50), 5, 7), Stratified(make([]int, 50), 5, 8)) {
+	if slices.Equal(Stratified(make([]int, 50), 5, 7).Of, Stratified(make([]int, 50), 5, 8).Of) {
 		t.Error("two seeds gave one deal")
 	}
 }

@@ -14,9 +14,10 @@ func Pad(n int) int { return (n + Lanes - 1) / Lanes * Lanes }
 // It is padded when Stride is at least Pad(Cols) and each row is followed by
 // zeros up to that length. NewMat's are; kernels keep the padding zero.
 type Mat struct {
-	Rows, Cols int
-	Stride     int
-	Data       []float64
+	Rows   int       `cbor:"rows"`
+	Cols   int       `cbor:"cols"`
+	Stride int       `cbor:"stride"`
+	Data   []float64 `cbor:"data"`
 }
 
 // NewMat returns a padded matrix of zeros whose rows start on cache lines.
