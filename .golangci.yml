@@ -10,6 +10,7 @@ linters:
     - depguard
     - errorlint
     - intrange
+    - lll
     - misspell
     - nolintlint
     - revive
@@ -26,47 +27,143 @@ linters:
         - name: error-return
         - name: indent-error-flow
         - name: receiver-naming
+    lll:
+      line-length: 120
+    # The floors of docs/architecture.md. Each may import what its rule allows, and nothing else of ours.
     depguard:
       rules:
-        models:
-          files: ["**/internal/model/**", "**/internal/dist/collective/**", "**/internal/numeric/prox/**", "**/internal/numeric/kernel/**", "**/blocks/**", "!$test"]
-          deny:
-            - {pkg: google.golang.org/grpc, desc: a model knows no transport}
-            - {pkg: go.etcd.io, desc: a model knows no etcd}
-            - {pkg: gocloud.dev, desc: a model knows no store}
-            - {pkg: github.com/blockstep/blockstep/internal/storage/store, desc: a model knows no store}
-            - {pkg: github.com/blockstep/blockstep/internal/control/cluster, desc: a model knows no etcd}
-        below-the-servers:
-          files: ["**/internal/model/**", "**/internal/control/cluster/**", "**/internal/storage/store/**", "**/blocks/**", "**/client/**", "!$test"]
-          deny:
-            - {pkg: github.com/blockstep/blockstep/coordinator, desc: imports run one way}
-            - {pkg: github.com/blockstep/blockstep/worker, desc: imports run one way}
-            - {pkg: github.com/blockstep/blockstep/local, desc: imports run one way}
-        below-the-models:
-          files: ["**/internal/numeric/kernel/**", "**/internal/numeric/prox/**", "**/blocks/**", "!$test"]
-          deny:
-            - {pkg: github.com/blockstep/blockstep/internal/model, desc: imports run one way}
-        sdk:
-          files: ["**/client/**", "!$test"]
-          deny:
-            - {pkg: gocloud.dev, desc: the SDK carries no cloud SDK}
-            - {pkg: github.com/blockstep/blockstep/internal/storage/store, desc: the SDK carries no server code}
-            - {pkg: github.com/blockstep/blockstep/internal/control/cluster, desc: the SDK carries no server code}
-            - {pkg: github.com/blockstep/blockstep/internal/model, desc: the SDK carries no server code}
-        coordinator:
-          files: ["**/coordinator/**", "!$test"]
-          deny:
-            - {pkg: github.com/blockstep/blockstep/worker, desc: they meet only over gRPC}
-        worker:
-          files: ["**/worker/**", "!$test"]
-          deny:
-            - {pkg: github.com/blockstep/blockstep/coordinator, desc: they meet only over gRPC}
+        leaves: # and any new folder, until it has a rule
+          files:
+            - "**/internal/**"
+            - "!**/internal/{result,ui,model,control,storage,data,dist,numeric,testutil,e2e}/**"
+            - "!$test"
+          list-mode: lax
+          deny: [&ours {pkg: github.com/blockstep/blockstep, desc: imports run down the floors}]
+          allow:
+            - &proto github.com/blockstep/blockstep/proto
+            - &fault github.com/blockstep/blockstep/internal/fault$
+            - &plain github.com/blockstep/blockstep/internal/plain
+            - &raw github.com/blockstep/blockstep/internal/raw
+            - &machine github.com/blockstep/blockstep/internal/machine
+            - &version github.com/blockstep/blockstep/internal/version
+            - &failpoint github.com/blockstep/blockstep/internal/failpoint
+        blocks:
+          files: ["**/blocks/*", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &blocks github.com/blockstep/blockstep/blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        numeric:
+          files: ["**/internal/numeric/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &numeric github.com/blockstep/blockstep/internal/numeric,
+            *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        dist:
+          files: ["**/internal/dist/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &dist github.com/blockstep/blockstep/internal/dist,
+            *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        data:
+          files: ["**/internal/data/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &data github.com/blockstep/blockstep/internal/data,
+            *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        storage:
+          files: ["**/internal/storage/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &storage github.com/blockstep/blockstep/internal/storage,
+            *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        control:
+          files: ["**/internal/control/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &control github.com/blockstep/blockstep/internal/control,
+            &client github.com/blockstep/blockstep/client,
+            *storage, *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        model:
+          files: ["**/internal/model/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &model github.com/blockstep/blockstep/internal/model,
+            github.com/blockstep/blockstep/internal/storage/pack,
+            *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        ui:
+          files: ["**/internal/ui/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &ui github.com/blockstep/blockstep/internal/ui,
+            *model, *control, *client, *storage, *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        result:
+          files: ["**/internal/result/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &result github.com/blockstep/blockstep/internal/result,
+            *ui, *model, *control, *client, *storage, *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        client:
+          files: ["**/client/*", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            github.com/blockstep/blockstep/internal/data/fit, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        members:
+          files: ["**/coordinator/*", "**/worker/*", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            *model, *control, *storage, *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        local:
+          files: ["**/local/*", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            &coordinator github.com/blockstep/blockstep/coordinator, &worker github.com/blockstep/blockstep/worker,
+            *result, *ui, *model, *control, *client, *storage, *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        commands:
+          files: ["**/cmd/**", "!$test"]
+          list-mode: lax
+          deny: [*ours]
+          allow: [
+            github.com/blockstep/blockstep/local, *coordinator, *worker,
+            *result, *ui, *model, *control, *client, *storage, *data, *dist, *numeric, *blocks,
+            *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
+        grpc:
+          files: ["**/internal/{model,data,dist,numeric}/**", "**/blocks/*", "!$test"]
+          deny: [{pkg: google.golang.org/grpc, desc: a model knows no transport}]
         etcd:
           files: ["!**/internal/control/cluster/**", "!$test"]
-          deny:
-            - {pkg: go.etcd.io, desc: internal/control/cluster is all that touches etcd}
+          deny: [{pkg: go.etcd.io, desc: internal/control/cluster is all that touches etcd}]
+        bucket:
+          files: ["!**/internal/storage/**", "!$test"]
+          deny: [{pkg: gocloud.dev, desc: internal/storage is all that touches the bucket}]
   exclusions:
     presets: [std-error-handling]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
 formatters:
   enable: [gofmt, goimports]
   settings:
