@@ -44,6 +44,8 @@ type Description struct {
 	OwnAlignment bool
 	// Recommends is set by a model that takes PredictOptions.Top, and Classifies by one that takes Decision.
 	Recommends, Classifies bool
+	// PredictsPairs is set by a model whose input may list (row, column) pairs to predict, in place of whole rows.
+	PredictsPairs bool
 	// Version1 says where the fields of a version-1 checkpoint belong today.
 	Version1 Renamed
 }
