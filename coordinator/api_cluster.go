@@ -26,7 +26,8 @@ func (l *leader) describe() *pb.Cluster {
 		}
 	}
 	for _, c := range l.members.Coordinators {
-		described.Coordinators = append(described.Coordinators, &pb.Coordinator{Id: c.GetId(), Address: c.GetAddress(), Leader: c.GetId() == l.term.ID()})
+		member := &pb.Coordinator{Id: c.GetId(), Address: c.GetAddress(), Leader: c.GetId() == l.term.ID()}
+		described.Coordinators = append(described.Coordinators, member)
 	}
 	usage := l.usage(nil)
 	for _, w := range l.members.Workers {

@@ -33,7 +33,8 @@ func (l *leader) findResult(ctx context.Context, id string) (*pb.Result, *cluste
 		if ended(job) {
 			why = job.GetMessage()
 		}
-		return nil, nil, refusal(codes.FailedPrecondition, "NO_RESULT", "job %s has no result; its state is %s: %s", id, plain.Enum(job.GetState()), why)
+		return nil, nil, refusal(codes.FailedPrecondition, "NO_RESULT", "job %s has no result; its state is %s: %s",
+			id, plain.Enum(job.GetState()), why)
 	}
 	result, err := l.store.Result(ctx, record.GetResult().GetPrefix())
 	return result, record.GetResult(), err
@@ -57,14 +58,16 @@ func (api) ReadArray(req *pb.ReadArrayRequest, stream pb.JobService_ReadArraySer
 	}
 	at := slices.Index(names, req.GetName())
 	if at < 0 {
-		return refusal(codes.NotFound, "ARRAY_NOT_FOUND", "the result has no array %q: it has %s", req.GetName(), strings.Join(names, ", "))
+		return refusal(codes.NotFound, "ARRAY_NOT_FOUND", "the result has no array %q: it has %s",
+			req.GetName(), strings.Join(names, ", "))
 	}
 	arrays, err := l.store.OpenPack(ctx, written.GetPrefix(), int(written.GetParts()))
 	if err != nil {
 		return err
 	}
 	array := result.GetArrays()[at]
-	sender := &arraySender{stream: stream, unsent: array, asValues: array.GetKind() == pb.ArrayKind_ARRAY_KIND_DENSE && !req.GetRaw()}
+	asValues := array.GetKind() == pb.ArrayKind_ARRAY_KIND_DENSE && !req.GetRaw()
+	sender := &arraySender{stream: stream, unsent: array, asValues: asValues}
 	buffered := bufio.NewWriterSize(sender, int(min(arrayChunkBytes, array.GetBytes()+8)/8*8))
 	if err := arrays.Stream(buffered, req.GetName()); err != nil {
 		return err
@@ -93,7 +96,8 @@ func (s *arraySender) Write(p []byte) (int, error) {
 
 func (s *arraySender) send(chunk []byte) error {
 	response := &pb.ReadArrayResponse{Array: s.unsent, Data: chunk}
-	if s.unsent = nil; s.asValues {
+	s.unsent = nil
+	if s.asValues {
 		response.Values, response.Data = raw.Decode[float64](chunk), nil
 	}
 	return s.stream.Send(response)

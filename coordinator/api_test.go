@@ -40,7 +40,9 @@ func tiny(t *testing.T) *pb.SubmitJobRequest { return request(t, tinyInput+`,"nm
 
 // endless runs until it is cancelled.
 func endless(t *testing.T) *pb.SubmitJobRequest {
-	return request(t, `"input":{"generator":{"kind":"low-rank","rows":60,"cols":40,"noise":0.3}},"nmf":{"rank":3},"options":{"tol":0,"max_iter":2000000000}`)
+	return request(t,
+		`"input":{"generator":{"kind":"low-rank","rows":60,"cols":40,"noise":0.3}},
+		"nmf":{"rank":3},"options":{"tol":0,"max_iter":2000000000}`)
 }
 
 func submit(t *testing.T, c *testcluster.Cluster, req *pb.SubmitJobRequest) string {
@@ -78,7 +80,8 @@ func TestBadRequestsNameTheirField(t *testing.T) {
 	} {
 		_, err := c.Submit(t.Context(), request(t, bad.fields))
 		expectError(t, err, client.ErrInvalid, bad.words)
-		if refused := new(client.Error); !errors.As(err, &refused) || refused.Reason != "BAD_INPUT" || !strings.HasPrefix(refused.Field, bad.field) {
+		refused := new(client.Error)
+		if !errors.As(err, &refused) || refused.Reason != "BAD_INPUT" || !strings.HasPrefix(refused.Field, bad.field) {
 			t.Errorf("%s is refused with %+v", bad.fields, refused)
 		}
 	}
@@ -93,7 +96,9 @@ func TestAJobWaitsForAWorkerAndSaysWhy(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Start(t, coordinator.Config{}, 0)
 	id := submit(t, c, tiny(t))
-	waiting := c.AwaitJob(id, "a reason", func(j *pb.Job) bool { return strings.Contains(j.GetMessage(), "blockstep worker") })
+	waiting := c.AwaitJob(id, "a reason", func(j *pb.Job) bool {
+		return strings.Contains(j.GetMessage(), "blockstep worker")
+	})
 	data := waiting.GetRequest().GetInput().GetDatasetId()
 	_, err := c.Fetch(t.Context(), id)
 	expectError(t, err, client.ErrPrecondition, "pending")
@@ -144,7 +149,8 @@ func TestMaxTimeEndsWithAResult(t *testing.T) {
 	req := endless(t)
 	req.Options.MaxTime = durationpb.New(time.Nanosecond)
 	result, err := testcluster.Start(t, coordinator.Config{}, 1).Fit(t.Context(), nil, req)
-	if err != nil || result.GetStopReason() != pb.StopReason_STOP_REASON_MAX_TIME || result.GetIterations() != 1 || result.GetConverged() {
+	if err != nil || result.GetStopReason() != pb.StopReason_STOP_REASON_MAX_TIME || result.GetIterations() != 1 ||
+		result.GetConverged() {
 		t.Errorf("%v, %v", result, err)
 	}
 }
@@ -189,7 +195,8 @@ func TestListsArePagedNewestFirst(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("listed %v, not %v", got, want)
 	}
-	if _, err := jobs.ListJobs(t.Context(), &pb.ListJobsRequest{PageToken: "x"}); status.Code(err) != codes.InvalidArgument {
+	_, err := jobs.ListJobs(t.Context(), &pb.ListJobsRequest{PageToken: "x"})
+	if status.Code(err) != codes.InvalidArgument {
 		t.Errorf("a made-up token gives %v", err)
 	}
 }
@@ -214,9 +221,13 @@ func TestRetentionRemovesAJobAndItsInlineData(t *testing.T) {
 func TestAResultTellsOfItsOwnUpload(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Start(t, coordinator.Config{}, 1)
-	first, _, err := c.Upload(t.Context(), client.File{Path: "first.csv", Reader: strings.NewReader("9,1,2\n9,2,4\n"), Read: &pb.ReadOptions{Drop: []string{"1"}}})
+	first, _, err := c.Upload(t.Context(), client.File{
+		Path: "first.csv", Reader: strings.NewReader("9,1,2\n9,2,4\n"), Read: &pb.ReadOptions{Drop: []string{"1"}},
+	})
 	testcluster.Check(t, err)
-	result, err := c.Fit(t.Context(), client.File{Path: "second.csv", Reader: strings.NewReader("1,2\n2,4\n")}, request(t, `"nmf":{"rank":1}`))
+	result, err := c.Fit(t.Context(), client.File{
+		Path: "second.csv", Reader: strings.NewReader("1,2\n2,4\n"),
+	}, request(t, `"nmf":{"rank":1}`))
 	testcluster.Check(t, err)
 	got := result.GetDataset()
 	if got.GetId() != first.GetId() || got.GetCreateTime().AsTime() != first.GetCreateTime().AsTime() {
@@ -262,13 +273,15 @@ func TestLimits(t *testing.T) {
 func TestHealthAndValuesNeedNoSDK(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Start(t, coordinator.Config{}, 1)
-	health, err := healthpb.NewHealthClient(c.Conn()).Check(t.Context(), &healthpb.HealthCheckRequest{Service: "blockstep.v1.JobService"})
+	health, err := healthpb.NewHealthClient(c.Conn()).Check(t.Context(),
+		&healthpb.HealthCheckRequest{Service: "blockstep.v1.JobService"})
 	if health.GetStatus() != healthpb.HealthCheckResponse_SERVING {
 		t.Errorf("%v, %v", health, err)
 	}
 	result, err := c.Fit(t.Context(), nil, tiny(t))
 	testcluster.Check(t, err)
-	stream, err := pb.NewJobServiceClient(c.Conn()).ReadArray(t.Context(), &pb.ReadArrayRequest{Id: result.GetJobId(), Name: "W"})
+	stream, err := pb.NewJobServiceClient(c.Conn()).ReadArray(t.Context(),
+		&pb.ReadArrayRequest{Id: result.GetJobId(), Name: "W"})
 	testcluster.Check(t, err)
 	first, err := stream.Recv()
 	if w := first.GetValues(); len(w) != 2 || math.Abs(w[1]/w[0]-2) > 1e-6 || first.GetArray().GetName() != "W" {
@@ -289,7 +302,8 @@ func TestAHundredMegabytesPassEachWay(t *testing.T) {
 	const rows, cols = 1_600_000, 8
 	x := mat.NewDense(rows, cols, nil)
 	x.Apply(func(i, j int, _ float64) float64 { return float64((i*31 + j*j*7) % 11) }, x)
-	result, err := standby.Fit(t.Context(), client.Matrix{X: x}, request(t, `"nmf":{"rank":8,"init":"NMF_INIT_RANDOM"},"options":{"max_iter":1}`))
+	result, err := standby.Fit(t.Context(), client.Matrix{X: x},
+		request(t, `"nmf":{"rank":8,"init":"NMF_INIT_RANDOM"},"options":{"max_iter":1}`))
 	testcluster.Check(t, err)
 	w, err := result.Matrix("W")
 	testcluster.Check(t, err)
@@ -311,7 +325,8 @@ func TestTwoHundredJobsFromTwentyClients(t *testing.T) {
 		var requests []*pb.SubmitJobRequest
 		for n := range 10 {
 			requests = append(requests, request(t, fmt.Sprintf(
-				`"input":{"dense":{"rows":2,"cols":2,"values":[%d,%d,1,2]}},"nmf":{"rank":1},"options":{"workers":%d}`, k+n+1, 2*(k+n+1), n%4)))
+				`"input":{"dense":{"rows":2,"cols":2,"values":[%d,%d,1,2]}},"nmf":{"rank":1},"options":{"workers":%d}`,
+				k+n+1, 2*(k+n+1), n%4)))
 		}
 		for _, req := range requests {
 			clients.Go(func() error {

@@ -30,8 +30,8 @@ type saver struct {
 func (e *epoch) checkpointDue() bool {
 	s := &e.saver
 	interval := max(leastInterval, intervalPerWrite*s.took)
-	if told := e.options.GetCheckpointEvery(); told != nil {
-		interval = told.AsDuration()
+	if requested := e.options.GetCheckpointEvery(); requested != nil {
+		interval = requested.AsDuration()
 	}
 	return interval > 0 && s.pending == nil && time.Since(s.last) >= interval
 }
@@ -40,7 +40,8 @@ func (e *epoch) startCheckpoint() {
 	parts := len(e.team.workers)
 	prefix := e.hold(checkpointsFolder, fmt.Sprintf("%s-%d", e.job.id, e.iteration()))
 	e.saver = saver{waiting: parts, last: time.Now(), pending: &clusterpb.Checkpoint{
-		Pack: &clusterpb.Pack{Prefix: prefix, Parts: int32(parts)}, Iteration: e.iteration(), SolveSeconds: e.solving.Seconds(),
+		Pack: &clusterpb.Pack{Prefix: prefix, Parts: int32(parts)}, Iteration: e.iteration(),
+		SolveSeconds: e.solving.Seconds(),
 	}}
 	e.team.send(&clusterpb.SolveRequest{Command: &clusterpb.SolveRequest_Save{Save: prefix}})
 }
@@ -49,7 +50,8 @@ func (e *epoch) startCheckpoint() {
 func (e *epoch) partSaved(saved *clusterpb.Saved) error {
 	s := &e.saver
 	s.failure = cmp.Or(s.failure, saved.GetError())
-	if s.waiting--; s.waiting > 0 {
+	s.waiting--
+	if s.waiting > 0 {
 		return nil
 	}
 	checkpoint := s.pending

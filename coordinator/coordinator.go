@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/control/clusterpb"
@@ -87,7 +88,8 @@ func (c *Coordinator) listen() (api, peers net.Listener, err error) {
 	if api, err = security.Listen(config.Listen, config.Insecure || secured, "--tls-dir and --token-file"); err != nil {
 		return nil, nil, err
 	}
-	if peers, err = security.Listen(config.PeerListen, config.Insecure || config.ClusterTLSDir != "", "--cluster-tls-dir"); err != nil {
+	peers, err = security.Listen(config.PeerListen, config.Insecure || config.ClusterTLSDir != "", "--cluster-tls-dir")
+	if err != nil {
 		_ = api.Close()
 		return nil, nil, err
 	}
@@ -145,9 +147,8 @@ func (c *Coordinator) serve(session *cluster.Session) error {
 	if err != nil {
 		return err
 	}
-	record := &clusterpb.CoordinatorRecord{
-		FormatVersion: cluster.FormatVersion, Id: session.ID, Address: c.record.GetAddress(), PeerAddress: c.record.GetPeerAddress(),
-	}
+	record := proto.CloneOf(c.record)
+	record.Id = session.ID
 	if err := session.RegisterCoordinator(record); err != nil {
 		return err
 	}
@@ -187,7 +188,9 @@ func (c *Coordinator) serve(session *cluster.Session) error {
 	}
 }
 
-func (c *Coordinator) lead(ctx context.Context, term *cluster.Term, root string, members cluster.Members, updates <-chan cluster.Members) error {
+func (c *Coordinator) lead(
+	ctx context.Context, term *cluster.Term, root string, members cluster.Members, updates <-chan cluster.Members,
+) error {
 	l, err := takeOver(ctx, c, term, root, members)
 	if err != nil {
 		return err

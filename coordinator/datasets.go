@@ -30,7 +30,8 @@ func (l *leader) readURL(ctx context.Context, url string, options *pb.ReadOption
 	}
 	defer file.Close()
 	matrix, err := matio.Read(ctx, matio.Input{
-		Data: matio.Source{Name: file.Name, R: file.Reader}, Options: options, TempDir: l.config.TempDir, MaxBytes: l.config.MaxUploadBytes,
+		Data: matio.Source{Name: file.Name, R: file.Reader}, Options: options, TempDir: l.config.TempDir,
+		MaxBytes: l.config.MaxUploadBytes,
 	})
 	if err == nil {
 		matrix.Info().Name = cmp.Or(matrix.Info().GetName(), file.Name)
@@ -40,19 +41,24 @@ func (l *leader) readURL(ctx context.Context, url string, options *pb.ReadOption
 
 // addDataset stores and closes a matrix, unless its content is there already.
 // The data set comes back pinned.
-func (l *leader) addDataset(ctx context.Context, matrix *spool.Matrix, implicit bool) (info *pb.Dataset, created bool, err error) {
+func (l *leader) addDataset(
+	ctx context.Context, matrix *spool.Matrix, implicit bool,
+) (info *pb.Dataset, created bool, err error) {
 	defer matrix.Close()
 	prefix := l.hold(datasetsFolder, "data")
 	info, err = l.store.PutDataset(ctx, prefix, matrix)
 	if err == nil {
 		info.CreateTime = timestamppb.Now()
-		created, err = l.nameDataset(ctx, &clusterpb.DatasetRecord{FormatVersion: cluster.FormatVersion, Dataset: info, Prefix: prefix, Implicit: implicit})
+		created, err = l.nameDataset(ctx, &clusterpb.DatasetRecord{
+			FormatVersion: cluster.FormatVersion, Dataset: info, Prefix: prefix, Implicit: implicit,
+		})
 	}
 	// A record whose write timed out may exist all the same, so its blocks stay held.
 	if errors.Is(err, cluster.ErrUnavailable) || l.ctx.Err() != nil {
 		return nil, false, cmp.Or(err, errNoLeader)
 	}
-	if l.letGo(prefix); !created {
+	l.letGo(prefix)
+	if !created {
 		l.discard(prefix)
 	}
 	return info, created, err
@@ -71,7 +77,8 @@ func (l *leader) nameDataset(ctx context.Context, record *clusterpb.DatasetRecor
 	if existing != nil {
 		// The blocks stay, but results and predictions must follow the way in which this upload was read.
 		info := record.GetDataset()
-		info.Name, info.CreateTime = cmp.Or(info.GetName(), existing.GetDataset().GetName()), existing.GetDataset().GetCreateTime()
+		info.Name = cmp.Or(info.GetName(), existing.GetDataset().GetName())
+		info.CreateTime = existing.GetDataset().GetCreateTime()
 		// An upload keeps for good what a job's request had brought.
 		record.Prefix, record.Implicit = existing.GetPrefix(), existing.GetImplicit() && record.GetImplicit()
 	}
@@ -100,7 +107,8 @@ func (l *leader) unpin(ids []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, id := range ids {
-		if l.pins[id]--; l.pins[id] == 0 {
+		l.pins[id]--
+		if l.pins[id] == 0 {
 			delete(l.pins, id)
 		}
 	}

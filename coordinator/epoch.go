@@ -39,7 +39,8 @@ func (r *runner) runEpoch(ctx context.Context, c *claim) error {
 	defer e.abandonCheckpoint()
 	e.team = assemble(ctx, r.member, &clusterpb.Assignment{
 		JobId: r.job.id, Epoch: e.number, Workers: c.team, Request: record.GetJob().GetRequest(), Datasets: r.inputs,
-		Columns: r.demand.plan.Columns, RowWork: r.demand.plan.RowWork, Kernel: record.GetKernel(), Checkpoint: newest(record).GetPack(),
+		Columns: r.demand.plan.Columns, RowWork: r.demand.plan.RowWork, Kernel: record.GetKernel(),
+		Checkpoint: newest(record).GetPack(),
 	})
 	defer e.team.close()
 	e.reviewWorkers()
@@ -93,8 +94,10 @@ func (e *epoch) start() error {
 		}
 		select {
 		case m := <-e.team.accepted:
-			if waiting--; m.err != nil {
-				refused.workers, refused.cause = append(refused.workers, e.team.workers[m.rank].GetId()), status.Convert(m.err).Message()
+			waiting--
+			if m.err != nil {
+				refused.workers = append(refused.workers, e.team.workers[m.rank].GetId())
+				refused.cause = status.Convert(m.err).Message()
 			}
 		case <-e.review.stale:
 			e.reviewWorkers()
@@ -213,11 +216,12 @@ func (e *epoch) finish() error {
 	e.team.close()
 	finished := reports[0].GetFinished()
 	result := finished.GetResult()
-	result.JobId, result.Workers, result.SolveSeconds = e.job.id, written.GetParts(), e.solving.Seconds()+finished.GetSeconds()
+	result.JobId, result.Workers = e.job.id, written.GetParts()
+	result.SolveSeconds = e.solving.Seconds() + finished.GetSeconds()
 	if err := e.putResult(written, result); err != nil {
 		return &setback{kind: storeTrouble, cause: err.Error()}
 	}
-	return e.insist(e.ctx, func(record *clusterpb.JobRecord) {
+	return e.retryUpdate(e.ctx, func(record *clusterpb.JobRecord) {
 		record.Result, record.Job.StopReason = written, result.GetStopReason()
 		record.Job.Progress = &pb.Progress{
 			Iteration: result.GetIterations(), Objective: result.GetObjective(), RelativeError: result.RelativeError,

@@ -66,7 +66,8 @@ func asStatus(err error) error {
 	case errors.Is(err, cluster.ErrFull):
 		return refusal(codes.ResourceExhausted, "ETCD_FULL", "%v", err)
 	case errors.Is(err, syscall.ENOSPC):
-		return refusal(codes.ResourceExhausted, "DISK_FULL", "%v; make room, for example with `blockstep jobs delete` and `blockstep datasets delete`", err)
+		return refusal(codes.ResourceExhausted, "DISK_FULL",
+			"%v; make room, for example with `blockstep jobs delete` and `blockstep datasets delete`", err)
 	case errors.Is(err, cluster.ErrFenced), errors.Is(err, cluster.ErrLeaseLost):
 		return errNoLeader
 	case errors.Is(err, cluster.ErrUnavailable):

@@ -65,8 +65,8 @@ func (j *job) view() (*pb.Job, <-chan struct{}) {
 	view := proto.CloneOf(j.record.GetJob())
 	if !ended(view) {
 		view.Message, view.Workers, view.Progress = j.waiting, j.workers, proto.CloneOf(j.progress)
-		if checkpoints := j.record.GetCheckpoints(); len(checkpoints) > 0 && view.Progress != nil {
-			view.Progress.CheckpointIteration = new(checkpoints[0].GetIteration())
+		if checkpoint := newest(j.record); checkpoint != nil && view.Progress != nil {
+			view.Progress.CheckpointIteration = new(checkpoint.GetIteration())
 		}
 	}
 	return view, j.changed
@@ -153,7 +153,8 @@ func (l *leader) update(ctx context.Context, j *job, change func(*clusterpb.JobR
 		l.retire(j, after)
 	}
 	j.publish(func() {
-		if j.record = after; ended(after.GetJob()) {
+		j.record = after
+		if ended(after.GetJob()) {
 			j.history, j.workers = nil, nil
 			close(j.over)
 		}
@@ -189,7 +190,8 @@ func end(r *clusterpb.JobRecord, state pb.JobState, message string) {
 // addEvent leaves out a repeat of the last event.
 func addEvent(r *clusterpb.JobRecord, kind pb.JobEventKind, message string) {
 	events := r.GetJob().GetEvents()
-	if message = validText(message); len(events) > 0 && events[len(events)-1].GetMessage() == message {
+	message = validText(message)
+	if len(events) > 0 && events[len(events)-1].GetMessage() == message {
 		return
 	}
 	events = append(events, &pb.JobEvent{Time: timestamppb.Now(), Kind: kind, Message: message})

@@ -49,10 +49,13 @@ type leader struct {
 }
 
 // takeOver loads the records and resumes the jobs.
-func takeOver(ctx context.Context, c *Coordinator, term *cluster.Term, root string, members cluster.Members) (*leader, error) {
+func takeOver(
+	ctx context.Context, c *Coordinator, term *cluster.Term, root string, members cluster.Members,
+) (*leader, error) {
 	l := &leader{
 		Coordinator: c, ctx: ctx, term: term, store: c.member.Store, root: root, log: c.member.Log, members: members,
-		jobs: map[string]*job{}, datasets: map[string]*clusterpb.DatasetRecord{}, pins: map[string]int{}, held: map[string]bool{},
+		jobs: map[string]*job{}, datasets: map[string]*clusterpb.DatasetRecord{},
+		pins: map[string]int{}, held: map[string]bool{},
 		granted: map[*claim]bool{}, suspects: map[string]time.Time{}, shifted: make(chan struct{}),
 	}
 	datasets, err := term.Datasets(ctx)

@@ -29,10 +29,10 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 	m := &metrics{
 		calls:      counter("blockstep_api_calls_total", "API calls, by method and status code.", "method", "code"),
 		ended:      counter("blockstep_jobs_ended_total", "Jobs that have ended, by model and state.", "model", "state"),
-		recoveries: counter("blockstep_recoveries_total", "Epochs after which a job had to go on in another, by cause.", "cause"),
+		recoveries: counter("blockstep_recoveries_total", "Epochs that a job had to replace, by cause.", "cause"),
 		rounds: factory.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "blockstep_round_seconds", Buckets: buckets,
-			Help: "A round's time on its first worker, by part: compute, exchange, or barrier, which includes waiting for peers.",
+			Help: "A round's time on its first worker, by part: compute, exchange, or barrier with its wait for peers.",
 		}, []string{"part"}),
 		checkpoints: factory.NewHistogram(prometheus.HistogramOpts{
 			Name: "blockstep_checkpoint_seconds", Help: "Time to write a checkpoint.", Buckets: buckets,
@@ -49,7 +49,9 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 	}
 	gauge("blockstep_leader", "1 on the leader.", func(*pb.Cluster) int { return 1 })
 	gauge("blockstep_workers", "Workers that hold a lease.", func(c *pb.Cluster) int { return len(c.GetWorkers()) })
-	gauge("blockstep_jobs_pending", "Jobs that wait for workers.", func(c *pb.Cluster) int { return int(c.GetPendingJobs()) })
+	gauge("blockstep_jobs_pending", "Jobs that wait for workers.", func(c *pb.Cluster) int {
+		return int(c.GetPendingJobs())
+	})
 	gauge("blockstep_jobs_running", "Jobs that have workers.", func(c *pb.Cluster) int { return int(c.GetRunningJobs()) })
 	return m
 }

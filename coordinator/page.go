@@ -31,7 +31,9 @@ func pagePosition(created *timestamppb.Timestamp, id string) string {
 }
 
 // page returns the newest items before the request's token, and the next token.
-func page[T any, M proto.Message](items []T, req pageRequest, position func(T) string, show func(T) M) (shown []M, next string, err error) {
+func page[T any, M proto.Message](
+	items []T, req pageRequest, position func(T) string, show func(T) M,
+) (shown []M, next string, err error) {
 	token := req.GetPageToken()
 	if !pageToken.MatchString(token) {
 		return nil, "", fault.Inputf("page_token", "the page token is not one that a list gave: leave it out to start again")

@@ -25,10 +25,10 @@ const (
 type demand struct {
 	plan model.Plan // with the data's bytes added
 	data *pb.Dataset
-	// told is the user's count, or 0. Once the job has started, fewer will do.
-	told    int
-	started bool
-	threads int
+	// requested is the user's count, or 0. Once the job has started, fewer will do.
+	requested int
+	started   bool
+	threads   int
 	// processor is what the job began on; before that it is zero, which any worker suits.
 	processor processor
 	blocks    int
@@ -56,7 +56,9 @@ func newDemand(plan model.Plan, options *pb.Options, data *pb.Dataset, extras []
 	for _, extra := range extras {
 		plan.SharedBytes += blockBytes(extra, extra.GetRows())
 	}
-	return demand{plan: plan, data: data, told: int(options.GetWorkers()), threads: int(options.GetThreads()), blocks: math.MaxInt}
+	return demand{
+		plan: plan, data: data, requested: int(options.GetWorkers()), threads: int(options.GetThreads()), blocks: math.MaxInt,
+	}
 }
 
 func blockBytes(data *pb.Dataset, lines int32) int64 {
@@ -100,9 +102,12 @@ func (d demand) seconds(team []offer) float64 {
 // place chooses a job's workers, or none if it must wait. They are all of one
 // build and architecture, as the same bits demand; the largest such team wins.
 func place(d demand, offers []offer) []offer {
-	offers = slices.DeleteFunc(slices.Clone(offers), func(o offer) bool { return !o.processor.suits(d.processor) || o.jobs >= o.slots })
+	offers = slices.DeleteFunc(slices.Clone(offers), func(o offer) bool {
+		return !o.processor.suits(d.processor) || o.jobs >= o.slots
+	})
 	slices.SortFunc(offers, func(a, b offer) int {
-		return cmp.Or(compareBuilds(a, b), cmp.Compare(a.jobs, b.jobs), cmp.Compare(b.threads, a.threads), cmp.Compare(a.id, b.id))
+		return cmp.Or(compareBuilds(a, b), cmp.Compare(a.jobs, b.jobs), cmp.Compare(b.threads, a.threads),
+			cmp.Compare(a.id, b.id))
 	})
 	var best []offer
 	for len(offers) > 0 {
@@ -135,13 +140,13 @@ func acrossHosts(offers []offer) []offer {
 }
 
 func placeAmong(d demand, offers []offer) []offer {
-	if d.told > 0 && !d.started {
-		return firstWithRoom(offers, d.told, d.bytesEach(d.told))
+	if d.requested > 0 && !d.started {
+		return firstWithRoom(offers, d.requested, d.bytesEach(d.requested))
 	}
 	var best []offer
-	for n := 1; n <= min(len(offers), cmp.Or(d.told, d.blocks)); n++ {
+	for n := 1; n <= min(len(offers), cmp.Or(d.requested, d.blocks)); n++ {
 		team := firstWithRoom(offers, n, d.bytesEach(n))
-		if team != nil && (best == nil || d.told > 0 || d.seconds(team) < (1-worthStarting)*d.seconds(best)) {
+		if team != nil && (best == nil || d.requested > 0 || d.seconds(team) < (1-worthStarting)*d.seconds(best)) {
 			best = team
 		}
 	}
@@ -152,7 +157,8 @@ func firstWithRoom(offers []offer, n int, bytes int64) []offer {
 	var team []offer
 	for _, o := range offers {
 		if o.memory-o.reserved >= bytes {
-			if team = append(team, o); len(team) == n {
+			team = append(team, o)
+			if len(team) == n {
 				return team
 			}
 		}
@@ -163,5 +169,5 @@ func firstWithRoom(offers []offer, n int, bytes int64) []offer {
 // shouldGrow reports whether a running job gains enough from more workers. The offers leave out its own use.
 func shouldGrow(d demand, current, offers []offer) bool {
 	team := place(d, offers)
-	return len(team) > len(current) && (d.told > 0 || d.seconds(team) < (1-worthGrowing)*d.seconds(current))
+	return len(team) > len(current) && (d.requested > 0 || d.seconds(team) < (1-worthGrowing)*d.seconds(current))
 }

@@ -24,10 +24,12 @@ func whyWaiting(d demand, offers []offer) (reason string, busy bool) {
 		return "waiting for a worker: the cluster has none that takes jobs; start one with `blockstep worker`", false
 	case place(d, idle(offers)) != nil:
 		return "waiting for workers that other jobs are using", true
-	case !d.started && d.told > len(offers):
-		return fmt.Sprintf("waiting for %d workers: the cluster has %d; start more, or ask for fewer with --workers", d.told, len(offers)), false
+	case !d.started && d.requested > len(offers):
+		return fmt.Sprintf("waiting for %d workers: the cluster has %d; start more, or ask for fewer with --workers",
+			d.requested, len(offers)), false
 	case !slices.ContainsFunc(offers, func(o offer) bool { return o.processor.suits(d.processor) }):
-		return fmt.Sprintf("waiting for a worker like those that the job began on: %s with the %s kernels", d.processor.architecture, d.processor.kernel), false
+		return fmt.Sprintf("waiting for a worker like those that the job began on: %s with the %s kernels",
+			d.processor.architecture, d.processor.kernel), false
 	default:
 		return "waiting for workers of one build and architecture with enough memory: " + memoryAdvice(d, offers), false
 	}
@@ -43,7 +45,7 @@ func tooLarge(d demand, offers []offer) string {
 	for i := range offers {
 		offers[i].version, offers[i].processor.architecture = "", ""
 	}
-	if d.told > len(offers) && d.bytesEach(d.told) <= largestMemory(offers) || place(d, offers) != nil {
+	if d.requested > len(offers) && d.bytesEach(d.requested) <= largestMemory(offers) || place(d, offers) != nil {
 		return ""
 	}
 	return "the job does not fit in memory: " + memoryAdvice(d, offers)
@@ -54,8 +56,9 @@ func largestMemory(offers []offer) int64 {
 }
 
 func memoryAdvice(d demand, offers []offer) string {
-	n, largest := min(cmp.Or(d.told, len(offers)), d.blocks), largestMemory(offers)
-	advice := fmt.Sprintf("on %s it needs about %s each, and the largest offers %s; ", plain.Count(n, "worker"), plain.Bytes(d.bytesEach(n)), plain.Bytes(largest))
+	n, largest := min(cmp.Or(d.requested, len(offers)), d.blocks), largestMemory(offers)
+	advice := fmt.Sprintf("on %s it needs about %s each, and the largest offers %s; ",
+		plain.Count(n, "worker"), plain.Bytes(d.bytesEach(n)), plain.Bytes(largest))
 	if room := largest - d.plan.SharedBytes; room > 0 {
 		if enough := math.Ceil(d.unevenBytes() / float64(room)); enough <= float64(d.blocks) {
 			advice += fmt.Sprintf("run it on %d such workers (--workers %[1]d waits for them), or ", max(n+1, int(enough)))

@@ -98,7 +98,8 @@ func (l *leader) reschedule(change func()) {
 		team := place(c.demand, usable)
 		if team == nil {
 			reason, busy := whyWaiting(c.demand, usable)
-			if c.job.wait(reason); busy {
+			c.job.wait(reason)
+			if busy {
 				blocked = "waiting behind earlier jobs"
 			}
 			return false

@@ -58,8 +58,8 @@ func asSetback(err error) *setback {
 	return s
 }
 
-// A verdict is what to do about a setback.
-type verdict struct {
+// A decision is what to do about a setback.
+type decision struct {
 	event   pb.JobEventKind
 	message string
 	// fail ends the job with the message. Otherwise it goes on after the pause.
@@ -73,10 +73,10 @@ type verdict struct {
 	avoid    string
 }
 
-// judge decides a setback, given the job's losses since its last checkpoint and
+// decide answers a setback, given the job's losses since its last checkpoint and
 // how many broken links each worker has had in it, this one included.
-func judge(s *setback, losses int, brokenLinks map[string]int) verdict {
-	v := verdict{event: pb.JobEventKind_JOB_EVENT_KIND_WORKER_LOST, message: s.cause}
+func decide(s *setback, losses int, brokenLinks map[string]int) decision {
+	v := decision{event: pb.JobEventKind_JOB_EVENT_KIND_WORKER_LOST, message: s.cause}
 	switch s.kind {
 	case handover:
 		v.event = pb.JobEventKind_JOB_EVENT_KIND_RESIZED
@@ -89,7 +89,8 @@ func judge(s *setback, losses int, brokenLinks map[string]int) verdict {
 	case linkBroken:
 		// One broken link does not show which end is cut off; a second does.
 		reporter, peer := s.workers[0], s.workers[1]
-		if v.lost, v.avoid = true, peer; brokenLinks[reporter] > brokenLinks[peer] {
+		v.lost, v.avoid = true, peer
+		if brokenLinks[reporter] > brokenLinks[peer] {
 			v.avoid = reporter
 		}
 		v.message = fmt.Sprintf("worker %s cannot reach worker %s: %s", reporter, peer, s.cause)
@@ -106,7 +107,8 @@ func judge(s *setback, losses int, brokenLinks map[string]int) verdict {
 	}
 	if v.lost && losses+1 >= maxLosses {
 		v.fail = true
-		v.message = fmt.Sprintf("gave up after %d tries without progress, the last because %s; %s", maxLosses, v.message, remedy(s.kind))
+		v.message = fmt.Sprintf("gave up after %d tries without progress, the last because %s; %s",
+			maxLosses, v.message, remedy(s.kind))
 	}
 	return v
 }

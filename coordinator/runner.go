@@ -36,7 +36,9 @@ type runner struct {
 }
 
 func newRunner(l *leader, j *job) *runner {
-	return &runner{leader: l, job: j, log: l.log.With("job", j.id), brokenLinks: map[string]int{}, avoidUntil: map[string]time.Time{}}
+	return &runner{
+		leader: l, job: j, log: l.log.With("job", j.id), brokenLinks: map[string]int{}, avoidUntil: map[string]time.Time{},
+	}
 }
 
 // run returns when ctx ends, which the job's end or the term's brings about.
@@ -62,7 +64,8 @@ func (r *runner) attempt(ctx context.Context, c *claim) error {
 	}
 	record := r.job.stored()
 	c.demand = r.demand
-	if c.demand.started = record.GetJob().GetEpoch() > 0; c.demand.started {
+	c.demand.started = record.GetJob().GetEpoch() > 0
+	if c.demand.started {
 		began, err := processorOf(record)
 		if err != nil {
 			return &setback{kind: fatal, cause: err.Error()}
@@ -133,13 +136,16 @@ func (r *runner) prepare(ctx context.Context) error {
 func beginEpoch(record *clusterpb.JobRecord, team []*clusterpb.WorkerRecord) {
 	j, workers := record.GetJob(), plain.Count(len(team), "worker")
 	j.State = pb.JobState_JOB_STATE_RUNNING
-	if j.Epoch++; j.GetEpoch() == 1 {
+	j.Epoch++
+	if j.GetEpoch() == 1 {
 		common := commonProcessor(team)
 		record.Architecture, record.Kernel, j.StartTime = common.architecture, common.kernel.String(), timestamppb.Now()
-		addEvent(record, pb.JobEventKind_JOB_EVENT_KIND_STARTED, fmt.Sprintf("started on %s with the %s kernels", workers, record.GetKernel()))
+		addEvent(record, pb.JobEventKind_JOB_EVENT_KIND_STARTED,
+			fmt.Sprintf("started on %s with the %s kernels", workers, record.GetKernel()))
 		return
 	}
-	addEvent(record, pb.JobEventKind_JOB_EVENT_KIND_RESUMED, fmt.Sprintf("resumed from iteration %d on %s", newest(record).GetIteration(), workers))
+	addEvent(record, pb.JobEventKind_JOB_EVENT_KIND_RESUMED,
+		fmt.Sprintf("resumed from iteration %d on %s", newest(record).GetIteration(), workers))
 }
 
 // newest returns the checkpoint to resume from, or nil.
@@ -157,7 +163,7 @@ func (r *runner) recover(ctx context.Context, s *setback) time.Duration {
 			r.brokenLinks[id]++
 		}
 	}
-	v := judge(s, int(r.job.stored().GetLosses()), r.brokenLinks)
+	v := decide(s, int(r.job.stored().GetLosses()), r.brokenLinks)
 	r.suspect(v.suspects)
 	if v.avoid != "" {
 		r.avoidUntil[v.avoid] = time.Now().Add(avoidFor)
@@ -167,7 +173,7 @@ func (r *runner) recover(ctx context.Context, s *setback) time.Duration {
 		r.log.Warn("epoch ended", "reason", v.message)
 	}
 	r.job.publish(func() { r.job.workers = nil })
-	_ = r.insist(ctx, func(record *clusterpb.JobRecord) { // It fails only once the job or the term is over.
+	_ = r.retryUpdate(ctx, func(record *clusterpb.JobRecord) { // It fails only once the job or the term is over.
 		if v.fail {
 			record.Job.BadInput = v.badInput
 			end(record, pb.JobState_JOB_STATE_FAILED, v.message)
@@ -185,15 +191,16 @@ func (r *runner) recover(ctx context.Context, s *setback) time.Duration {
 	return v.pause
 }
 
-// insist stores a change however long etcd takes, and says meanwhile what it waits for.
-func (r *runner) insist(ctx context.Context, change func(*clusterpb.JobRecord)) error {
+// retryUpdate stores a change however long etcd takes, and says meanwhile what it waits for.
+func (r *runner) retryUpdate(ctx context.Context, change func(*clusterpb.JobRecord)) error {
 	defer r.job.wait("")
 	for {
 		err := r.update(ctx, r.job, change)
 		if err == nil || errors.Is(err, errEnded) {
 			return err
 		}
-		if r.job.wait("waiting because " + err.Error()); !cluster.Pause(ctx, 2*cluster.RetryPause) {
+		r.job.wait("waiting because " + err.Error())
+		if !cluster.Pause(ctx, 2*cluster.RetryPause) {
 			return err
 		}
 	}

@@ -34,7 +34,9 @@ import (
 
 const token = "the-secret-token"
 
-var publicServices = []*grpc.ServiceDesc{&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc}
+var publicServices = []*grpc.ServiceDesc{
+	&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc,
+}
 
 func certificates(t *testing.T) (api, members string) {
 	dir := t.TempDir()
@@ -87,7 +89,9 @@ func startSecured(t *testing.T) secured {
 	})
 	logger := slog.New(slog.NewTextHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	s.Cluster = testcluster.New(t, etcd.Endpoint)
-	config := coordinator.Config{TLSDir: s.api, Token: token, ClusterTLSDir: s.members, PeerListen: s.peerAddress, Logger: logger}
+	config := coordinator.Config{
+		TLSDir: s.api, Token: token, ClusterTLSDir: s.members, PeerListen: s.peerAddress, Logger: logger,
+	}
 	s.AddCoordinator(config)
 	s.Client = testcluster.Connect(t, s.Addresses[0], client.WithToken(token), client.WithTLS(trusting(t, s.api, "")))
 	s.AwaitWorkers(0)
@@ -101,7 +105,10 @@ func startSecured(t *testing.T) secured {
 }
 
 // callAll sends an empty message to every method, and checks the code that comes back.
-func callAll(ctx context.Context, t *testing.T, address string, config *tls.Config, services []*grpc.ServiceDesc, holds func(codes.Code) bool) {
+func callAll(
+	ctx context.Context, t *testing.T, address string, config *tls.Config, services []*grpc.ServiceDesc,
+	holds func(codes.Code) bool,
+) {
 	t.Helper()
 	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(credentials.NewTLS(config)), grpc.WithNoProxy())
 	testcluster.Check(t, err)
@@ -115,7 +122,8 @@ func callAll(ctx context.Context, t *testing.T, address string, config *tls.Conf
 			names = append(names, stream.StreamName)
 		}
 		for _, name := range names {
-			stream, err := conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, "/"+service.ServiceName+"/"+name)
+			stream, err := conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true},
+				"/"+service.ServiceName+"/"+name)
 			if err == nil {
 				_, _ = stream.SendMsg(&emptypb.Empty{}), stream.CloseSend()
 				err = stream.RecvMsg(&emptypb.Empty{})
@@ -142,7 +150,9 @@ func TestEveryCallNeedsTheToken(t *testing.T) {
 	s := startSecured(t)
 	guarded := append([]*grpc.ServiceDesc{&reflectionpb.ServerReflection_ServiceDesc}, publicServices...)
 	for _, address := range s.Addresses {
-		for _, ctx := range []context.Context{t.Context(), bearing(t, "Bearer wrong"), bearing(t, "Bearer "), bearing(t, token)} {
+		for _, ctx := range []context.Context{
+			t.Context(), bearing(t, "Bearer wrong"), bearing(t, "Bearer "), bearing(t, token),
+		} {
 			callAll(ctx, t, address, trusting(t, s.api, ""), guarded, is(codes.Unauthenticated))
 		}
 		callAll(bearing(t, "Bearer "+token), t, address, trusting(t, s.api, ""), guarded, admitted)
@@ -221,13 +231,16 @@ func TestListeningBeyondLoopbackNeedsSecurity(t *testing.T) {
 	t.Parallel()
 	api, _ := certificates(t)
 	for _, config := range []coordinator.Config{
-		{Listen: ":0"}, {Listen: "0.0.0.0:0", Token: token}, {Listen: ":0", TLSDir: api}, {Listen: "127.0.0.1:0", PeerListen: ":0"},
+		{Listen: ":0"}, {Listen: "0.0.0.0:0", Token: token}, {Listen: ":0", TLSDir: api},
+		{Listen: "127.0.0.1:0", PeerListen: ":0"},
 	} {
-		if _, err := coordinator.Start(t.Context(), config); !fault.IsInput(err) || !strings.Contains(err.Error(), "--insecure") {
+		_, err := coordinator.Start(t.Context(), config)
+		if !fault.IsInput(err) || !strings.Contains(err.Error(), "--insecure") {
 			t.Errorf("%+v gives %v", config, err)
 		}
 	}
-	if _, err := worker.Start(t.Context(), worker.Config{Listen: ":0"}); !fault.IsInput(err) || !strings.Contains(err.Error(), "--insecure") {
+	_, err := worker.Start(t.Context(), worker.Config{Listen: ":0"})
+	if !fault.IsInput(err) || !strings.Contains(err.Error(), "--insecure") {
 		t.Errorf("a worker gives %v", err)
 	}
 }

@@ -25,7 +25,9 @@ import (
 // apiBufferBytes moves a chunk of an upload or an array in a few system calls.
 const apiBufferBytes = 256 << 10
 
-var services = []*grpc.ServiceDesc{&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc}
+var services = []*grpc.ServiceDesc{
+	&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc,
+}
 
 // api implements the public services. Its methods run on the leader alone, which their context carries.
 type api struct {
@@ -73,12 +75,15 @@ func (c *Coordinator) authenticate(ctx context.Context, method string) error {
 	}
 	bears := func(header string) bool { return security.Bears(header, token) }
 	if !slices.ContainsFunc(metadata.ValueFromIncomingContext(ctx, "authorization"), bears) {
-		return refusal(codes.Unauthenticated, "TOKEN", "the token is missing or wrong: pass --token-file, or the header `authorization: Bearer TOKEN`")
+		return refusal(codes.Unauthenticated, "TOKEN",
+			"the token is missing or wrong: pass --token-file, or the header `authorization: Bearer TOKEN`")
 	}
 	return nil
 }
 
-func (c *Coordinator) admitUnary(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (_ any, err error) {
+func (c *Coordinator) admitUnary(
+	ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler,
+) (_ any, err error) {
 	defer func() { c.metrics.called(info.FullMethod, err) }()
 	if err := c.authenticate(ctx, info.FullMethod); err != nil {
 		return nil, err
@@ -86,7 +91,9 @@ func (c *Coordinator) admitUnary(ctx context.Context, req any, info *grpc.UnaryS
 	return next(ctx, req)
 }
 
-func (c *Coordinator) admitStream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler) (err error) {
+func (c *Coordinator) admitStream(
+	service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler,
+) (err error) {
 	defer func() { c.metrics.called(info.FullMethod, err) }()
 	if err := c.authenticate(stream.Context(), info.FullMethod); err != nil {
 		return err
@@ -99,14 +106,15 @@ func (c *Coordinator) admitStream(service any, stream grpc.ServerStream, info *g
 		defer func() { <-c.streams }()
 		return next(service, stream)
 	default:
-		return refusal(codes.ResourceExhausted, "TOO_MANY_STREAMS", "%d streams are open already: try again later, or raise the server's --max-streams", cap(c.streams))
+		return refusal(codes.ResourceExhausted, "TOO_MANY_STREAMS",
+			"%d streams are open already: try again later, or raise the server's --max-streams", cap(c.streams))
 	}
 }
 
 func isOurs(method string) bool { return strings.HasPrefix(method, "/blockstep.v1.") }
 
 func (c *Coordinator) routeUnary(mayForward bool) grpc.UnaryServerInterceptor {
-	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (response any, err error) {
+	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
 		if !isOurs(info.FullMethod) {
 			return next(ctx, req)
 		}
@@ -116,6 +124,7 @@ func (c *Coordinator) routeUnary(mayForward bool) grpc.UnaryServerInterceptor {
 		} else if remote != nil {
 			return remote.unary(ctx, info.FullMethod, req)
 		}
+		var response any
 		err = l.handle(ctx, func(ctx context.Context) (err error) {
 			if err = protovalidate.Validate(req.(proto.Message)); err == nil {
 				response, err = next(ctx, req)

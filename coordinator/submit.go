@@ -90,7 +90,8 @@ func (l *leader) admit(ctx context.Context, req *pb.SubmitJobRequest, pinned *[]
 	*pinned = []string{id}
 	req.Input = &pb.Input{Source: &pb.Input_DatasetId{DatasetId: id}}
 	if size := proto.Size(req); size > maxRequestBytes {
-		return nil, fault.Inputf("model", "the parameters take %s, and the limit is %s: upload long lists as data sets", plain.Bytes(int64(size)), plain.Bytes(maxRequestBytes))
+		return nil, fault.Inputf("model", "the parameters take %s, and the limit is %s: upload long lists as data sets",
+			plain.Bytes(int64(size)), plain.Bytes(maxRequestBytes))
 	}
 	input, err := l.findDatasets(ctx, *pinned)
 	if err != nil {
@@ -125,7 +126,8 @@ func (l *leader) admit(ctx context.Context, req *pb.SubmitJobRequest, pinned *[]
 func (l *leader) pinInput(ctx context.Context, input *pb.Input, duplicates pb.DuplicateRule) (id string, err error) {
 	inline := input.GetDense() != nil || input.GetSparse() != nil
 	if input.GetTargets() != nil && !inline {
-		return "", fault.Inputf("input.targets", "targets go with a dense or sparse input only: name a file's targets in its read options")
+		return "", fault.Inputf("input.targets",
+			"targets go with a dense or sparse input only: name a file's targets in its read options")
 	}
 	if id := input.GetDatasetId(); id != "" {
 		if proto.Size(input.GetRead()) > 0 {

@@ -74,12 +74,15 @@ func (t *team) follow(ctx context.Context, m *member.Member, a *clusterpb.Assign
 	}
 }
 
-func assign(ctx context.Context, worker clusterpb.WorkerServiceClient, a *clusterpb.Assignment) (clusterpb.WorkerService_SolveClient, error) {
+func assign(
+	ctx context.Context, worker clusterpb.WorkerServiceClient, a *clusterpb.Assignment,
+) (clusterpb.WorkerService_SolveClient, error) {
 	stream, err := worker.Solve(ctx)
 	if err != nil {
 		return nil, err
 	}
-	_ = stream.Send(&clusterpb.SolveRequest{Command: &clusterpb.SolveRequest_Assignment{Assignment: a}}) // Recv gives the reason.
+	// Recv gives the reason for a failure.
+	_ = stream.Send(&clusterpb.SolveRequest{Command: &clusterpb.SolveRequest_Assignment{Assignment: a}})
 	// A refusal comes without a header.
 	if header, err := stream.Header(); err != nil || header == nil {
 		_, err = stream.Recv()

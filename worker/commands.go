@@ -92,7 +92,8 @@ func (e *epoch) finish(prefix string) error {
 func (e *epoch) reportStatus(startSeconds float64) {
 	s, traffic := e.solver.Status(), e.group.Traffic()
 	share := &pb.JobWorker{
-		Id: e.share.GetId(), RowBlocks: e.share.GetRowBlocks(), ColBlocks: e.share.GetColBlocks(), BytesSent: traffic.BytesSent,
+		Id: e.share.GetId(), RowBlocks: e.share.GetRowBlocks(), ColBlocks: e.share.GetColBlocks(),
+		BytesSent:       traffic.BytesSent,
 		ComputeSeconds:  (e.busy - traffic.Exchange - traffic.Wait).Seconds(),
 		ExchangeSeconds: traffic.Exchange.Seconds(), WaitSeconds: (traffic.Wait + e.atBar).Seconds(),
 	}

@@ -37,7 +37,9 @@ type epoch struct {
 	busy, atBar time.Duration // in the solver, and at the barrier
 }
 
-func newEpoch(w *Worker, session *cluster.Session, stream clusterpb.WorkerService_SolveServer, a *clusterpb.Assignment) *epoch {
+func newEpoch(
+	w *Worker, session *cluster.Session, stream clusterpb.WorkerService_SolveServer, a *clusterpb.Assignment,
+) *epoch {
 	e := &epoch{Assignment: a, worker: w, session: session, stream: stream, share: &pb.JobWorker{Id: session.ID}}
 	e.log = w.member.Log.With("job", a.GetJobId(), "epoch", a.GetEpoch(), "rank", a.GetRank())
 	e.alive, e.end = context.WithCancelCause(session.Context())

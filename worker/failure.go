@@ -39,7 +39,8 @@ func classify(err error) *clusterpb.Failure {
 	var link *collective.LinkError
 	switch {
 	case errors.As(err, &link):
-		failure.Kind, failure.Peer, failure.Message = clusterpb.FailureKind_FAILURE_KIND_PEER, int32(link.Peer), link.Err.Error()
+		failure.Kind = clusterpb.FailureKind_FAILURE_KIND_PEER
+		failure.Peer, failure.Message = int32(link.Peer), link.Err.Error()
 	case errors.As(err, new(storeError)) && !lost:
 		failure.Kind = clusterpb.FailureKind_FAILURE_KIND_STORE
 	case errors.Is(err, model.ErrCheckpoint):

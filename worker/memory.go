@@ -19,7 +19,8 @@ func (e *epoch) freeGarbage() {
 		return
 	}
 	heap := []runtimemetrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/heap/live:bytes"}}
-	if runtimemetrics.Read(heap); heap[0].Value.Uint64() > heap[1].Value.Uint64()+muchGarbage {
+	runtimemetrics.Read(heap)
+	if heap[0].Value.Uint64() > heap[1].Value.Uint64()+muchGarbage {
 		debug.FreeOSMemory()
 	}
 }

@@ -16,11 +16,16 @@ type metrics struct {
 func newMetrics(registry prometheus.Registerer) *metrics {
 	factory := promauto.With(registry)
 	return &metrics{
-		jobs: factory.NewGauge(prometheus.GaugeOpts{Name: "blockstep_worker_jobs", Help: "Jobs that this worker is running."}),
+		jobs: factory.NewGauge(prometheus.GaugeOpts{
+			Name: "blockstep_worker_jobs", Help: "Jobs that this worker is running.",
+		}),
 		seconds: factory.NewCounterVec(prometheus.CounterOpts{
-			Name: "blockstep_worker_seconds_total", Help: "This worker's time in rounds, by activity: compute, exchange or wait.",
+			Name: "blockstep_worker_seconds_total",
+			Help: "This worker's time in rounds, by activity: compute, exchange or wait.",
 		}, []string{"activity"}),
-		bytes: factory.NewCounter(prometheus.CounterOpts{Name: "blockstep_worker_sent_bytes_total", Help: "Bytes sent to other workers."}),
+		bytes: factory.NewCounter(prometheus.CounterOpts{
+			Name: "blockstep_worker_sent_bytes_total", Help: "Bytes sent to other workers.",
+		}),
 	}
 }
 

@@ -46,7 +46,8 @@ func main() {
 	cores := flag.Float64("cores", 1, "cores of each")
 	gigabits := flag.Float64("gigabits", math.Inf(1), "speed of their links in Gbit/s")
 	delay := flag.Float64("delay", 0, "delay of their links in seconds, one way")
-	if flag.Parse(); flag.NArg() != 1 || *workers < 1 {
+	flag.Parse()
+	if flag.NArg() != 1 || *workers < 1 {
 		log.Fatal("usage: cost [flags] result.json")
 	}
 	plan, data, err := readJob(flag.Arg(0))

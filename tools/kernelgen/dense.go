@@ -25,13 +25,17 @@ const (
 // wide and lie panelStep apart. It keeps a tile of dst in registers over the
 // whole inner dimension.
 func denseProduct(s isa) {
-	s.function("product", "func(dst *float64, dstStride int, a *float64, rowStep, innerStep int, b *float64, bStride, panelStep, rows, inner, panels, vectors, how int)")
+	s.function("product", "func(dst *float64, dstStride int, a *float64, rowStep, innerStep int, "+
+		"b *float64, bStride, panelStep, rows, inner, panels, vectors, how int)")
 	heights := map[int][]int{1: {8, 4, 2, 1}, 2: {8, 4, 2, 1}, 3: {8, 4, 2, 1}, 4: {6, 4, 2, 1}}
 	if s == avx2 {
 		heights = map[int][]int{1: {8, 4, 2, 1}, 2: {6, 4, 2, 1}, 3: {4, 2, 1}}
 	}
 	specialise(argumentAt("vectors"), len(heights), func(vectors int) {
-		t := denseTile{isa: s, vectors: vectors, rowStep: byteStride("rowStep"), innerStep: byteStride("innerStep"), bStride: byteStride("bStride")}
+		t := denseTile{
+			isa: s, vectors: vectors, rowStep: byteStride("rowStep"), innerStep: byteStride("innerStep"),
+			bStride: byteStride("bStride"),
+		}
 		countDown(argumentAt("panels"), 1, func() {
 			t.dst, t.a = argument("dst"), argument("a")
 			rows := argument("rows")
@@ -70,7 +74,9 @@ func (t denseTile) emit(height int) {
 	// dst - a b is 0 - ((0 - dst) + a b), which leaves the padding at +0.
 	how := argumentAt("how")
 	when(how, updateAdd, func() { each(copyOf(t.dst), func(sum reg.VecVirtual, place Mem) { VMOVUPD(place, sum) }) })
-	when(how, updateSubtract, func() { each(copyOf(t.dst), func(sum reg.VecVirtual, place Mem) { VSUBPD(place, sum, sum) }) })
+	when(how, updateSubtract, func() {
+		each(copyOf(t.dst), func(sum reg.VecVirtual, place Mem) { VSUBPD(place, sum, sum) })
+	})
 	t.accumulate(sums)
 	when(how, updateSubtract, func() {
 		zero := t.zero()

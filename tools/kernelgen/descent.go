@@ -59,7 +59,8 @@ func setResult(value reg.Register) {
 //
 // It takes four rows at a time, which share the loads of x and dst and the adding of lanes.
 func descent(s isa) {
-	s.function("descent", "func(dst, x, f *float64, stride int, indices, ahead *int32, values *float64, n, width int, lambda float64) float64")
+	s.function("descent",
+		"func(dst, x, f *float64, stride int, indices, ahead *int32, values *float64, n, width int, lambda float64) float64")
 	countInBytes("stride", "width")
 	dst, x, indices, values := argument("dst"), argument("x"), argument("indices"), argument("values")
 	misses := AllocLocal(8 * fewEntries)
@@ -215,7 +216,8 @@ func sumsOfFour(s isa, vs []reg.VecVirtual) reg.VecVirtual {
 // solveFew sets x = F'z, where (F F' + lambda I) z = b and F is the few rows of f
 // that indices names. It returns lambda b'z.
 func solveFew(s isa) {
-	s.function("solveFew", "func(x, f *float64, stride int, indices *int32, values *float64, n, width int, lambda float64) float64")
+	s.function("solveFew",
+		"func(x, f *float64, stride int, indices *int32, values *float64, n, width int, lambda float64) float64")
 	countInBytes("stride", "width")
 	solved, lambda := AllocLocal(8*fewEntries), argumentAt("lambda")
 	specialise(argumentAt("n"), fewEntries, func(n int) {

@@ -39,7 +39,8 @@ func (n *neon) function(name string, body func()) {
 		log.Fatalf("there is no amd64 kernel %s to take the signature from", name)
 	}
 	n.current, n.labels = n.kernels[at], 0
-	fmt.Fprintf(&n.text, "\n// func %s%s%s\nTEXT ·%[1]s%[2]s(SB), NOSPLIT, $0-%[4]d\n", name, neonSuffix, n.current.text, 8*len(n.current.slots()))
+	fmt.Fprintf(&n.text, "\n// func %s%s%s\nTEXT ·%[1]s%[2]s(SB), NOSPLIT, $0-%[4]d\n",
+		name, neonSuffix, n.current.text, 8*len(n.current.slots()))
 	n.scope(body)
 	n.op("RET")
 }
@@ -53,7 +54,8 @@ func (n *neon) scope(body func()) {
 
 // general returns a new integer register.
 func (n *neon) general() general {
-	if n.generals++; n.generals > len(neonGenerals) {
+	n.generals++
+	if n.generals > len(neonGenerals) {
 		log.Fatalf("%s%s needs too many general registers", n.current.name, neonSuffix)
 	}
 	return general(fmt.Sprint("R", neonGenerals[n.generals-1]))

@@ -121,7 +121,8 @@ func (n *neon) densePack() {
 }
 
 func (n *neon) denseTranspose() {
-	dst, dstStride, src, srcStride := n.argument("dst"), n.byteStride("dstStride"), n.argument("src"), n.byteStride("srcStride")
+	dst, dstStride := n.argument("dst"), n.byteStride("dstStride")
+	src, srcStride := n.argument("src"), n.byteStride("srcStride")
 	n.countDown(n.argument("rows"), neonLanes, func() {
 		to, corner := n.copyOf(dst), n.copyOf(src)
 		n.along(n.argument("cols"), neonLanes, []general{corner}, func() {

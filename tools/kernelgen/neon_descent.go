@@ -96,7 +96,8 @@ func (n *neon) precondition() {
 }
 
 func (n *neon) overshoot() {
-	x, before, starts, share, total := n.argument("x"), n.argument("before"), n.argument("starts"), n.splat("share"), n.clear(n.vector())
+	x, before, starts := n.argument("x"), n.argument("before"), n.argument("starts")
+	share, total := n.splat("share"), n.clear(n.vector())
 	n.repeat(n.argument("rows"), func() {
 		weighted, weight, sum := n.argument("weighted"), n.single(), n.clear(n.vector())
 		n.op("SCVTFD %s, F%d", n.rowEntries(starts), weight[0])
@@ -127,7 +128,8 @@ func (n *neon) prefetchRows(rows []general) {
 
 // solveFew keeps the system in the first lanes of its registers.
 func (n *neon) solveFew() {
-	x, f, stride, indices, values := n.argument("x"), n.argument("f"), n.byteStride("stride"), n.argument("indices"), n.argument("values")
+	x, f, stride := n.argument("x"), n.argument("f"), n.byteStride("stride")
+	indices, values := n.argument("indices"), n.argument("values")
 	lambda := n.splat("lambda")
 	n.specialise("n", fewEntries, func(count int) {
 		rows := n.namedRows(indices, count, f, stride)

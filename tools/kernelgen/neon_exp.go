@@ -40,7 +40,8 @@ func (n *neon) exp(xs []simd) []simd {
 	// A multiply-add overwrites its addend, so Horner's rule takes turns between two sets of registers.
 	for degree := expDegree; degree >= 0; degree-- {
 		each(1/math.Gamma(float64(degree+1)), func(coefficient simd, i int) {
-			if n.assign(next[i], coefficient); degree < expDegree {
+			n.assign(next[i], coefficient)
+			if degree < expDegree {
 				n.do(fmla, next[i], sums[i], xs[i])
 			}
 		})

@@ -26,7 +26,8 @@ func (n *neon) pairLargest(v simd, result string) {
 }
 
 func (n *neon) pairStep() {
-	slope, rise, ki, kj, tags := n.argument("slope"), n.argument("rise"), n.argument("ki"), n.argument("kj"), n.argument("tags")
+	slope, rise, ki := n.argument("slope"), n.argument("rise"), n.argument("ki")
+	kj, tags := n.argument("kj"), n.argument("tags")
 	mask, step, near, best := n.splat("mask"), n.splat("step"), n.splat("near"), n.vector()
 	n.assign(best, n.splat("least"))
 	n.along(n.argument("n"), neonLanes, []general{slope, rise, ki, kj, tags}, func() {
@@ -42,7 +43,8 @@ func (n *neon) pairStep() {
 }
 
 func (n *neon) pairPartner() {
-	slope, fall, diagonal, ki, tags := n.argument("slope"), n.argument("fall"), n.argument("diagonal"), n.argument("ki"), n.argument("tags")
+	slope, fall, diagonal := n.argument("slope"), n.argument("fall"), n.argument("diagonal")
+	ki, tags := n.argument("ki"), n.argument("tags")
 	mask, top, kii, flattest := n.splat("mask"), n.splat("top"), n.splat("kii"), n.splat("flattest")
 	zero, two, best, widest := n.clear(n.single()), n.constant(2), n.clear(n.vector()), n.clear(n.vector())
 	n.along(n.argument("n"), neonLanes, []general{slope, fall, diagonal, ki, tags}, func() {

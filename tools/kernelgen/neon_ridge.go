@@ -10,7 +10,8 @@ func init() {
 }
 
 func (n *neon) ridgeGather() {
-	dst, src, stride, indices, ahead := n.argument("dst"), n.argument("src"), n.byteStride("stride"), n.argument("indices"), n.argument("ahead")
+	dst, src, stride := n.argument("dst"), n.argument("src"), n.byteStride("stride")
+	indices, ahead := n.argument("indices"), n.argument("ahead")
 	n.repeat(n.argument("rows"), func() {
 		now, later := n.namedRows(indices, 1, src, stride)[0], n.namedRows(ahead, 1, src, stride)[0]
 		n.repeat(n.argument("lines"), func() {

@@ -27,7 +27,8 @@ func (v simd) lane(k int) lane { return lane{v[k/2], k % 2} }
 
 // single returns one new register.
 func (n *neon) single() simd {
-	if n.vectors++; n.vectors > 32 {
+	n.vectors++
+	if n.vectors > 32 {
 		log.Fatalf("%s%s needs too many vector registers", n.current.name, neonSuffix)
 	}
 	return simd{n.vectors - 1}

@@ -26,7 +26,8 @@ func (n *neon) addMultiple(sums []simd, row general, factor lane) {
 
 func (n *neon) sparseProduct() {
 	dst, dstStride, starts, rows := n.argument("dst"), n.byteStride("dstStride"), n.argument("starts"), n.argument("rows")
-	indices, values, b, bStride, how := n.argument("indices"), n.argument("values"), n.argument("b"), n.byteStride("bStride"), n.argument("how")
+	indices, values, b := n.argument("indices"), n.argument("values"), n.argument("b")
+	bStride, how := n.byteStride("bStride"), n.argument("how")
 	at, all := n.move(fmt.Sprintf("(%s)", starts)), n.move(fmt.Sprintf("(%s)(%s<<3)", starts, rows))
 	rowOf := func(entry general) general { return n.namedRow(fmt.Sprintf("(%s)(%s<<2)", indices, entry), b, bStride) }
 	n.specialise("vectors", sparseVectors, func(vectors int) {
@@ -64,7 +65,8 @@ func (n *neon) namedRows(indices general, count int, first, stride general) (row
 
 func (n *neon) sparseDots() {
 	out, starts, indices, vectors := n.argument("out"), n.argument("starts"), n.argument("indices"), n.argument("vectors")
-	left, leftStride, right, rightStride := n.argument("left"), n.byteStride("leftStride"), n.argument("right"), n.byteStride("rightStride")
+	left, leftStride := n.argument("left"), n.byteStride("leftStride")
+	right, rightStride := n.argument("right"), n.byteStride("rightStride")
 	first := n.move(fmt.Sprintf("(%s)", starts))
 	n.op("ADD %s<<3, %s", first, out)
 	n.op("ADD %s<<2, %s", first, indices)

@@ -71,7 +71,9 @@ func (n *neon) stripMap(strips []string, sumColumns int, rule func(values, sums 
 
 // stripRule is stripMap for x and the data.
 func (n *neon) stripRule(sumColumns int, rule func(x, data simd, sums []simd) simd) {
-	n.stripMap([]string{"x", "data"}, sumColumns, func(values, sums []simd) simd { return rule(values[0], values[1], sums) })
+	n.stripMap([]string{"x", "data"}, sumColumns, func(values, sums []simd) simd {
+		return rule(values[0], values[1], sums)
+	})
 }
 
 func (n *neon) stripClip() {

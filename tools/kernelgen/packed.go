@@ -19,10 +19,12 @@ func init() {
 	})
 }
 
-// eachGroup emits a kernel that runs body on every eight numbers of the listed rows, and returns how far body moved stream.
+// eachGroup emits a kernel that runs body on every eight numbers of the listed rows,
+// and returns how far body moved stream.
 func eachGroup(s isa, name string, body func(group Mem, stream, shuffles, zero reg.Register)) {
 	s.function(name, "func(stream *byte, x *float64, stride int, rows *int32, count, groups int, shuffles *int32) int")
-	stream, stride, rows, shuffles, zero := argument("stream"), byteStride("stride"), argument("rows"), argument("shuffles"), s.zero()
+	stream, stride, rows := argument("stream"), byteStride("stride"), argument("rows")
+	shuffles, zero := argument("shuffles"), s.zero()
 	countDown(argument("count"), 1, func() {
 		group := GP64()
 		MOVLQSX(Mem{Base: rows}, group)

@@ -46,7 +46,8 @@ func pairLoop(s isa, body func(in func(array reg.Register) Mem)) {
 }
 
 func pairStep(s isa) {
-	s.function("pairStep", "func(slope, rise, ki, kj *float64, tags *uint64, mask uint64, step, near, least float64, n int) float64")
+	s.function("pairStep",
+		"func(slope, rise, ki, kj *float64, tags *uint64, mask uint64, step, near, least float64, n int) float64")
 	slope, rise, ki, kj, tags := argument("slope"), argument("rise"), argument("ki"), argument("kj"), argument("tags")
 	mask, step := s.broadcast(argumentAt("mask")), s.broadcast(argumentAt("step"))
 	near, best := s.broadcast(argumentAt("near")), s.broadcast(argumentAt("least"))
@@ -64,8 +65,10 @@ func pairStep(s isa) {
 }
 
 func pairPartner(s isa) {
-	s.function("pairPartner", "func(slope, fall, diagonal, ki *float64, tags *uint64, mask uint64, top, kii, flattest float64, n int) (best, widest float64)")
-	slope, fall, diagonal, ki, tags := argument("slope"), argument("fall"), argument("diagonal"), argument("ki"), argument("tags")
+	s.function("pairPartner", "func(slope, fall, diagonal, ki *float64, tags *uint64, mask uint64, "+
+		"top, kii, flattest float64, n int) (best, widest float64)")
+	slope, fall, diagonal := argument("slope"), argument("fall"), argument("diagonal")
+	ki, tags := argument("ki"), argument("tags")
 	mask, top := s.broadcast(argumentAt("mask")), s.broadcast(argumentAt("top"))
 	kii, flattest := s.broadcast(argumentAt("kii")), s.broadcast(argumentAt("flattest"))
 	zero, best, widest := s.zero(), s.zero(), s.zero()

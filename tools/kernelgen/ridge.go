@@ -21,7 +21,8 @@ const (
 // ridgeGather copies the rows of src that indices names, and prefetches those that ahead names.
 func ridgeGather(s isa) {
 	s.function("gather", "func(dst, src *float64, stride int, indices, ahead *int32, rows, lines int)")
-	dst, src, stride, indices, ahead := argument("dst"), argument("src"), byteStride("stride"), argument("indices"), argument("ahead")
+	dst, src, stride := argument("dst"), argument("src"), byteStride("stride")
+	indices, ahead := argument("indices"), argument("ahead")
 	countDown(argument("rows"), 1, func() {
 		now, later := sparseRow(Mem{Base: indices}, src, stride), sparseRow(Mem{Base: ahead}, src, stride)
 		countDown(argument("lines"), 1, func() {

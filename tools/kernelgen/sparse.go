@@ -31,7 +31,8 @@ func sparseRow(index Mem, first, stride Op) reg.Register {
 
 // sparseProduct sums each row's multiples of rows of b in registers.
 func sparseProduct(s isa) {
-	s.function("sparseProduct", "func(dst *float64, dstStride int, starts *int, indices *int32, values, b *float64, bStride, rows, vectors, how int)")
+	s.function("sparseProduct",
+		"func(dst *float64, dstStride int, starts *int, indices *int32, values, b *float64, bStride, rows, vectors, how int)")
 	specialise(argumentAt("vectors"), sparseVectors, func(vectors int) {
 		dst, dstStride, starts := argument("dst"), byteStride("dstStride"), argument("starts")
 		indices, values, b, bStride := argument("indices"), argument("values"), argument("b"), byteStride("bStride")
@@ -79,8 +80,10 @@ func sparseProduct(s isa) {
 // sparseDots takes four entries at a time, so that they share the adding of
 // lanes. A single entry adds its lanes in the same order.
 func sparseDots(s isa) {
-	s.function("sparseDots", "func(out *float64, starts *int, indices *int32, left *float64, leftStride int, right *float64, rightStride, rows, vectors int)")
-	out, starts, indices, left, stride := argument("out"), argument("starts"), argument("indices"), argument("left"), byteStride("rightStride")
+	s.function("sparseDots", "func(out *float64, starts *int, indices *int32, left *float64, leftStride int, "+
+		"right *float64, rightStride, rows, vectors int)")
+	out, starts, indices := argument("out"), argument("starts"), argument("indices")
+	left, stride := argument("left"), byteStride("rightStride")
 	at := copyOf(Mem{Base: starts})
 	dots := func(n int) (sums []reg.VecVirtual) {
 		var rows []reg.Register

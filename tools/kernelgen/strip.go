@@ -113,7 +113,9 @@ func stripProduct(s isa) {
 
 // stripRule replaces each vector of x by what rule makes of it and the data.
 // rule gets the running sums of the vector's rows.
-func (s isa) stripRule(sumColumns int, rule func(x, data reg.VecVirtual, sum func(column int) reg.VecVirtual) reg.VecVirtual) {
+func (s isa) stripRule(
+	sumColumns int, rule func(x, data reg.VecVirtual, sum func(column int) reg.VecVirtual) reg.VecVirtual,
+) {
 	s.stripBands(func(offset reg.Register) {
 		x, data, home, columns := bandOf("x", offset), bandOf("data", offset), bandOf("sums", offset), argument("columns")
 		sums := s.stripSums(sumColumns)

@@ -49,7 +49,9 @@ func (s *Session) Arrive(ctx context.Context, r Round, rank int) error {
 // Commit ends a round in one transaction, if the term and the epoch hold and
 // all its workers have arrived. Unlike a barrier that waits, it cannot hang on a dead member.
 func (t *Term) Commit(ctx context.Context, r Round, workers int, iteration int32) error {
-	value, err := encode(&clusterpb.RoundRecord{FormatVersion: FormatVersion, Epoch: r.Epoch, Round: r.Number, Iteration: iteration})
+	value, err := encode(&clusterpb.RoundRecord{
+		FormatVersion: FormatVersion, Epoch: r.Epoch, Round: r.Number, Iteration: iteration,
+	})
 	if err != nil {
 		return err
 	}

@@ -59,7 +59,8 @@ var (
 	// ErrUnavailable means that a write may or may not have happened.
 	ErrUnavailable = errors.New("etcd is unavailable")
 	// ErrFull lasts until an operator makes room.
-	ErrFull = errors.New("etcd has used up its storage quota: compact and defragment it, then run `etcdctl alarm disarm`; jobs go on by themselves after that")
+	ErrFull = errors.New("etcd has used up its storage quota: compact and defragment it, " +
+		"then run `etcdctl alarm disarm`; jobs go on by themselves after that")
 	// ErrFenced means that the writer's lease, leadership or epoch is over.
 	ErrFenced = errors.New("a newer epoch or leader has taken over")
 	// ErrFormat means that a record is damaged, or from a later release.
@@ -103,7 +104,9 @@ func (c *Client) Ping(ctx context.Context) error {
 	return err
 }
 
-func (c *Client) txn(ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
+func (c *Client) txn(
+	ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op,
+) (*clientv3.TxnResponse, error) {
 	return retry(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
 		return c.etcd.Txn(ctx).If(conditions...).Then(ops...).Commit()
 	})

@@ -61,7 +61,8 @@ func (c *Client) followMembers(ctx context.Context, show func(map[string]string)
 				return
 			}
 			for _, event := range update.Events {
-				if delete(values, string(event.Kv.Key)); event.Type == clientv3.EventTypePut {
+				delete(values, string(event.Kv.Key))
+				if event.Type == clientv3.EventTypePut {
 					values[string(event.Kv.Key)] = string(event.Kv.Value)
 				}
 			}

@@ -134,7 +134,8 @@ func (t *Term) Datasets(ctx context.Context) ([]*clusterpb.DatasetRecord, error)
 func load[R record](ctx context.Context, t *Term, prefix string, empty func() R) ([]R, error) {
 	var records []R
 	for from, more := prefix, true; more; {
-		answer, err := t.fenced(ctx, clientv3.OpGet(from, clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix)), clientv3.WithLimit(loadPage)))
+		answer, err := t.fenced(ctx,
+			clientv3.OpGet(from, clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix)), clientv3.WithLimit(loadPage)))
 		if err != nil {
 			return nil, err
 		}

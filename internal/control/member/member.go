@@ -89,7 +89,8 @@ func (m *Member) Run(serve func(*cluster.Session) error) {
 			fatal := errors.Is(err, store.ErrForeign) || errors.Is(err, cluster.ErrFormat)
 			m.mu.Lock()
 			wasJoined := m.trouble == nil
-			if m.trouble = cmp.Or(err, errors.New("it has left the cluster")); fatal {
+			m.trouble = cmp.Or(err, errors.New("it has left the cluster"))
+			if fatal {
 				m.fatal = err
 			}
 			m.mu.Unlock()

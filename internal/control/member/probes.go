@@ -28,7 +28,8 @@ func Probes(ready func(context.Context) error, metrics prometheus.Gatherer, prof
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeoutCause(r.Context(), readyWithin, fmt.Errorf("etcd did not answer in %v", readyWithin))
+		ctx, cancel := context.WithTimeoutCause(r.Context(), readyWithin,
+			fmt.Errorf("etcd did not answer in %v", readyWithin))
 		defer cancel()
 		if err := ready(ctx); err != nil {
 			http.Error(w, "not ready: "+err.Error(), http.StatusServiceUnavailable)

@@ -18,7 +18,8 @@ func CheckListen(address string, allowed bool, needs string) error {
 		return fault.Inputf("", "cannot listen on %q: %v; write it as HOST:PORT", address, err)
 	}
 	if !allowed && !resolved.IP.IsLoopback() {
-		return fault.Inputf("", "%s can be reached from other machines: secure it with %s, or pass --insecure", address, needs)
+		return fault.Inputf("", "%s can be reached from other machines: secure it with %s, or pass --insecure",
+			address, needs)
 	}
 	return nil
 }

@@ -37,7 +37,8 @@ func WriteDevelopment(dir string, hosts []string, lifetime time.Duration) error 
 	if err := writeChain(filepath.Join(dir, APIDir), "blockstep api", hosts, lifetime, server); err != nil {
 		return err
 	}
-	if err := writeChain(filepath.Join(dir, ClusterDir), "blockstep cluster", hosts, lifetime, server, client); err != nil {
+	err := writeChain(filepath.Join(dir, ClusterDir), "blockstep cluster", hosts, lifetime, server, client)
+	if err != nil {
 		return err
 	}
 	return os.WriteFile(filepath.Join(dir, TokenFile), []byte(rand.Text()+"\n"), 0o600)
@@ -50,7 +51,8 @@ func writeChain(dir, name string, hosts []string, lifetime time.Duration, uses .
 		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
 	}
 	leaf := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, NotBefore: from, NotAfter: until, KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: uses,
+		Subject: pkix.Name{CommonName: name}, NotBefore: from, NotAfter: until, KeyUsage: x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: uses,
 	}
 	for _, host := range hosts {
 		if ip := net.ParseIP(host); ip != nil {
@@ -64,7 +66,8 @@ func writeChain(dir, name string, hosts []string, lifetime time.Duration, uses .
 	if err := errors.Join(authorityErr, leafErr); err != nil {
 		return err
 	}
-	authorityDER, authorityErr := x509.CreateCertificate(rand.Reader, authority, authority, authorityKey.Public(), authorityKey)
+	authorityDER, authorityErr := x509.CreateCertificate(rand.Reader, authority, authority, authorityKey.Public(),
+		authorityKey)
 	leafDER, leafErr := x509.CreateCertificate(rand.Reader, leaf, authority, leafKey.Public(), authorityKey)
 	keyDER, keyErr := x509.MarshalPKCS8PrivateKey(leafKey)
 	if err := errors.Join(authorityErr, leafErr, keyErr); err != nil {
@@ -76,5 +79,6 @@ func writeChain(dir, name string, hosts []string, lifetime time.Duration, uses .
 	write := func(file, kind string, der []byte) error {
 		return os.WriteFile(filepath.Join(dir, file), pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600)
 	}
-	return errors.Join(write(CAFile, "CERTIFICATE", authorityDER), write(CertFile, "CERTIFICATE", leafDER), write(KeyFile, "PRIVATE KEY", keyDER))
+	return errors.Join(write(CAFile, "CERTIFICATE", authorityDER), write(CertFile, "CERTIFICATE", leafDER),
+		write(KeyFile, "PRIVATE KEY", keyDER))
 }

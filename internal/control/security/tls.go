@@ -43,10 +43,12 @@ func MutualTLS(dir string) (*tls.Config, error) {
 	}
 	k := &keyring{dir: dir, files: []string{CertFile, KeyFile, CAFile}}
 	return &tls.Config{
-		MinVersion:           tls.VersionTLS13,
-		GetCertificate:       func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return k.current().certificate, nil },
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return k.current().certificate, nil },
-		ClientAuth:           tls.RequireAnyClientCert,
+		MinVersion:     tls.VersionTLS13,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return k.current().certificate, nil },
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			return k.current().certificate, nil
+		},
+		ClientAuth: tls.RequireAnyClientCert,
 		// The built-in check cannot follow a changing authority; VerifyConnection replaces it.
 		InsecureSkipVerify: true,
 		VerifyConnection:   k.verify,

@@ -19,7 +19,8 @@ func Advertised(listener net.Listener, told string) (string, error) {
 	case told != "":
 		host = strings.Trim(told, "[]")
 	case net.ParseIP(host).IsUnspecified():
-		if host = outwardAddress(); host == "" {
+		host = outwardAddress()
+		if host == "" {
 			return "", fmt.Errorf("cannot tell how others reach %s: give --advertise", listener.Addr())
 		}
 	}

@@ -26,7 +26,9 @@ const (
 // QuickReconnect finds a restarted server within a second; gRPC's default backs off to two minutes.
 func QuickReconnect() grpc.DialOption {
 	return grpc.WithConnectParams(grpc.ConnectParams{
-		Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
+		Backoff: backoff.Config{
+			BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second,
+		},
 		MinConnectTimeout: 5 * time.Second,
 	})
 }
@@ -45,7 +47,8 @@ func Dial(address string, secure *tls.Config, patience time.Duration) (*grpc.Cli
 		grpc.WithTransportCredentials(Credentials(secure)), grpc.WithNoProxy(), grpc.WithDisableRetry(), QuickReconnect(),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingEvery, Timeout: patience}),
 		grpc.WithStaticStreamWindowSize(windowBytes), grpc.WithStaticConnWindowSize(windowBytes),
-		grpc.WithWriteBufferSize(bufferBytes), grpc.WithReadBufferSize(bufferBytes), experimental.WithBufferPool(frameBuffers),
+		grpc.WithWriteBufferSize(bufferBytes), grpc.WithReadBufferSize(bufferBytes),
+		experimental.WithBufferPool(frameBuffers),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(windowBytes)))
 }
 

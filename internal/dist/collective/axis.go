@@ -79,7 +79,8 @@ func (a *Axis) pass(task func(thread int, s Span)) *outflow {
 	flow := a.outflow
 	a.outflow = nil
 	a.group.parallel(end-first, a.group.Threads(), func(thread, i int) {
-		if task(thread, a.Span(first+i)); flow != nil {
+		task(thread, a.Span(first+i))
+		if flow != nil {
 			flow.sendBlock(a.Span(first + i))
 		}
 	})

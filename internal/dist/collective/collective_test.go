@@ -118,7 +118,9 @@ func TestShareWhileEqualsUpdateThenShare(t *testing.T) {
 	const n = 700
 	onEveryTeam(t, func(g *collective.Group) error {
 		axis := g.EvenAxis(n)
-		for _, halo := range []*collective.Halo{axis.FullHalo(), axis.NewHalo([]int32{0, 31, 32, int32(100 * (g.Rank() % 7)), n - 1})} {
+		for _, halo := range []*collective.Halo{
+			axis.FullHalo(), axis.NewHalo([]int32{0, 31, 32, int32(100 * (g.Rank() % 7)), n - 1}),
+		} {
 			for _, cols := range []int{3, 8} {
 				early, late := axis.NewWholePanel(cols), axis.NewWholePanel(cols)
 				var rows float64
@@ -130,7 +132,8 @@ func TestShareWhileEqualsUpdateThenShare(t *testing.T) {
 						return float64(s.Len())
 					})
 				})
-				if halo.Share(late); rows != n || early.Row(n - 1)[2] != n || !slices.Equal(early.Mat.Data, late.Mat.Data) {
+				halo.Share(late)
+				if rows != n || early.Row(n - 1)[2] != n || !slices.Equal(early.Mat.Data, late.Mat.Data) {
 					return fmt.Errorf("%d columns: the panels differ, or the sum is %v", cols, rows)
 				}
 			}
@@ -155,7 +158,8 @@ func TestRowsWithZerosTravelPackedAndKeepTheirBits(t *testing.T) {
 			lo, hi := axis.Own()
 			for i := range n {
 				for k := range cols {
-					if p.Row(i)[k] = 9; lo <= i && i < hi {
+					p.Row(i)[k] = 9
+					if lo <= i && i < hi {
 						p.Row(i)[k] = entry(i, k)
 					}
 				}

@@ -45,7 +45,8 @@ func (in *Inbox) Put(chunk Chunk) {
 func (in *Inbox) fill(ctx context.Context, p []byte) {
 	for {
 		n := copy(p, in.unread)
-		if in.unread, p = in.unread[n:], p[n:]; len(p) == 0 {
+		in.unread, p = in.unread[n:], p[n:]
+		if len(p) == 0 {
 			return
 		}
 		in.open(ctx)

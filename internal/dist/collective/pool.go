@@ -81,7 +81,8 @@ func (b *batch) work(thread int) {
 	for k := range b.shares {
 		s := &b.shares[(thread+k)%len(b.shares)]
 		for i := s.next.Add(1) - 1; i < s.end; i = s.next.Add(1) - 1 {
-			if done++; b.failure.Load() == nil {
+			done++
+			if b.failure.Load() == nil {
 				if err := catch(func() error { b.task(thread, int(i)); return nil }); err != nil {
 					b.failure.CompareAndSwap(nil, &unwind{err})
 				}

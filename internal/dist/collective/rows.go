@@ -15,7 +15,8 @@ func worthPacking(x kernel.Mat) bool {
 	var seen, zeros int
 	for i := 0; i < x.Rows; i += 1 + x.Rows/samples {
 		for _, value := range x.Row(i) {
-			if seen++; value == 0 {
+			seen++
+			if value == 0 {
 				zeros++
 			}
 		}

@@ -38,7 +38,9 @@ func maxInto(dst, src []float64) {
 	}
 }
 
-func (a *Axis) reduce(total []float64, identity float64, merge func(dst, src []float64), task func(int, Span, []float64)) {
+func (a *Axis) reduce(
+	total []float64, identity float64, merge func(dst, src []float64), task func(int, Span, []float64),
+) {
 	t := &a.tree
 	t.width, t.merge = len(total), merge
 	flow := a.pass(func(thread int, s Span) {

@@ -29,7 +29,8 @@ func (t *sumTree) take() []float64 {
 	defer t.mu.Unlock()
 	if last := len(t.spare) - 1; last >= 0 {
 		values := t.spare[last]
-		if t.spare = t.spare[:last]; cap(values) >= t.width {
+		t.spare = t.spare[:last]
+		if cap(values) >= t.width {
 			return values[:t.width]
 		}
 	}

@@ -47,7 +47,10 @@ func BenchmarkResume(b *testing.B) {
 				start := time.Now()
 				testcluster.Check(b, victim.Signal(fault.signal))
 				c.AwaitJob(id, "a new round", func(j *pb.Job) bool {
-					return j.GetEpoch() > 1 && slices.ContainsFunc(j.GetWorkers(), func(w *pb.JobWorker) bool { return w.GetComputeSeconds() > slowStep.Seconds()/2 })
+					return j.GetEpoch() > 1 &&
+						slices.ContainsFunc(j.GetWorkers(), func(w *pb.JobWorker) bool {
+							return w.GetComputeSeconds() > slowStep.Seconds()/2
+						})
 				})
 				longest = max(longest, time.Since(start))
 				victim.kill()
@@ -110,8 +113,11 @@ func BenchmarkManyJobs(b *testing.B) {
 // large runs for 11 s on a matrix of TDT2's size.
 func large(checkpointEvery *durationpb.Duration) *pb.SubmitJobRequest {
 	return &pb.SubmitJobRequest{
-		Input: &pb.Input{Source: &pb.Input_Generator{Generator: &pb.Generator{Kind: "topics"}}}, Model: &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 30}},
-		Options: &pb.Options{Tol: new(0.0), MaxIter: new(int32(1e9)), MaxTime: durationpb.New(11 * time.Second), CheckpointEvery: checkpointEvery},
+		Input: &pb.Input{Source: &pb.Input_Generator{Generator: &pb.Generator{Kind: "topics"}}},
+		Model: &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 30}},
+		Options: &pb.Options{
+			Tol: new(0.0), MaxIter: new(int32(1e9)), MaxTime: durationpb.New(11 * time.Second), CheckpointEvery: checkpointEvery,
+		},
 	}
 }
 

@@ -96,7 +96,9 @@ func (c *chaos) etcdCable() *testcluster.Proxy {
 func (c *chaos) startCoordinator(slot int) {
 	toEtcd := c.etcdCable()
 	c.coordinators[slot] = &chaosMember{
-		server: c.AddCoordinator(coordinator.Config{Listen: c.Addresses[slot], Etcd: []string{toEtcd.Addr}, RoundTime: 20 * time.Millisecond}),
+		server: c.AddCoordinator(coordinator.Config{
+			Listen: c.Addresses[slot], Etcd: []string{toEtcd.Addr}, RoundTime: 20 * time.Millisecond,
+		}),
 		cables: []*testcluster.Proxy{toEtcd}, replace: func() { c.startCoordinator(slot) },
 	}
 }

@@ -104,7 +104,8 @@ func TestEtcdFillsItsQuotaAndIsRepaired(t *testing.T) {
 		_, err = etcd.Put(ctx, "ballast", strings.Repeat("x", 256<<10))
 	}
 	c.AwaitJob(id, "the cause", func(j *pb.Job) bool { return strings.Contains(j.GetMessage(), "quota") })
-	if _, err := c.Submit(ctx, job(1)); !errors.Is(err, client.ErrExhausted) || !strings.Contains(err.Error(), "alarm disarm") {
+	_, err := c.Submit(ctx, job(1))
+	if !errors.Is(err, client.ErrExhausted) || !strings.Contains(err.Error(), "alarm disarm") {
 		t.Errorf("a submission gives %v", err)
 	}
 

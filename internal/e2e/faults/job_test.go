@@ -29,10 +29,15 @@ const (
 // job is the one that every test runs. Its momentum makes any lost state show in the result.
 func job(workers int32) *pb.SubmitJobRequest {
 	return &pb.SubmitJobRequest{
-		Input: &pb.Input{Source: &pb.Input_Generator{Generator: &pb.Generator{Kind: "low-rank", Rows: 90, Cols: 70, Rank: 12, Noise: new(0.5)}}},
+		Input: &pb.Input{
+			Source: &pb.Input_Generator{
+				Generator: &pb.Generator{Kind: "low-rank", Rows: 90, Cols: 70, Rank: 12, Noise: new(0.5)},
+			},
+		},
 		Model: &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 8}},
 		Options: &pb.Options{
-			Tol: new(0.0), MaxIter: new(int32(iterations)), Workers: workers, CheckpointEvery: durationpb.New(30 * time.Millisecond),
+			Tol: new(0.0), MaxIter: new(int32(iterations)), Workers: workers,
+			CheckpointEvery: durationpb.New(30 * time.Millisecond),
 		},
 	}
 }
@@ -63,7 +68,9 @@ func underWay(tb testing.TB, c *testcluster.Cluster, workers int32) string {
 }
 
 func awaitEvent(c *testcluster.Cluster, id, event string) *pb.Job {
-	return c.AwaitJob(id, "the event "+event, func(j *pb.Job) bool { return strings.Contains(testcluster.Events(j), event) })
+	return c.AwaitJob(id, "the event "+event, func(j *pb.Job) bool {
+		return strings.Contains(testcluster.Events(j), event)
+	})
 }
 
 func expectUndisturbed(tb testing.TB, c *testcluster.Cluster, id string, events ...string) {

@@ -52,7 +52,9 @@ func TestAllWorkersAreKilled(t *testing.T) {
 	for _, w := range workers {
 		w.kill()
 	}
-	c.AwaitJob(id, "a reason to wait", func(j *pb.Job) bool { return strings.Contains(j.GetMessage(), "waiting for a worker") })
+	c.AwaitJob(id, "a reason to wait", func(j *pb.Job) bool {
+		return strings.Contains(j.GetMessage(), "waiting for a worker")
+	})
 	c.worker(role{})
 	c.finish(id, "lost", "on 1 worker")
 	if events := testcluster.Events(c.Now(id)); strings.Contains(events, "from iteration 0") {
@@ -83,7 +85,9 @@ func TestTheLeaderIsKilled(t *testing.T) {
 func TestEverythingIsKilledAndServeResumes(t *testing.T) {
 	t.Parallel()
 	c := newProcesses(t, "unused")
-	serve := role{Serve: &local.Config{Workers: 2, DataDir: t.TempDir(), Coordinator: coordinator.Config{Listen: c.Addresses[0]}}}
+	serve := role{
+		Serve: &local.Config{Workers: 2, DataDir: t.TempDir(), Coordinator: coordinator.Config{Listen: c.Addresses[0]}},
+	}
 	first := c.spawn(serve)
 	id := underWay(t, c.Cluster, 2)
 	queued := submit(t, c.Cluster, job(3))
@@ -104,7 +108,8 @@ func TestAPausedWorkerIsReplacedAndRejoins(t *testing.T) {
 	awaitEvent(c.Cluster, id, "on 1 worker")
 	resume()
 	awaitEvent(c.Cluster, id, "more workers are free")
-	if now := c.Members().GetWorkers(); slices.EqualFunc(before, now, func(a, b *pb.Worker) bool { return a.GetId() == b.GetId() }) {
+	now := c.Members().GetWorkers()
+	if slices.EqualFunc(before, now, func(a, b *pb.Worker) bool { return a.GetId() == b.GetId() }) {
 		t.Errorf("the paused worker kept its identity: %v", now)
 	}
 	c.finish(id)

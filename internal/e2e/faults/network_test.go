@@ -104,7 +104,8 @@ func TestAWatchSurvivesMinutesOfSilence(t *testing.T) {
 	c := testcluster.Start(t, coordinator.Config{}, 0)
 	id := submit(t, c, job(1))
 	// The bare stream does not reconnect, and pings as often as gRPC allows.
-	eager := testcluster.Connect(t, c.Addresses[0], client.WithDialOptions(grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second})))
+	eager := testcluster.Connect(t, c.Addresses[0],
+		client.WithDialOptions(grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second})))
 	stream, err := pb.NewJobServiceClient(eager.Conn()).WatchJob(t.Context(), &pb.WatchJobRequest{Id: id})
 	testcluster.Check(t, err)
 	time.Sleep(150 * time.Second) // The silence is what is tested.

@@ -57,7 +57,8 @@ func TestChangingTheInputFileChangesNothing(t *testing.T) {
 	testcluster.Check(t, os.WriteFile(path, []byte("%%MatrixMarket matrix array real general\n2 2\n1\n2\n2\n4\n"), 0o600))
 	c := testcluster.Start(t, coordinator.Config{AllowURLs: []string{"file://" + filepath.ToSlash(dir)}}, 0)
 	id := submit(t, c, &pb.SubmitJobRequest{
-		Input: &pb.Input{Source: &pb.Input_Url{Url: "file://" + filepath.ToSlash(path)}}, Model: &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 1}},
+		Input: &pb.Input{Source: &pb.Input_Url{Url: "file://" + filepath.ToSlash(path)}},
+		Model: &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 1}},
 	})
 	testcluster.Check(t, os.WriteFile(path, []byte("%%MatrixMarket matrix array real general\n2 2\n1\n0\n0\n1\n"), 0o600))
 	c.AddWorker(worker.Config{})

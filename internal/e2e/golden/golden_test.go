@@ -59,7 +59,7 @@ func arrayBytes(r *client.Result) (total int) {
 	return total
 }
 
-// onThisArchitecture returns a record's value, changed so that a job does not wait for the kind of machine that recorded it.
+// onThisArchitecture returns a record's value, changed so that a job need not wait for the recording's machine.
 func onThisArchitecture(t *testing.T, r etcdRecord) []byte {
 	if !strings.HasPrefix(r.Key, "/blockstep/jobs/") {
 		return r.Value
@@ -103,7 +103,8 @@ func check(t *testing.T, c *testcluster.Cluster, pair jobPair) {
 		t.Fatalf("the stored result is not what was written: %v", err)
 	}
 	job := c.AwaitJob(pair.Unfinished, "its end", client.Ended)
-	if events := testcluster.Events(job); job.GetState() != pb.JobState_JOB_STATE_SUCCEEDED || strings.Contains(events, "from iteration 0") {
+	events := testcluster.Events(job)
+	if job.GetState() != pb.JobState_JOB_STATE_SUCCEEDED || strings.Contains(events, "from iteration 0") {
 		t.Fatalf("the job did not resume: %s\n%s", job.GetMessage(), events)
 	}
 	// A later build may round, and so stop, differently.
@@ -132,7 +133,8 @@ func TestRecord(t *testing.T) {
 		testcluster.Check(t, err)
 		again = append(again, req)
 		stored.Jobs = append(stored.Jobs, jobPair{
-			Name: result.GetModel() + "-" + result.GetMethod(), Finished: result.GetJobId(), Objective: result.GetObjective(), ArrayBytes: arrayBytes(result),
+			Name: result.GetModel() + "-" + result.GetMethod(), Finished: result.GetJobId(), Objective: result.GetObjective(),
+			ArrayBytes: arrayBytes(result),
 		})
 	}
 	testcluster.Check(t, w.Close())
@@ -151,7 +153,9 @@ func TestRecord(t *testing.T) {
 	}
 	testcluster.Check(t, w.Drain(t.Context()))
 	for _, pair := range stored.Jobs {
-		c.AwaitJob(pair.Unfinished, "its checkpoint", func(j *pb.Job) bool { return j.GetState() == pb.JobState_JOB_STATE_PENDING })
+		c.AwaitJob(pair.Unfinished, "its checkpoint", func(j *pb.Job) bool {
+			return j.GetState() == pb.JobState_JOB_STATE_PENDING
+		})
 	}
 
 	all, err := connect(t, c).Get(t.Context(), "/", clientv3.WithPrefix())

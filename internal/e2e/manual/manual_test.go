@@ -113,7 +113,8 @@ func TestGrpcurl(t *testing.T) {
 	address := testcluster.Start(t, coordinator.Config{}, 1).Addresses[0]
 	here := strings.NewReplacer("localhost:7450", address)
 	shell(t, "", here.Replace(example(t, "README.md", "grpcurl")), `"id"`)
-	shell(t, "", here.Replace(example(t, "docs/api.md", "WatchJob")), "JOB_STATE_SUCCEEDED", "STOP_REASON_CONVERGED", `"values"`)
+	shell(t, "", here.Replace(example(t, "docs/api.md", "WatchJob")), "JOB_STATE_SUCCEEDED", "STOP_REASON_CONVERGED",
+		`"values"`)
 }
 
 func TestSeparateSecuredProcessesGiveTheSameBytes(t *testing.T) {
@@ -124,7 +125,10 @@ func TestSeparateSecuredProcessesGiveTheSameBytes(t *testing.T) {
 	member, probes := []string{"--etcd", c.Etcd[0], "--store", "file://" + c.Store}, testcluster.FreeAddress(t)
 	daemon(t, append([]string{"worker"}, member...)...)
 	daemon(t, append([]string{"worker", "--threads", "1"}, member...)...)
-	daemon(t, append([]string{"coordinator", "--listen", c.Addresses[0], "--probe-listen", probes, "--tls-dir", "keys/api", "--token-file", "keys/token"}, member...)...)
+	daemon(t, append([]string{
+		"coordinator", "--listen", c.Addresses[0], "--probe-listen", probes, "--tls-dir", "keys/api", "--token-file",
+		"keys/token",
+	}, member...)...)
 	get := func(path string) (int, string) {
 		response, err := http.Get("http://" + probes + path)
 		if err != nil {
@@ -141,7 +145,10 @@ func TestSeparateSecuredProcessesGiveTheSameBytes(t *testing.T) {
 		cmp alone/W.npy apart/W.npy; cmp alone/H.npy apart/H.npy`, c.Addresses[0]))
 
 	_, metrics := get("/metrics")
-	for _, sample := range []string{`blockstep_jobs_ended_total{model="nmf",state="succeeded"} 1`, `blockstep_round_seconds_count{part="exchange"}`, "blockstep_workers 2"} {
+	for _, sample := range []string{
+		`blockstep_jobs_ended_total{model="nmf",state="succeeded"} 1`, `blockstep_round_seconds_count{part="exchange"}`,
+		"blockstep_workers 2",
+	} {
 		if !strings.Contains(metrics, sample) {
 			t.Errorf("the metrics lack %s", sample)
 		}
@@ -155,11 +162,14 @@ func TestTheAPIPageListsEveryCall(t *testing.T) {
 	page := read(t, "docs/api.md")
 	listed := 0
 	expect := func(service *grpc.ServiceDesc, method string) {
-		if listed++; !strings.Contains(page, "| `"+strings.TrimPrefix(service.ServiceName, "blockstep.v1.")+"/"+method+"` |") {
+		listed++
+		if !strings.Contains(page, "| `"+strings.TrimPrefix(service.ServiceName, "blockstep.v1.")+"/"+method+"` |") {
 			t.Errorf("docs/api.md lacks %s", method)
 		}
 	}
-	for _, service := range []*grpc.ServiceDesc{&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc} {
+	for _, service := range []*grpc.ServiceDesc{
+		&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.ClusterService_ServiceDesc,
+	} {
 		for _, method := range service.Methods {
 			expect(service, method.MethodName)
 		}
@@ -174,7 +184,8 @@ func TestTheAPIPageListsEveryCall(t *testing.T) {
 
 func TestEveryModelHasAPage(t *testing.T) {
 	for _, m := range catalog.All() {
-		if name := m.Describe().Name; !regexp.MustCompile("`" + name + "`[^]|]*]\\(docs/models/").MatchString(read(t, "README.md")) {
+		name := m.Describe().Name
+		if !regexp.MustCompile("`" + name + "`[^]|]*]\\(docs/models/").MatchString(read(t, "README.md")) {
 			t.Errorf("the README's table of models has no page for %s", name)
 		}
 	}

@@ -33,7 +33,9 @@ func Read(tb testing.TB, path string, targets ...string) *table.Table {
 		tb.Fatal(err)
 	}
 	defer file.Close()
-	data, err := matio.ReadTable(tb.Context(), matio.Input{Data: matio.Source{Name: path, R: file}, Options: &pb.ReadOptions{Target: targets}})
+	data, err := matio.ReadTable(tb.Context(), matio.Input{
+		Data: matio.Source{Name: path, R: file}, Options: &pb.ReadOptions{Target: targets},
+	})
 	if err != nil {
 		tb.Fatal(err)
 	}

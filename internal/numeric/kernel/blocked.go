@@ -79,7 +79,8 @@ func (l Level) strips(b Mat, lo, hi int, packed []float64) [2]strip {
 		}
 		width := s.vectors * l.lanes()
 		s.col, s.data, s.stride, s.panelStep = lo, b.Data[lo:], b.Stride, width
-		if lo += s.panels * width; packed != nil {
+		lo += s.panels * width
+		if packed != nil {
 			size := s.panels * width * b.Rows
 			l.packAsm(&packed[:size][0], &s.data[0], b.Stride, b.Rows, s.panels, s.vectors)
 			s.data, s.stride, s.panelStep, packed = packed[:size], width, width*b.Rows, packed[size:]

@@ -29,7 +29,8 @@ func (l Level) SolveShifted(x []float64, system Mat, shift float64) float64 {
 		for i := top; i < end; i++ {
 			row := a[i*stride : i*stride+n+1]
 			energy += row[n] * row[n]
-			if x[i] = row[n]; end < n {
+			x[i] = row[n]
+			if end < n {
 				x[i] -= l.Dot(x[end:], row[end:])
 			}
 		}
@@ -66,7 +67,8 @@ func (l Level) crossStrip(dst []float64, dstStride int, b []float64, bStride, in
 		return
 	}
 	if l == Generic {
-		productGeneric(Mat{rows, cols, dstStride, dst}, operand{rows, inner, 1, bStride, b}, Mat{inner, cols, bStride, b}, how)
+		productGeneric(Mat{rows, cols, dstStride, dst}, operand{rows, inner, 1, bStride, b}, Mat{inner, cols, bStride, b},
+			how)
 		return
 	}
 	for at, left := 0, l.vectors(cols); left > 0; {

@@ -21,7 +21,9 @@ func naiveProduct(start Mat, sign float64, a, b Mat) Mat {
 
 func TestDenseProducts(t *testing.T) {
 	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {
-		sizes := [][3]int{{0, 3, 3}, {3, 0, 3}, {3, 3, 0}, {1, 1, 1}, {103, 530, 68}, {2, 70, 515}, {13, 300, 265}, {50, 3, 489}}
+		sizes := [][3]int{
+			{0, 3, 3}, {3, 0, 3}, {3, 3, 0}, {1, 1, 1}, {103, 530, 68}, {2, 70, 515}, {13, 300, 265}, {50, 3, 489},
+		}
 		for cols := 1; cols < 60; cols++ {
 			sizes = append(sizes, [3]int{1 + random.IntN(31), 1 + random.IntN(20), cols})
 		}
@@ -54,7 +56,8 @@ func TestProductBitsIgnoreTiling(t *testing.T) {
 		l.Mul(whole, a, b)
 		for _, rows := range [][2]int{{0, 1}, {1, 8}, {8, 61}} {
 			for _, cols := range [][2]int{{0, 8}, {8, 40}, {40, 270}} {
-				l.Mul(pieces.Slice(rows[0], rows[1]).Columns(cols[0], cols[1]), a.Slice(rows[0], rows[1]), b.Columns(cols[0], cols[1]))
+				l.Mul(pieces.Slice(rows[0], rows[1]).Columns(cols[0], cols[1]), a.Slice(rows[0], rows[1]),
+					b.Columns(cols[0], cols[1]))
 			}
 		}
 		mustMatch(t, "a product in pieces", pieces, whole, 0)
@@ -108,9 +111,12 @@ func reportGigaflops(b *testing.B, flops int) {
 
 func BenchmarkDense(b *testing.B) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for _, size := range [][3]int{{2856, 1024, 68}, {1024, 2856, 68}, {4096, 32, 32}, {1024, 1024, 1024}, {256, 4096, 2048}, {2, 128, 32768}} {
+	for _, size := range [][3]int{
+		{2856, 1024, 68}, {1024, 2856, 68}, {4096, 32, 32}, {1024, 1024, 1024}, {256, 4096, 2048}, {2, 128, 32768},
+	} {
 		rows, inner, cols := size[0], size[1], size[2]
-		left, leftT, right, dst := gaussianMat(random, rows, inner), gaussianMat(random, inner, rows), gaussianMat(random, inner, cols), NewMat(rows, cols)
+		left, leftT := gaussianMat(random, rows, inner), gaussianMat(random, inner, rows)
+		right, dst := gaussianMat(random, inner, cols), NewMat(rows, cols)
 		for _, l := range Available()[1:] {
 			b.Run(fmt.Sprintf("Mul/%dx%dx%d/%s", rows, inner, cols, l), func(b *testing.B) {
 				for b.Loop() {

@@ -20,7 +20,8 @@ const (
 // matrices are padded. A row's bits do not depend on the other rows.
 func (l Level) HALS(x, cross, gram Mat, sweeps int) {
 	if cross.Rows != x.Rows || cross.Cols != x.Cols || gram.Rows != x.Cols || gram.Cols != x.Cols {
-		panic(fmt.Sprintf("kernel: HALS on %dx%d with %dx%d and %dx%d", x.Rows, x.Cols, cross.Rows, cross.Cols, gram.Rows, gram.Cols))
+		panic(fmt.Sprintf("kernel: HALS on %dx%d with %dx%d and %dx%d",
+			x.Rows, x.Cols, cross.Rows, cross.Cols, gram.Rows, gram.Cols))
 	}
 	x.mustBePadded()
 	cross.mustBePadded()
@@ -92,7 +93,8 @@ func halsGeneric(x, cross, gram Mat, sweeps int) {
 // The matrices are padded, with one shape and a stride of Pad(Cols); dst may be now.
 func (l Level) Extrapolate(dst, now, before Mat, beta float64) {
 	to, from, old := dst.flat(), now.flat(), before.flat()
-	if from, old = from[:len(to)], old[:len(to)]; l != Generic && len(to) > 0 {
+	from, old = from[:len(to)], old[:len(to)]
+	if l != Generic && len(to) > 0 {
 		l.extrapolateAsm(&to[0], &from[0], &old[0], beta, len(to))
 		return
 	}
@@ -111,7 +113,8 @@ func (l Level) Extrapolate(dst, now, before Mat, beta float64) {
 func (l Level) StepNorm(x, descent Mat, root, inverse []float64) float64 {
 	width, values := Pad(x.Cols), x.flat()
 	slopes := descent.flat()[:len(values)]
-	if root, inverse = root[:width], inverse[:width]; l != Generic && len(values) > 0 {
+	root, inverse = root[:width], inverse[:width]
+	if l != Generic && len(values) > 0 {
 		return l.stepNormAsm(&values[0], &slopes[0], &root[0], &inverse[0], x.Rows, width)
 	}
 	sum := 0.0

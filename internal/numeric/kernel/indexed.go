@@ -7,7 +7,8 @@ func (l Level) GatherDot(indices []int32, values, x []float64) float64 {
 		return 0
 	}
 	// The last index is the largest, so this is the bounds check that assembly lacks.
-	if values, x = values[:len(indices)], x[:indices[len(indices)-1]+1:len(x)]; l.x86() {
+	values, x = values[:len(indices)], x[:indices[len(indices)-1]+1:len(x)]
+	if l.x86() {
 		return l.gatherDotAsm(&indices[0], &values[0], &x[0], len(indices))
 	}
 	return gatherDotGeneric(indices, values, x)
@@ -18,7 +19,8 @@ func (l Level) ScatterAxpy(y []float64, alpha float64, indices []int32, values [
 	if len(indices) == 0 {
 		return
 	}
-	if values, y = values[:len(indices)], y[:indices[len(indices)-1]+1:len(y)]; l.x86() {
+	values, y = values[:len(indices)], y[:indices[len(indices)-1]+1:len(y)]
+	if l.x86() {
 		l.scatterAxpyAsm(&y[0], alpha, &indices[0], &values[0], len(indices))
 		return
 	}

@@ -24,7 +24,8 @@ func TestIndexedKernelsMatchTheDenseOnes(t *testing.T) {
 			}
 			want := slices.Clone(x)
 			l.Axpy(want, 0.3, dense)
-			if l.ScatterAxpy(x, 0.3, indices, values); !slices.Equal(x, want) {
+			l.ScatterAxpy(x, 0.3, indices, values)
+			if !slices.Equal(x, want) {
 				t.Errorf("ScatterAxpy of %d entries = %v, want %v", stored, x, want)
 			}
 		}

@@ -47,7 +47,8 @@ func mustMatch(t *testing.T, what string, got, want Mat, tolerance float64) {
 		g := got.Data[at]
 		exact := tolerance == 0 || at%want.Stride >= want.Cols
 		if exact && math.Float64bits(g) != math.Float64bits(w) || !(math.Abs(g-w) <= tolerance*(1+math.Abs(w))) {
-			t.Fatalf("%s, %dx%d: element (%d, %d) is %v, want %v", what, want.Rows, want.Cols, at/want.Stride, at%want.Stride, g, w)
+			t.Fatalf("%s, %dx%d: element (%d, %d) is %v, want %v",
+				what, want.Rows, want.Cols, at/want.Stride, at%want.Stride, g, w)
 		}
 	}
 }
@@ -82,7 +83,8 @@ func TestCommonLevel(t *testing.T) {
 		{NEON, NEON, NEON}, {NEON, Generic, Generic}, {NEON, AVX2, Generic}, {NEON, AVX512, Generic},
 	} {
 		if Common(c.a, c.b) != c.want || Common(c.b, c.a) != c.want {
-			t.Errorf("%s and %s share %s, or %s the other way round; want %s", c.a, c.b, Common(c.a, c.b), Common(c.b, c.a), c.want)
+			t.Errorf("%s and %s share %s, or %s the other way round; want %s",
+				c.a, c.b, Common(c.a, c.b), Common(c.b, c.a), c.want)
 		}
 	}
 }

@@ -19,8 +19,10 @@ func PackedBytes(cols int) int { return Pad(cols) / packedGroup * (1 + 8*packedG
 // Pack and Unpack trust that every listed row is in the matrix.
 func (l Level) Pack(out []byte, x Mat, rows []int32) (n int) {
 	x.mustBePadded()
-	if out = out[:len(rows)*PackedBytes(x.Cols)]; l.x86() && len(out) > 0 {
-		return l.packRowsAsm(&out[0], &x.Data[0], x.Stride, &rows[0], len(rows), Pad(x.Cols)/packedGroup, &shuffles[0].squeeze[0])
+	out = out[:len(rows)*PackedBytes(x.Cols)]
+	if l.x86() && len(out) > 0 {
+		return l.packRowsAsm(&out[0], &x.Data[0], x.Stride, &rows[0], len(rows), Pad(x.Cols)/packedGroup,
+			&shuffles[0].squeeze[0])
 	}
 	for _, i := range rows {
 		for row := x.Data[int(i)*x.Stride:][:Pad(x.Cols)]; len(row) > 0; row = row[packedGroup:] {
@@ -41,8 +43,10 @@ func (l Level) Pack(out []byte, x Mat, rows []int32) (n int) {
 // Unpack is the reverse of Pack. It too needs PackedBytes for each row, though it may use fewer.
 func (l Level) Unpack(x Mat, rows []int32, in []byte) (n int) {
 	x.mustBePadded()
-	if in = in[:len(rows)*PackedBytes(x.Cols)]; l.x86() && len(in) > 0 {
-		return l.unpackRowsAsm(&in[0], &x.Data[0], x.Stride, &rows[0], len(rows), Pad(x.Cols)/packedGroup, &shuffles[0].squeeze[0])
+	in = in[:len(rows)*PackedBytes(x.Cols)]
+	if l.x86() && len(in) > 0 {
+		return l.unpackRowsAsm(&in[0], &x.Data[0], x.Stride, &rows[0], len(rows), Pad(x.Cols)/packedGroup,
+			&shuffles[0].squeeze[0])
 	}
 	for _, i := range rows {
 		row := x.Data[int(i)*x.Stride:][:Pad(x.Cols)]
@@ -72,7 +76,8 @@ var shuffles = func() (table [16]struct{ squeeze, spread [8]int32 }) {
 	for mask := range table {
 		kept := int32(0)
 		for half := range int32(8) {
-			if table[mask].spread[half] = -1; mask>>(half/2)&1 == 1 {
+			table[mask].spread[half] = -1
+			if mask>>(half/2)&1 == 1 {
 				table[mask].squeeze[kept], table[mask].spread[half] = half, kept
 				kept++
 			}

@@ -29,7 +29,8 @@ func (l Level) Ridge(dst Mat, a CSR, f Mat, lambda float64) float64 {
 
 func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, typical []float64) float64 {
 	if dst.Rows != a.Rows || a.Cols != f.Rows || dst.Cols != f.Cols {
-		panic(fmt.Sprintf("kernel: ridge of sparse %dx%d on %dx%d into %dx%d", a.Rows, a.Cols, f.Rows, f.Cols, dst.Rows, dst.Cols))
+		panic(fmt.Sprintf("kernel: ridge of sparse %dx%d on %dx%d into %dx%d",
+			a.Rows, a.Cols, f.Rows, f.Cols, dst.Rows, dst.Cols))
 	}
 	dst.mustBePadded()
 	f.mustBePadded()

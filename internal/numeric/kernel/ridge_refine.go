@@ -39,7 +39,8 @@ func (r *ridge) refine(x []float64, indices []int32, b []float64) (value float64
 		r.Axpy(x, length, direction)
 		value -= length * square
 		before := square
-		if square = r.precondition(image, descent, length, image, len(indices)); square > goal {
+		square = r.precondition(image, descent, length, image, len(indices))
+		if square > goal {
 			r.Axpy(image, square/before, direction)
 			direction, image = image, direction
 		}
@@ -73,7 +74,8 @@ func (r *ridge) descent(dst, x []float64, indices []int32, b []float64) float64 
 	if b != nil { // Only the first pass waits for memory. The indices after this row's are the next row's.
 		values, ahead = &b[0], &indices[:cap(indices)][min(gatherAhead, cap(indices)-len(indices))]
 	}
-	return r.descentAsm(&dst[0], &x[0], &r.f.Data[0], r.f.Stride, &indices[0], ahead, values, len(indices), len(x), r.lambda)
+	return r.descentAsm(&dst[0], &x[0], &r.f.Data[0], r.f.Stride, &indices[0], ahead, values, len(indices), len(x),
+		r.lambda)
 }
 
 func (r *ridge) descentByRows(dst, x []float64, indices []int32, b []float64) (value float64) {

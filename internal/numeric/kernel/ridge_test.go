@@ -103,7 +103,8 @@ func TestOvershoot(t *testing.T) {
 					wantWeighted.Data[c] += float64(n) * further * further
 				}
 			}
-			if got, want := l.Overshoot(x, before, 0.25, a, weighted.Data), dotGeneric(wantX.Data, wantX.Data); math.Abs(got-want) > 1e-12*want {
+			got, want := l.Overshoot(x, before, 0.25, a, weighted.Data), dotGeneric(wantX.Data, wantX.Data)
+			if math.Abs(got-want) > 1e-12*want {
 				t.Errorf("width %d: the squares sum to %v, want %v", k, got, want)
 			}
 			mustMatch(t, "x", x, wantX, 1e-12)

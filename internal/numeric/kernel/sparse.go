@@ -60,7 +60,8 @@ func sparseProductGeneric(dst Mat, a CSR, b Mat, how update) {
 // are padded. An entry's bits depend on its two rows alone.
 func (l Level) SparseDots(out []float64, a CSR, left, right Mat) {
 	if left.Rows != a.Rows || right.Rows != a.Cols || left.Cols != right.Cols {
-		panic(fmt.Sprintf("kernel: %dx%d and %dx%d sampled at %dx%d", left.Rows, left.Cols, right.Rows, right.Cols, a.Rows, a.Cols))
+		panic(fmt.Sprintf("kernel: %dx%d and %dx%d sampled at %dx%d",
+			left.Rows, left.Cols, right.Rows, right.Cols, a.Rows, a.Cols))
 	}
 	left.mustBePadded()
 	right.mustBePadded()
@@ -70,7 +71,8 @@ func (l Level) SparseDots(out []float64, a CSR, left, right Mat) {
 		return
 	}
 	l.sparseDotsAsm(
-		&out[:end][0], &a.Starts[0], &a.Indices[:end][0], &left.Data[0], left.Stride, &right.Data[0], right.Stride, a.Rows, l.vectors(left.Cols))
+		&out[:end][0], &a.Starts[0], &a.Indices[:end][0], &left.Data[0], left.Stride,
+		&right.Data[0], right.Stride, a.Rows, l.vectors(left.Cols))
 }
 
 func sparseDotsGeneric(out []float64, a CSR, left, right Mat) {

@@ -49,8 +49,11 @@ func TestSparseDots(t *testing.T) {
 			for i := range a.Rows {
 				for at := a.Starts[i]; at < a.Starts[i+1]; at++ {
 					alone := make([]float64, 1)
-					l.SparseDots(alone, CSR{Rows: 1, Cols: 31, Starts: []int{0, 1}, Indices: a.Indices[at:]}, left.Slice(i, i+1), right)
-					if want := dotGeneric(left.Row(i), right.Row(int(a.Indices[at]))); math.Abs(out[at]-want) > 1e-13 || out[at] != alone[0] {
+					l.SparseDots(alone, CSR{
+						Rows: 1, Cols: 31, Starts: []int{0, 1}, Indices: a.Indices[at:],
+					}, left.Slice(i, i+1), right)
+					want := dotGeneric(left.Row(i), right.Row(int(a.Indices[at])))
+					if math.Abs(out[at]-want) > 1e-13 || out[at] != alone[0] {
 						t.Fatalf("rank %d: entry %d is %v, and %v alone; want %v", rank, at, out[at], alone[0], want)
 					}
 				}

@@ -111,7 +111,8 @@ func rectifyGeneric(x, data, sums Strip) {
 // Clip is Rectify where all the data is zero: it replaces x by max(x, 0). It adds the
 // squares of each row's negative entries to the first column of sums, and the others' to the second.
 func (l Level) Clip(x, sums Strip) {
-	if sums = sums.Slice(0, 2); l != Generic {
+	sums = sums.Slice(0, 2)
+	if l != Generic {
 		l.clipAsm(&x[0], &sums[0], x.Cols())
 		return
 	}

@@ -49,7 +49,8 @@ func TestClipIsRectifyWithoutData(t *testing.T) {
 			mustMatch(t, "Clip", fromStrip(clipped, StripRows), fromStrip(rectified, StripRows), 0)
 		}
 		for k, column := range []int{RectifySlack, RectifyResidual} {
-			mustMatch(t, "its sums", fromStrip(got.Slice(k, k+1), StripRows), fromStrip(want.Slice(column, column+1), StripRows), 1e-14)
+			mustMatch(t, "its sums", fromStrip(got.Slice(k, k+1), StripRows),
+				fromStrip(want.Slice(column, column+1), StripRows), 1e-14)
 		}
 	})
 }

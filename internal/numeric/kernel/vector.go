@@ -3,7 +3,8 @@ package kernel
 // Dot returns the inner product of x and the first len(x) elements of y. Its
 // bits depend on the values alone, not on where they lie in memory.
 func (l Level) Dot(x, y []float64) float64 {
-	if y = y[:len(x)]; l == Generic || len(x) == 0 {
+	y = y[:len(x)]
+	if l == Generic || len(x) == 0 {
 		return dotGeneric(x, y)
 	}
 	return l.dotAsm(&x[0], &y[0], len(x))
@@ -11,7 +12,8 @@ func (l Level) Dot(x, y []float64) float64 {
 
 // Axpy adds alpha x to the first len(x) elements of y. An element's bits do not depend on its place.
 func (l Level) Axpy(y []float64, alpha float64, x []float64) {
-	if y = y[:len(x)]; l == Generic || len(x) == 0 {
+	y = y[:len(x)]
+	if l == Generic || len(x) == 0 {
 		axpyGeneric(y, alpha, x)
 	} else {
 		l.axpyAsm(&y[0], alpha, &x[0], len(x))

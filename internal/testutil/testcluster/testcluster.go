@@ -55,7 +55,8 @@ func New(tb testing.TB, etcd ...string) *Cluster {
 	tb.Helper()
 	dir := tb.TempDir()
 	c := &Cluster{tb: tb, parts: &parts{
-		owner: tb, Etcd: etcd, Store: filepath.Join(dir, "store"), Lease: time.Minute, Addresses: []string{FreeAddress(tb), FreeAddress(tb)},
+		owner: tb, Etcd: etcd, Store: filepath.Join(dir, "store"), Lease: time.Minute,
+		Addresses: []string{FreeAddress(tb), FreeAddress(tb)},
 	}}
 	if etcd == nil {
 		c.etcdConfig = cluster.EtcdConfig{Dir: filepath.Join(dir, "etcd"), Listen: FreeAddress(tb), Scratch: true}
@@ -94,7 +95,8 @@ func (c *Cluster) CoordinatorConfig(config coordinator.Config) coordinator.Confi
 	if config.Etcd == nil {
 		config.Etcd = c.Etcd
 	}
-	config.Store, config.Lease, config.Listen = cmp.Or(config.Store, c.Store), c.Lease, cmp.Or(config.Listen, c.Addresses[0])
+	config.Store, config.Lease = cmp.Or(config.Store, c.Store), c.Lease
+	config.Listen = cmp.Or(config.Listen, c.Addresses[0])
 	config.Scratch = true
 	return config
 }
@@ -200,7 +202,8 @@ func (c *Cluster) AwaitJob(id, what string, holds func(*pb.Job) bool) *pb.Job {
 			furthest = iteration
 			hung.Reset(Patience)
 		}
-		if last = job; holds(job) {
+		last = job
+		if holds(job) {
 			return job
 		}
 	}
