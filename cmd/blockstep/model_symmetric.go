@@ -45,7 +45,8 @@ blockstep fit symnmf words.mtx --graph cosine --rank 5 --y words.truth.labels.np
 			p := &pb.Symnmf{}
 			flags.Int32Var(&p.Rank, "rank", 0, "the number of columns of U, and of clusters")
 			symmetricGraphFlags(flags, &p.Graph, &p.Neighbors)
-			optionalFloat(flags, &p.Coupling, "coupling", "how hard the two factors are drawn together, in units of M's largest eigenvalue (default 0.66)")
+			optionalFloat(flags, &p.Coupling, "coupling",
+				"how hard the two factors are drawn together, in units of M's largest eigenvalue (default 0.66)")
 			return modelHooks{Build: func(job *fitJob) error {
 				job.Request.Model = &pb.SubmitJobRequest_Symnmf{Symnmf: p}
 				return nil
@@ -56,5 +57,6 @@ blockstep fit symnmf words.mtx --graph cosine --rank 5 --y words.truth.labels.np
 
 func symmetricGraphFlags(flags *pflag.FlagSet, kind *pb.GraphKind, neighbors *int32) {
 	enumFlag(flags, kind, "graph", "build M from the input's rows with these weights; cosine suits text")
-	flags.Int32Var(neighbors, "neighbors", 0, "the nearest rows that --graph joins each row to (default: log2 of the rows, plus 1)")
+	flags.Int32Var(neighbors, "neighbors", 0,
+		"the nearest rows that --graph joins each row to (default: log2 of the rows, plus 1)")
 }

@@ -10,7 +10,10 @@ import (
 	"cmp"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
@@ -89,28 +92,17 @@ func Bytes(rows, cols, nonzeros int64) int64 {
 
 func newStrip(b *blocks.Block) strip {
 	s := strip{rows: collective.Span{Lo: b.First, Hi: b.First + b.Rows}, sums: kernel.NewStrip(sumColumns)}
-	nonzeros := 0
-	for _, value := range b.Values {
-		if value != 0 {
-			nonzeros++
-		}
-	}
+	nonzeros := floats.Count(func(value float64) bool { return value != 0 }, b.Values)
 	if float64(nonzeros) >= denseFrom*height*float64(b.Cols) {
 		s.dense = kernel.NewStrip(b.Cols)
 	} else {
 		s.entries = make([]entry, 0, nonzeros)
 	}
 	for i := range b.Rows {
-		indices, values := b.Row(i)
-		for j, value := range values {
-			if b.Sparse() {
-				j = int(indices[j])
-			}
-			switch {
-			case value == 0:
-			case s.dense != nil:
+		for j, value := range dist.Nonzeros(b, i) {
+			if s.dense != nil {
 				s.dense[j*height+i] = value
-			default:
+			} else {
 				s.entries = append(s.entries, entry{j*height + i, value})
 			}
 		}

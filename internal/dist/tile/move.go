@@ -23,7 +23,8 @@ func Move(from *dist.Shard, to *collective.Axis) *blocks.Block {
 		starts[w], indices[w], values[w] = part.Starts, part.Indices, part.Values
 	}
 	lo, hi := to.Own()
-	moved := &blocks.Block{First: lo, Rows: hi - lo, Cols: b.Cols, Values: slices.Concat(collective.AllToAll(g, values)...)}
+	moved := &blocks.Block{First: lo, Rows: hi - lo, Cols: b.Cols}
+	moved.Values = slices.Concat(collective.AllToAll(g, values)...)
 	if b.Sparse() {
 		moved.Indices, moved.Starts = slices.Concat(collective.AllToAll(g, indices)...), []int{0}
 		for _, part := range collective.AllToAll(g, starts) {

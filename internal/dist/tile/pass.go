@@ -24,8 +24,9 @@ func (m *Matrix) multiply(s *strip, work *scratch, out, u, v, by *collective.Pan
 func (m *Matrix) totals() (total [sumColumns]float64) {
 	m.axis.Sum(total[:], func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
+			strip := &m.strips[(i-m.strips[0].rows.Lo)/height]
 			for k := range part {
-				part[k] += m.rowSum(i, k)
+				part[k] += strip.sums[k*height+i-strip.rows.Lo]
 			}
 		}
 	})
@@ -60,17 +61,9 @@ func (m *Matrix) Clipped(limit float64) float64 {
 	return m.totals()[0]
 }
 
-// RowSum returns an owned row's part of what Huber or Clipped last returned.
-func (m *Matrix) RowSum(i int) float64 { return m.rowSum(i, 0) }
-
-func (m *Matrix) rowSum(i, column int) float64 {
-	s := &m.strips[(i-m.strips[0].rows.Lo)/height]
-	return s.sums[column*height+i-s.rows.Lo]
-}
-
 // Beyond visits this worker's entries of data - u v' that are larger in size
 // than the limit. One thread visits all of a row, from left to right. The panel v is whole.
-func (m *Matrix) Beyond(u, v *collective.Panel, limit float64, visit func(thread, row, col int, residual float64)) {
+func (m *Matrix) Beyond(u, v *collective.Panel, limit float64, visit func(row, col int, residual float64)) {
 	m.axis.Group().Parallel(len(m.strips), func(thread, k int) {
 		s := &m.strips[k]
 		m.tiles(s, &m.scratch[thread], u, v, 0, m.cols, func(t tile) {
@@ -78,7 +71,7 @@ func (m *Matrix) Beyond(u, v *collective.Panel, limit float64, visit func(thread
 				for at, fitted := range t.product {
 					// A strip's unused rows are zero on both sides, so they are never visited.
 					if residual := data[at] - fitted; math.Abs(residual) > limit {
-						visit(thread, s.rows.Lo+at%height, t.lo+at/height, residual)
+						visit(s.rows.Lo+at%height, t.lo+at/height, residual)
 					}
 				}
 			})

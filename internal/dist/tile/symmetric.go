@@ -48,14 +48,14 @@ func NewSymmetric(axis *collective.Axis, level kernel.Level, rows *blocks.Block,
 	return m
 }
 
-// around returns the number of strips on all workers.
-func (m *Symmetric) around() int { return stripsFor(m.cols) }
+// allStrips returns the number of strips on all workers.
+func (m *Symmetric) allStrips() int { return stripsFor(m.cols) }
 
 // stripsOf returns a worker's strips. Workers and strips below 0 count back from the last.
 func (m *Symmetric) stripsOf(worker int) run {
 	back := 0
 	if worker < 0 {
-		worker, back = worker+m.axis.Group().Size(), m.around()
+		worker, back = worker+m.axis.Group().Size(), m.allStrips()
 	}
 	lo, hi := m.axis.OwnedBy(worker)
 	return run{stripsFor(lo) - back, stripsFor(hi) - back}
@@ -63,17 +63,17 @@ func (m *Symmetric) stripsOf(worker int) run {
 
 // firstColumn returns the strip of columns at which a strip of rows begins. It never falls as the strip rises.
 func (m *Symmetric) firstColumn(strip int) int {
-	if half := m.around() / 2; strip >= half {
+	if half := m.allStrips() / 2; strip >= half {
 		return strip - half
 	}
 	// Of two strips that are exactly opposite, the later one takes their tile.
-	return strip - (m.around()-1)/2
+	return strip - (m.allStrips()-1)/2
 }
 
 // indices returns the rows or columns of strips that lie on one side of 0.
 func (m *Symmetric) indices(strips run) (lo, hi int) {
 	if strips.lo < 0 {
-		strips = run{strips.lo + m.around(), strips.hi + m.around()}
+		strips = run{strips.lo + m.allStrips(), strips.hi + m.allStrips()}
 	}
 	return min(strips.lo*height, m.cols), min(strips.hi*height, m.cols)
 }
@@ -97,7 +97,8 @@ func (m *Symmetric) Rectify(out, u, by *collective.Panel) Squares {
 		columns := m.stripsOf(g.Rank() - back)
 		lo, hi := m.indices(columns)
 		passed := sums
-		if sums = m.mirrored.Slice(0, hi-lo); back == m.farthest {
+		sums = m.mirrored.Slice(0, hi-lo)
+		if back == m.farthest {
 			clear(sums.Data)
 		} else {
 			collective.Shift(g, passed.Data, sums.Data)

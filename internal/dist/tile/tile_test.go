@@ -92,14 +92,15 @@ func testPasses(t *testing.T, n int) {
 		m := NewSymmetric(axis, kernel.Supported(), block, rank)
 		check("Rectify", m.Rectify(out, u, by).Residual, math.Pow(mat.Norm(&residual, 2), 2), by, &residual)
 		check("Huber", m.Huber(out, u, u, threshold), loss, u, &slope)
-		if got := m.Rectify(out, u, by); !scalar.EqualWithinRel(got.Error, wrong, 1e-12) || !scalar.EqualWithinRel(got.Slack, slack, 1e-12) {
-			t.Errorf("the error and slack are %v and %v, want %v and %v", got.Error, got.Slack, wrong, slack)
+		sums := m.Rectify(out, u, by)
+		if !scalar.EqualWithinRel(sums.Error, wrong, 1e-12) || !scalar.EqualWithinRel(sums.Slack, slack, 1e-12) {
+			t.Errorf("the error and slack are %v and %v, want %v and %v", sums.Error, sums.Slack, wrong, slack)
 		}
 		if got := m.Clipped(threshold); !scalar.EqualWithinRel(got, clipped, 1e-12) {
 			t.Errorf("Clipped = %v, want %v", got, clipped)
 		}
 		got := mat.NewDense(n, n, nil)
-		m.Beyond(u, u, threshold, func(_, i, j int, r float64) { got.Set(i, j, r-math.Copysign(threshold, r)) })
+		m.Beyond(u, u, threshold, func(i, j int, r float64) { got.Set(i, j, r-math.Copysign(threshold, r)) })
 		if !mat.EqualApprox(got, &beyond, 1e-12) {
 			t.Error("Beyond differs from the shrunk residual")
 		}

@@ -54,5 +54,6 @@ func robustNmfCertificate(t *testing.T, f *fit.Fit, a *mat.Dense) float64 {
 	clipped.Apply(clip, a)
 	inW.Mul(&slope, h.T())
 	inH.Mul(w.T(), &slope)
-	return math.Hypot(projectedNorm(t, w, &inW)/rootOfConstant(h), projectedNorm(t, h, &inH)/rootOfConstant(w)) / mat.Norm(&clipped, 2)
+	size := math.Hypot(projectedNorm(t, w, &inW)/rootOfConstant(h), projectedNorm(t, h, &inH)/rootOfConstant(w))
+	return size / mat.Norm(&clipped, 2)
 }

@@ -23,14 +23,18 @@ func TestSymmetric(t *testing.T) {
 	relu := func(name, method string, data *table.Table, p *pb.ReluSym) conformance.Case {
 		return conformance.Case{
 			Name: name, Data: data,
-			Request:     &pb.SubmitJobRequest{Options: &pb.Options{Method: method}, Model: &pb.SubmitJobRequest_ReluSym{ReluSym: p}},
+			Request: &pb.SubmitJobRequest{
+				Options: &pb.Options{Method: method}, Model: &pb.SubmitJobRequest_ReluSym{ReluSym: p},
+			},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return reluSymCertificate(t, f, data) },
 		}
 	}
 	symnmf := func(method string, data *table.Table, p *pb.Symnmf) conformance.Case {
 		return conformance.Case{
 			Name: method, Data: data,
-			Request:     &pb.SubmitJobRequest{Options: &pb.Options{Method: method}, Model: &pb.SubmitJobRequest_Symnmf{Symnmf: p}},
+			Request: &pb.SubmitJobRequest{
+				Options: &pb.Options{Method: method}, Model: &pb.SubmitJobRequest_Symnmf{Symnmf: p},
+			},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return symnmfCertificate(t, f, data) },
 		}
 	}
@@ -61,8 +65,10 @@ func symmetricArrays(t *testing.T, f *fit.Fit, data *table.Table) (m, u *mat.Den
 
 func mustReportFit(t *testing.T, f *fit.Fit, objective, relativeError float64) {
 	t.Helper()
-	if r := f.Result; !(math.Abs(r.GetObjective()-objective) <= 1e-8*objective && math.Abs(r.GetRelativeError()-relativeError) <= 1e-8*relativeError) {
-		t.Errorf("objective %v and error %v, but the arrays give %v and %v", r.GetObjective(), r.GetRelativeError(), objective, relativeError)
+	r, near := f.Result, func(got, want float64) bool { return math.Abs(got-want) <= 1e-8*want }
+	if !near(r.GetObjective(), objective) || !near(r.GetRelativeError(), relativeError) {
+		t.Errorf("objective %v and error %v, but the arrays give %v and %v",
+			r.GetObjective(), r.GetRelativeError(), objective, relativeError)
 	}
 }
 

@@ -59,12 +59,8 @@ func asymmetric(env *model.Env, i, j int, value, mirrored float64) error {
 // entry. A sparse outcome drops zeros; a dense one overwrites a.
 func combine(a, b *blocks.Block, f func(i int, j int32, x, y float64) float64) *blocks.Block {
 	if !a.Sparse() {
-		for i := range a.Rows {
-			_, x := a.Row(i)
-			_, y := b.Row(i)
-			for j := range x {
-				x[j] = f(a.First+i, int32(j), x[j], y[j])
-			}
+		for at, x := range a.Values {
+			a.Values[at] = f(a.First+at/a.Cols, int32(at%a.Cols), x, b.Values[at])
 		}
 		return a
 	}

@@ -69,12 +69,11 @@ func (l *Lists) share(owners *collective.Axis) {
 // Graph returns this worker's rows of A_ij / sqrt(d_i d_j), where A joins two
 // rows if either lists the other and d holds A's row sums. It is exactly symmetric.
 func (l *Lists) Graph() *dist.Shard {
-	directed := l.weights()
+	directed := l.weights().Transpose() // which puts each row in order of index
 	a := combine(directed, directed.Transpose(), func(_ int, _ int32, x, y float64) float64 { return max(x, y) })
 	roots := make([]float64, a.Rows)
 	for i := range roots {
-		_, weights := a.Row(i)
-		for _, weight := range weights {
+		for _, weight := range dist.Nonzeros(a, i) {
 			roots[i] += weight
 		}
 		roots[i] = math.Sqrt(roots[i])
@@ -89,30 +88,20 @@ func (l *Lists) Graph() *dist.Shard {
 	return &dist.Shard{Axis: l.axis, Block: own}
 }
 
-// weights returns the edges from each row to its neighbours.
+// weights returns the edges from each row to its neighbours, nearest first.
 func (l *Lists) weights() *blocks.Block {
 	weigh := func(_, _ int, distance float64) float64 { return 1 - distance/2 }
 	if !l.cosine {
 		scales := l.scales()
 		weigh = func(i, j int, distance float64) float64 { return math.Exp(-distance / (scales[i] * scales[j])) }
 	}
-	type edge struct {
-		to     int32
-		weight float64
-	}
-	var edges []edge
 	a := &blocks.Block{Rows: l.axis.Len(), Cols: l.axis.Len(), Starts: []int{0}}
 	for i := range a.Rows {
 		index, distance := l.of(i)
-		edges = edges[:0]
 		for k, j := range index[:l.neighbors] {
 			if j != none {
-				edges = append(edges, edge{j, weigh(i, int(j), distance[k])})
+				a.Indices, a.Values = append(a.Indices, j), append(a.Values, weigh(i, int(j), distance[k]))
 			}
-		}
-		slices.SortFunc(edges, func(a, b edge) int { return cmp.Compare(a.to, b.to) })
-		for _, e := range edges {
-			a.Indices, a.Values = append(a.Indices, e.to), append(a.Values, e.weight)
 		}
 		a.Starts = append(a.Starts, len(a.Values))
 	}

@@ -10,16 +10,15 @@ import (
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/topk"
 )
 
-// The most of another worker's rows that are held at once.
 const (
-	batchRows    = 4096
-	batchEntries = 1 << 22
+	// The most of another worker's rows that are held at once.
+	batchRows, batchEntries = 4096, 1 << 22
+	// SearchBytes is the most memory that a batch and its transpose take on each worker.
+	SearchBytes = 2 * 12 * batchEntries
 )
-
-// SearchBytes is the most memory that a batch and its transpose take on each worker.
-const SearchBytes = 2 * 12 * batchEntries
 
 // A search finds the nearest neighbours of one worker's rows.
 //
@@ -28,41 +27,57 @@ const SearchBytes = 2 * 12 * batchEntries
 // are measured directly. So duplicates are at distance zero, and the lists
 // depend on neither the batches nor the kernel level.
 type search struct {
-	lists    *Lists
+	cosine   bool
 	group    *collective.Group
 	level    kernel.Level
 	own      *blocks.Block
-	squares  []float64 // of the own rows' norms
-	rounding float64   // bounds a distance's error, relative to the two squared norms
+	squares  []float64   // of the own rows' norms
+	rounding float64     // bounds a distance's error, relative to the two squared norms
+	nearest  []topk.List // for each own row, scored by minus the squared distance
 	scratch  []searchScratch
 }
 
 type searchScratch struct {
 	rows, products kernel.Strip
 	dots           kernel.Mat
-	bounds         []float64
+	bounds         topk.List
 }
 
 // Search fills the lists from the rows of features, and scales those rows in
 // place for a cosine graph. Ties go to the lower index. It is collective.
 func (l *Lists) Search(level kernel.Level, features *dist.Shard) {
 	g, own := features.Axis.Group(), features.Block
-	s := &search{lists: l, group: g, level: level, own: own, rounding: float64(own.Cols+8) * 0x1p-51}
+	s := &search{cosine: l.cosine, group: g, level: level, own: own, rounding: float64(own.Cols+8) * 0x1p-51}
 	farthest := math.Inf(1)
 	if l.cosine {
 		scaleRows(own)
 		farthest = 2 - 4*s.rounding // a right angle, less what rounding can hide
 	}
 	s.squares = s.squaredNorms(own)
-	for at := own.First * l.width; at < (own.First+own.Rows)*l.width; at++ {
-		l.index[at], l.distance[at] = none, farthest
+	for range own.Rows {
+		empty := slices.Repeat(topk.List{{Score: -farthest, Index: none}}, l.width)
+		s.nearest = append(s.nearest, slices.Clip(empty))
 	}
-	s.scratch = make([]searchScratch, g.Threads())
+	for range g.Threads() {
+		rows := min(features.Axis.Len(), batchRows)
+		work := searchScratch{dots: kernel.NewMat(kernel.StripRows, rows), bounds: make(topk.List, l.width)}
+		if !own.Sparse() {
+			work.rows, work.products = kernel.NewStrip(own.Cols), kernel.NewStrip(rows)
+		}
+		s.scratch = append(s.scratch, work)
+	}
 	for owner := range g.Size() {
 		for lo, hi := features.Axis.OwnedBy(owner); lo < hi; {
 			batch := nextBatch(g, owner, own, lo)
 			s.compare(batch)
 			lo += batch.Rows
+		}
+	}
+	for i, list := range s.nearest {
+		list.Sort()
+		index, distance := l.of(own.First + i)
+		for k, item := range list {
+			index[k], distance[k] = item.Index, -item.Score
 		}
 	}
 	l.share(features.Axis)
@@ -80,39 +95,35 @@ func scaleRows(b *blocks.Block) {
 }
 
 func (s *search) squaredNorms(b *blocks.Block) []float64 {
+	if s.cosine {
+		return slices.Repeat([]float64{1}, b.Rows) // which puts an empty row at right angles to all
+	}
 	squares := make([]float64, b.Rows)
 	for i := range squares {
-		// Counting an empty row as a unit vector puts it at right angles to all.
-		if squares[i] = 1; !s.lists.cosine {
-			_, values := b.Row(i)
-			squares[i] = s.level.Dot(values, values)
-		}
+		_, values := b.Row(i)
+		squares[i] = s.level.Dot(values, values)
 	}
 	return squares
 }
 
 // nextBatch gives every worker some of the owner's rows, from global index first on.
 func nextBatch(g *collective.Group, owner int, own *blocks.Block, first int) *blocks.Block {
-	var batch *blocks.Block
-	var size [2]int // rows and entries
+	mine := &blocks.Block{}
 	if g.Rank() == owner {
 		lo := first - own.First
-		for ; lo+size[0] < own.Rows && size[0] < batchRows && size[1] < batchEntries; size[0]++ {
-			_, values := own.Row(lo + size[0])
-			size[1] += len(values)
+		hi, most := lo, min(lo+batchRows, own.Rows)
+		for entries := 0; hi < most && entries < batchEntries; hi++ {
+			_, values := own.Row(hi)
+			entries += len(values)
 		}
-		batch = own.Slice(lo, lo+size[0])
+		mine = own.Slice(lo, hi)
 	}
-	collective.Broadcast(g, owner, size[:])
-	if g.Rank() != owner {
-		batch = &blocks.Block{First: first, Rows: size[0], Cols: own.Cols, Values: make([]float64, size[1])}
-		if own.Sparse() {
-			batch.Starts, batch.Indices = make([]int, size[0]+1), make([]int32, size[1])
-		}
+	rows := []int{mine.Rows}
+	collective.Broadcast(g, owner, rows)
+	batch := &blocks.Block{First: first, Rows: rows[0], Cols: own.Cols, Values: collective.Join(g, mine.Values)}
+	if own.Sparse() {
+		batch.Starts, batch.Indices = collective.Join(g, mine.Starts), collective.Join(g, mine.Indices)
 	}
-	collective.Broadcast(g, owner, batch.Starts)
-	collective.Broadcast(g, owner, batch.Indices)
-	collective.Broadcast(g, owner, batch.Values)
 	return batch
 }
 
@@ -126,13 +137,12 @@ func (s *search) compare(batch *blocks.Block) {
 	}
 	s.group.Parallel((s.own.Rows+height-1)/height, func(thread, k int) {
 		work := &s.scratch[thread]
-		if work.dots.Cols < batch.Rows {
-			work.dots, work.products = kernel.NewMat(height, batch.Rows), kernel.NewStrip(batch.Rows)
-		}
 		lo, hi := k*height, min((k+1)*height, s.own.Rows)
 		dots := work.dots.Slice(0, hi-lo).Columns(0, batch.Rows)
 		if !batch.Sparse() {
-			s.denseDots(work, dots, s.own.Slice(lo, hi), batch)
+			work.rows.Load(asMat(s.own).Slice(lo, hi))
+			s.level.StripMulT(work.products, work.rows, asMat(batch))
+			work.products.Store(dots)
 		}
 		for i := lo; i < hi; i++ {
 			row := dots.Row(i - lo)
@@ -145,16 +155,8 @@ func (s *search) compare(batch *blocks.Block) {
 	})
 }
 
-func (s *search) denseDots(work *searchScratch, dots kernel.Mat, rows, batch *blocks.Block) {
-	asMat := func(b *blocks.Block) kernel.Mat {
-		return kernel.Mat{Rows: b.Rows, Cols: b.Cols, Stride: b.Cols, Data: b.Values}
-	}
-	if work.rows == nil {
-		work.rows = kernel.NewStrip(rows.Cols)
-	}
-	work.rows.Load(asMat(rows))
-	s.level.StripMulT(work.products, work.rows, asMat(batch))
-	work.products.Store(dots)
+func asMat(b *blocks.Block) kernel.Mat {
+	return kernel.Mat{Rows: b.Rows, Cols: b.Cols, Stride: b.Cols, Data: b.Values}
 }
 
 func (s *search) sparseDots(dots []float64, i int, byColumn *blocks.Block) {
@@ -172,39 +174,23 @@ func (s *search) sparseDots(dots []float64, i int, byColumn *blocks.Block) {
 // offer puts the batch's rows that belong there on own row i's list. Batches come in order of index.
 func (s *search) offer(work *searchScratch, i int, batch *blocks.Block, squares, dots []float64) {
 	self := s.own.First + i - batch.First
-	index, distance := s.lists.of(s.own.First + i)
-	last, square := len(distance)-1, s.squares[i]
+	list, square := s.nearest[i], s.squares[i]
 
 	// The list will end no farther away than the least upper bounds do.
-	bounds := append(work.bounds[:0], distance...)
-	work.bounds = bounds
+	copy(work.bounds, list)
+	reach := -list.Bar()
 	for j, dot := range dots {
-		if upper := (square+squares[j])*(1+s.rounding) - 2*dot; upper < bounds[last] && j != self {
-			insert(bounds, place(bounds, upper), upper)
+		if upper := (square+squares[j])*(1+s.rounding) - 2*dot; upper < reach && j != self {
+			work.bounds.Offer(topk.Item{Score: -upper})
+			reach = -work.bounds.Bar()
 		}
 	}
 	for j, dot := range dots {
 		lower := (square+squares[j])*(1-s.rounding) - 2*dot
-		if lower > bounds[last] || max(lower, 0) >= distance[last] || j == self {
-			continue
-		}
-		if d := squaredDistance(s.own, i, batch, j); d < distance[last] {
-			at := place(distance, d)
-			insert(distance, at, d)
-			insert(index, at, int32(batch.First+j))
+		if lower <= reach && max(lower, 0) < -list.Bar() && j != self {
+			list.Offer(topk.Item{Score: -squaredDistance(s.own, i, batch, j), Index: int32(batch.First + j)})
 		}
 	}
-}
-
-// place returns where a value that is below the last of a sorted list goes: after its equals.
-func place(sorted []float64, value float64) int {
-	return slices.IndexFunc(sorted, func(other float64) bool { return other > value })
-}
-
-// insert drops the list's last element to make room.
-func insert[T any](list []T, at int, value T) {
-	copy(list[at+1:], list[at:])
-	list[at] = value
 }
 
 func squaredDistance(a *blocks.Block, i int, b *blocks.Block, j int) (sum float64) {

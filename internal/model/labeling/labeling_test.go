@@ -61,7 +61,8 @@ func TestKMeansFindsBlobs(t *testing.T) {
 	for i := range n {
 		blob := i % blobs
 		truth[i] = float64(blob)
-		copy(points.Row(i), []float64{float64(blob/4) + 0.05*random.NormFloat64(), float64(blob%4) + 0.05*random.NormFloat64()})
+		points.Row(i)[0] = float64(blob/4) + 0.05*random.NormFloat64()
+		points.Row(i)[1] = float64(blob%4) + 0.05*random.NormFloat64()
 	}
 	g := collective.Alone(t.Context(), 2)
 	defer g.Close()

@@ -3,6 +3,9 @@ package labeling
 import (
 	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 )
 
 // A Contingency counts the rows of each cluster (first index) in each true class.
@@ -34,30 +37,35 @@ func zeros(rows, cols int) Contingency {
 // Classes returns the number of distinct true classes. The scores need at least one.
 func (c Contingency) Classes() int { return len(c[0]) }
 
-func (c Contingency) margins() (byCluster, byClass []float64, total float64) {
-	byCluster, byClass = make([]float64, len(c)), make([]float64, c.Classes())
+func (c Contingency) transposed() Contingency {
+	t := zeros(c.Classes(), len(c))
 	for i, row := range c {
 		for j, count := range row {
-			byCluster[i] += count
-			byClass[j] += count
-			total += count
+			t[j][i] = count
 		}
 	}
-	return byCluster, byClass, total
+	return t
+}
+
+func (c Contingency) rowSums() (sums []float64) {
+	for _, row := range c {
+		sums = append(sums, floats.Sum(row))
+	}
+	return sums
+}
+
+// entropy is that of the shares of some counts, which it spoils.
+func entropy(counts []float64) float64 {
+	total := floats.Sum(counts)
+	for k := range counts {
+		counts[k] /= total
+	}
+	return stat.Entropy(counts)
 }
 
 // NMI returns the mutual information over the mean of the two entropies.
 func (c Contingency) NMI() float64 {
-	byCluster, byClass, total := c.margins()
-	entropy := func(counts []float64) (h float64) {
-		for _, count := range counts {
-			if count > 0 {
-				h -= count / total * math.Log(count/total)
-			}
-		}
-		return h
-	}
-	apart := entropy(byCluster) + entropy(byClass)
+	apart := entropy(c.rowSums()) + entropy(c.transposed().rowSums())
 	if apart == 0 {
 		return 1 // one cluster and one class agree
 	}
@@ -68,23 +76,16 @@ func (c Contingency) NMI() float64 {
 // Accuracy returns the share of rows that agree under the best one-to-one
 // matching of clusters to classes.
 func (c Contingency) Accuracy() float64 {
-	_, _, total := c.margins()
-	wide := c
 	if len(c) > c.Classes() {
-		wide = zeros(c.Classes(), len(c))
-		for i, row := range c {
-			for j, count := range row {
-				wide[j][i] = count
-			}
-		}
+		c = c.transposed()
 	}
 	agreed := 0.0
-	for j, i := range match(wide) {
+	for j, i := range match(c) {
 		if i >= 0 {
-			agreed += wide[i][j]
+			agreed += c[i][j]
 		}
 	}
-	return agreed / total
+	return agreed / floats.Sum(c.rowSums())
 }
 
 // match gives every row of a wide table its own column so that the sum of those
@@ -94,7 +95,7 @@ func match(gain [][]float64) []int {
 	cols := len(gain[0])
 	root := cols // a spare column, which holds the row that is joining
 	rowOf := slices.Repeat([]int{-1}, cols+1)
-	rowPrice, colPrice := make([]float64, len(gain)), make([]float64, cols+1)
+	rowPotential, colPotential := make([]float64, len(gain)), make([]float64, cols+1)
 	for joining := range gain {
 		rowOf[root] = joining
 		distance := slices.Repeat([]float64{math.Inf(1)}, cols+1)
@@ -107,7 +108,7 @@ func match(gain [][]float64) []int {
 				if reached[j] {
 					continue
 				}
-				if d := -gain[i][j] - rowPrice[i] - colPrice[j]; d < distance[j] {
+				if d := -gain[i][j] - rowPotential[i] - colPotential[j]; d < distance[j] {
 					distance[j], from[j] = d, at
 				}
 				if distance[j] < distance[nearest] {
@@ -117,8 +118,8 @@ func match(gain [][]float64) []int {
 			step := distance[nearest]
 			for j := range reached {
 				if reached[j] {
-					rowPrice[rowOf[j]] += step
-					colPrice[j] -= step
+					rowPotential[rowOf[j]] += step
+					colPotential[j] -= step
 				} else {
 					distance[j] -= step
 				}

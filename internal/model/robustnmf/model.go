@@ -3,6 +3,8 @@
 package robustnmf
 
 import (
+	"cmp"
+
 	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/fault"
@@ -18,8 +20,10 @@ func Model() model.Model { return family{} }
 
 type family struct{}
 
+var version1 = model.Renamed{"palm/Run": "momentum/age"}
+
 func (family) Describe() model.Description {
-	return model.Description{Name: "robust-nmf", Methods: []string{"palm"}}
+	return model.Description{Name: "robust-nmf", Methods: []string{"palm"}, Version1: version1}
 }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
@@ -29,18 +33,17 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 // Plan lets negative entries through: noise and outliers make them.
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
 	p, summary := req.GetRobustNmf(), data.GetSummary()
-	if err := model.RefuseMissing(summary, missingRemedy); err != nil {
-		return model.Plan{}, err
-	}
-	if err := model.RefuseScale(summary); err != nil {
+	if err := cmp.Or(model.RefuseMissing(summary, missingRemedy), model.RefuseScale(summary)); err != nil {
 		return model.Plan{}, err
 	}
 	rows, cols, rank := int64(data.GetRows()), int64(data.GetCols()), int64(p.GetRank())
 	if rank > min(rows, cols) {
-		return model.Plan{}, fault.Inputf("robust_nmf.rank", "a %d x %d matrix has no rank above %d: lower --rank from %d", rows, cols, min(rows, cols), rank)
+		return model.Plan{}, fault.Inputf("robust_nmf.rank",
+			"a %d x %d matrix has no rank above %d: lower --rank from %d", rows, cols, min(rows, cols), rank)
 	}
-	if least := 1e-60 * summary.GetMaxAbs(); p.Huber != nil && p.GetHuber() < least {
-		return model.Plan{}, fault.Inputf("robust_nmf.huber", "a threshold of %g vanishes beside entries of size %g: raise --huber, or leave it out", p.GetHuber(), summary.GetMaxAbs())
+	if size := summary.GetMaxAbs(); p.Huber != nil && p.GetHuber() < 1e-60*size {
+		return model.Plan{}, fault.Inputf("robust_nmf.huber",
+			"a threshold of %g vanishes beside entries of size %g: raise --huber, or leave it out", p.GetHuber(), size)
 	}
 	model.DefaultLimits(req, 1e-4, 5000)
 

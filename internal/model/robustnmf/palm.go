@@ -3,11 +3,14 @@ package robustnmf
 import (
 	"errors"
 	"math"
+	"math/rand/v2"
+	"slices"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -20,26 +23,25 @@ const (
 )
 
 const (
-	// reviewEvery spaces the iterations that revise the threshold and measure the
+	// certifyEvery spaces the iterations that revise the threshold and measure the
 	// certificate, which takes a third pass.
-	reviewEvery = 5
+	certifyEvery = 5
 	// dampedIterations take steps as short as plain PALM's. Until the main component
-	// is fitted and the threshold has come down, long ones let the others settle on outliers.
+	// is fitted and the threshold has come down, long ones let the others fit outliers.
 	dampedIterations = 10
 )
 
 // palm is proximal alternating linearised minimisation (Bolte, Sabach and
-// Teboulle 2014) in the metric of the Gram matrices, with inertia. Inertia that
-// would raise the loss is dropped, and the threshold only falls, so the
+// Teboulle 2014) preconditioned by the Gram matrices, with momentum. Momentum that
+// would raise the loss is restarted, and the threshold only falls, so the
 // objective never rises. An iteration takes two passes.
 //
-// Between steps, both factors are published and w.gradient is at the current point.
+// Between steps, both factors are shared and w.gradient is at the current point.
 type palm struct {
 	env       *model.Env
 	w, h      *side
 	sample    *sample
 	estimated bool
-	metric    kernel.Mat
 	palmState
 }
 
@@ -47,10 +49,9 @@ type palmState struct {
 	Threshold float64 `cbor:"threshold"`
 	Loss      float64 `cbor:"loss"`
 	// Clipped is |clip(A)|, which the certificate is relative to.
-	Clipped float64 `cbor:"clipped"`
-	// Run counts the steps since inertia was last dropped.
-	Run        int `cbor:"run"`
-	Iterations int `cbor:"iterations"`
+	Clipped    float64        `cbor:"clipped"`
+	Momentum   model.Momentum `cbor:"momentum"`
+	Iterations int            `cbor:"iterations"`
 }
 
 func newPALM(env *model.Env) *palm {
@@ -59,16 +60,18 @@ func newPALM(env *model.Env) *palm {
 	rowAxis, colAxis := g.EvenAxis(env.Rows.Axis.Len()), g.EvenAxis(env.Cols.Axis.Len())
 	rows := tile.Move(env.Rows, rowAxis)
 	return &palm{
-		env: env, estimated: params.Huber == nil, sample: newSample(env, rows, rank), metric: kernel.NewMat(rank, rank),
-		w: newSide(env.Kernel, rowAxis, rows, rank), h: newSide(env.Kernel, colAxis, tile.Move(env.Cols, colAxis), rank),
+		env: env, estimated: params.Huber == nil, sample: newSample(env, rows, rank),
+		w: newSide(env.Kernel, rowAxis, rows, rank),
+		h: newSide(env.Kernel, colAxis, tile.Move(env.Cols, colAxis), rank),
 	}
 }
 
 func (p *palm) Start() error {
 	// Uniform entries up to this make the mean of W H the data's typical size.
 	scale := 2 * math.Sqrt(p.sample.typical/float64(p.w.x.Cols()))
-	p.draw(p.w, wStream, scale)
-	p.draw(p.h, hStream, scale)
+	p.env.Draw(p.w.x, wStream, scale, (*rand.Rand).Float64)
+	p.env.Draw(p.h.x, hStream, scale, (*rand.Rand).Float64)
+	p.share()
 	if p.estimated {
 		p.setThreshold(p.sample.threshold(p.w.x, p.h.x))
 	} else {
@@ -77,16 +80,9 @@ func (p *palm) Start() error {
 	return nil
 }
 
-func (p *palm) draw(s *side, stream uint64, scale float64) {
-	s.axis.Each(func(_ int, span collective.Span) {
-		for i := span.Lo; i < span.Hi; i++ {
-			random, row := p.env.Rand(stream, i), s.x.Row(i)
-			for k := range row {
-				row[k] = scale * random.Float64()
-			}
-		}
-	})
-	s.publish()
+func (p *palm) share() {
+	p.w.share()
+	p.h.share()
 }
 
 func (p *palm) setThreshold(threshold float64) {
@@ -98,13 +94,12 @@ func (p *palm) State(s *model.State) {
 	model.Shared(s, "palm", &p.palmState)
 	s.Panel("W", p.w.x)
 	s.Panel("H", p.h.x)
-	s.Panel("W.stepped", p.w.stepped)
-	s.Panel("H.stepped", p.h.stepped)
+	s.Panel("W.stepped", p.w.previous)
+	s.Panel("H.stepped", p.h.previous)
 }
 
 func (p *palm) Resume() error {
-	p.w.publish()
-	p.h.publish()
+	p.share()
 	p.pass(p.w, p.h)
 	return nil
 }
@@ -116,61 +111,61 @@ func (p *palm) pass(s, other *side) float64 {
 
 func (p *palm) Step() (model.Progress, error) {
 	p.descend(p.w, p.h)
-	p.w.publish()
+	p.w.share()
 	halfway := p.pass(p.h, p.w)
 	p.descend(p.h, p.w)
 
-	weight := inertia(p.Run)
-	loss := p.settle(func(x, stepped []float64) { carry(x, stepped, weight) })
-	if p.Run++; weight > 0 && loss > min(halfway, p.Loss) {
-		loss, p.Run = p.settle(func(x, stepped []float64) { copy(x, stepped) }), 0
+	weight := p.Momentum.Weight()
+	p.Momentum.Advance()
+	loss := p.move(func(x, previous kernel.Mat) { p.env.Kernel.Extrapolate(x, x, previous, weight) })
+	if weight > 0 && loss > min(halfway, p.Loss) {
+		loss = p.move(func(x, previous kernel.Mat) { copy(x.Data, previous.Data) })
+		p.Momentum.Restart()
 	}
 	p.Loss = loss
-	if p.Iterations++; p.Iterations%reviewEvery != 0 {
+	p.Iterations++
+	if p.Iterations%certifyEvery != 0 {
 		return model.Progress{Objective: p.Loss}, nil
 	}
-	return p.review()
+	lowered := p.lowerThreshold()
+	certificate, err := p.certificate()
+	progress := model.Progress{Objective: p.Loss, Certificate: model.Known(certificate.GetValue())}
+	if !lowered && p.env.Met(certificate.GetValue()) {
+		progress.Stop = model.Converged
+	}
+	return progress, err
 }
 
 // descend steps one side, whose gradient is current.
 func (p *palm) descend(s, other *side) {
-	copy(p.metric.Data, other.gram.Data)
+	preconditioner := other.gram
 	if p.Iterations < dampedIterations {
-		trace := 0.0
-		for k := range p.metric.Rows {
-			trace += p.metric.Row(k)[k]
-		}
-		for k := range p.metric.Rows {
-			p.metric.Row(k)[k] += trace
-		}
+		preconditioner.Data = slices.Clone(other.gram.Data)
+		dense.AddToDiagonal(preconditioner, dense.Trace(other.gram))
 	}
-	s.axis.Each(func(_ int, span collective.Span) { s.descend(span, p.metric, sweeps) })
+	s.axis.Each(func(_ int, span collective.Span) { s.descend(span, preconditioner, sweeps) })
 }
 
-// settle changes both factors and returns the loss there.
-func (p *palm) settle(change func(x, stepped []float64)) float64 {
+// move changes both factors and returns the loss there.
+func (p *palm) move(change func(x, previous kernel.Mat)) float64 {
 	for _, s := range []*side{p.w, p.h} {
-		s.axis.Each(func(_ int, span collective.Span) { change(s.x.At(span).Data, s.stepped.At(span).Data) })
-		s.publish()
+		s.axis.Each(func(_ int, span collective.Span) { change(s.x.At(span), s.previous.At(span)) })
 	}
+	p.share()
 	return p.pass(p.w, p.h)
 }
 
-// review lowers an estimated threshold that the residuals have left well behind, and measures the certificate.
-func (p *palm) review() (model.Progress, error) {
-	settled := true
-	if p.estimated {
-		if next := p.sample.threshold(p.w.x, p.h.x); next < worthLowering*p.Threshold {
-			p.setThreshold(next)
-			settled = false
-		}
+// lowerThreshold lowers an estimated threshold that the residuals have left well behind.
+func (p *palm) lowerThreshold() (lowered bool) {
+	if !p.estimated {
+		return false
 	}
-	certificate, err := p.certificate()
-	progress := model.Progress{Objective: p.Loss, Certificate: model.Known(certificate.GetValue())}
-	if settled && p.env.Met(certificate.GetValue()) {
-		progress.Stop = model.Converged
+	next := p.sample.threshold(p.w.x, p.h.x)
+	if next >= worthLowering*p.Threshold {
+		return false
 	}
-	return progress, err
+	p.setThreshold(next)
+	return true
 }
 
 // certificate is PALM's stopping rule with the least of the subgradients at
@@ -194,19 +189,21 @@ func (p *palm) Finish(out *model.Output) (err error) {
 	squares := 2 * p.w.data.Huber(p.w.gradient, p.w.x, p.h.x, math.MaxFloat64)
 	out.Result.RelativeError = new(math.Sqrt(squares / p.w.data.Clipped(math.MaxFloat64)))
 
-	found := p.census()
-	cutoff := found.cutoff(p.Threshold, mostOutliers(p.env.Dataset))
-	if cutoff > p.Threshold {
-		out.Warn("%d residuals pass the threshold, which is more than the data has entries, so the array outliers lists only those beyond %.3g; raise --huber", found.total(), cutoff)
+	passing := p.countBeyond(p.Threshold)
+	listed := cutoff(p.Threshold, passing, mostOutliers(p.env.Dataset), p.countBeyond)
+	if listed > p.Threshold {
+		out.Warn("%d residuals pass the threshold, which is more than the data has entries, "+
+			"so the array outliers lists only those beyond %.3g; raise --huber", passing, listed)
 	}
 	details := &pb.RobustNmfDetails{
 		Huber: p.Threshold, HuberEstimated: p.estimated, ResidualScale: p.sample.scale(p.w.x, p.h.x),
-		Outliers: found.total(), GrossOutliers: found.gross,
+		Outliers: passing, GrossOutliers: p.countBeyond(grossFrom * p.Threshold),
 	}
 	out.Result.Details = &pb.Result_RobustNmf{RobustNmf: details}
 	out.Panel(model.Array{Name: "W", RowNames: fit.RowNames}, p.w.x)
 	out.Transposed(model.Array{Name: "H", ColNames: fit.ColNames}, p.h.x)
-	out.Sparse(model.Array{Name: "outliers", RowNames: fit.RowNames, ColNames: fit.ColNames}, p.outliers(cutoff), p.w.axis.Len())
+	outliers := model.Array{Name: "outliers", RowNames: fit.RowNames, ColNames: fit.ColNames}
+	out.Sparse(outliers, p.outliers(listed), p.w.axis.Len())
 	if summary := p.env.Dataset.GetSummary(); 2*summary.GetNegative() > summary.GetNonzeros() {
 		out.Warn("most nonzero entries are negative, and nonnegative factors cannot fit those; shift or negate the data")
 	}

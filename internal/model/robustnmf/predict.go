@@ -3,6 +3,7 @@ package robustnmf
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -24,7 +25,9 @@ const (
 )
 
 // Predict returns the rows of W that fit new rows best under the fit's H and threshold.
-func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(
+	ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions,
+) (*model.Prediction, error) {
 	h, err := f.Dense("H")
 	if err != nil {
 		return nil, err
@@ -42,26 +45,25 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	if err := model.RefuseMissing(summary, missingRemedy); err != nil {
 		return nil, err
 	}
-	if summary.GetMaxAbs() > 1 {
-		if err := model.RefuseScale(summary); err != nil {
-			return nil, err
-		}
+	if err := model.RefuseScale(summary); err != nil && summary.GetMaxAbs() > 1 {
+		return nil, err
 	}
 
 	g := collective.Alone(ctx, opts.Threads)
 	defer g.Close()
-	p := &predictor{level: opts.Kernel, threshold: threshold, h: g.EvenAxis(h.Cols).NewWholePanel(h.Rows), gram: kernel.NewMat(h.Rows, h.Rows)}
+	p := &predictor{level: opts.Kernel, threshold: threshold, h: g.EvenAxis(h.Cols).NewWholePanel(h.Rows)}
 	w := table.Dense(x.Rows, h.Rows, make([]float64, x.Rows*h.Rows))
-	unsettled := make([]int, g.Threads())
+	done := make([]bool, x.Rows)
 	err = g.Run(func() (err error) {
 		kernel.Transpose(p.h.Mat, kernel.Mat{Rows: h.Rows, Cols: h.Cols, Stride: h.Cols, Data: h.Values})
+		p.gram = kernel.NewMat(h.Rows, h.Rows)
 		dist.Gram(p.level, p.gram, p.h)
 		if p.lipschitz, err = lipschitz(p.gram); err != nil {
 			return err
 		}
-		g.Parallel((x.Rows+predictRows-1)/predictRows, func(thread, k int) {
+		g.Parallel((x.Rows+predictRows-1)/predictRows, func(_, k int) {
 			lo, hi := k*predictRows, min((k+1)*predictRows, x.Rows)
-			unsettled[thread] += p.solve(ctx, x.Slice(lo, hi), w.Data.Slice(lo, hi))
+			p.solve(ctx, x.Slice(lo, hi), w.Data.Slice(lo, hi), done[lo:hi])
 		})
 		return nil
 	})
@@ -69,11 +71,8 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 		return nil, err
 	}
 	prediction.Table, w.RowNames, w.ColNames = w, in.RowNames, model.ComponentNames(h.Rows)
-	for _, count := range unsettled[1:] {
-		unsettled[0] += count
-	}
-	if unsettled[0] > 0 {
-		prediction.Warn("%d rows had not converged after %d steps; their weights are approximate", unsettled[0], predictSteps)
+	if count := len(slices.DeleteFunc(done, func(met bool) bool { return met })); count > 0 {
+		prediction.Warn("%d rows had not converged after %d steps; their weights are approximate", count, predictSteps)
 	}
 	return prediction, nil
 }
@@ -85,47 +84,44 @@ type predictor struct {
 	gram                 kernel.Mat
 }
 
-// solve fills out with the weights of some rows, and returns how many did not
-// converge. Each row has its own inertia and its own stop, so its weights do
+// solve fills out with the weights of some rows, and marks those that converge
+// as done. Each row has its own momentum and its own stop, so its weights do
 // not depend on the others.
-func (p *predictor) solve(ctx context.Context, rows, out *blocks.Block) (unsettled int) {
+func (p *predictor) solve(ctx context.Context, rows, out *blocks.Block, done []bool) {
 	g := collective.Alone(ctx, 1)
 	defer g.Close()
 	rows.First = 0
 	all := collective.Span{Hi: rows.Rows}
 	w := newSide(p.level, g.NewAxis(blocks.Partition{Bounds: []int{0, rows.Rows}, Entries: []int64{0}}), rows, out.Cols)
-	allowed, run, done := make([]float64, rows.Rows), make([]int, rows.Rows), make([]bool, rows.Rows)
-	w.data.Clipped(p.threshold)
+	allowed, momenta := make([]float64, rows.Rows), make([]model.Momentum, rows.Rows)
 	for i := range allowed {
-		allowed[i] = predictTol * predictTol * p.lipschitz * w.data.RowSum(i)
+		for _, value := range dist.Nonzeros(rows, i) {
+			allowed[i] += predictTol * predictTol * p.lipschitz * min(value*value, p.threshold*p.threshold)
+		}
 	}
 	w.data.Huber(w.gradient, w.x, p.h, math.MaxFloat64)
 	w.descend(all, p.gram, startSweeps)
 
-	unsettled = rows.Rows
-	for step := 0; step < predictSteps && unsettled > 0; step++ {
+	for step := 0; step < predictSteps && slices.Contains(done, false); step++ {
 		w.data.Huber(w.gradient, w.x, p.h, p.threshold)
 		for i := range done {
 			if _, weights := out.Row(i); !done[i] {
 				copy(weights, w.x.Row(i))
-				if done[i] = prox.ProjectedSquares(weights, w.gradient.Row(i)) <= allowed[i]; done[i] {
-					unsettled--
-				}
+				done[i] = prox.ProjectedSquares(weights, w.gradient.Row(i)) <= allowed[i]
 			}
 		}
 		w.descend(all, p.gram, sweeps)
-		for i := range run {
-			x, stepped, gradient := w.x.Row(i), w.stepped.Row(i), w.gradient.Row(i)
+		for i := range momenta {
+			x, previous := w.x.Mat.Slice(i, i+1), w.previous.Mat.Slice(i, i+1)
 			uphill := 0.0
-			for k := range x {
-				uphill += gradient[k] * (x[k] - stepped[k])
+			for k, slope := range w.gradient.Row(i) {
+				uphill += slope * (x.Data[k] - previous.Data[k])
 			}
 			if uphill > 0 {
-				run[i] = 0
+				momenta[i].Restart()
 			}
-			carry(x, stepped, inertia(run[i]))
-			run[i]++
+			p.level.Extrapolate(x, x, previous, momenta[i].Weight())
+			momenta[i].Advance()
 		}
 	}
-	return unsettled
 }

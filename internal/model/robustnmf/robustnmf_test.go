@@ -18,7 +18,8 @@ import (
 )
 
 func job(data *table.Table, p *pb.RobustNmf, options *pb.Options) modeltest.Job {
-	return modeltest.Job{Model: Model(), Data: data, Request: &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_RobustNmf{RobustNmf: p}}}
+	req := &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_RobustNmf{RobustNmf: p}}
+	return modeltest.Job{Model: Model(), Data: data, Request: req}
 }
 
 func product(w, h *blocks.Block) []float64 {
@@ -45,9 +46,12 @@ func TestRecovery(t *testing.T) {
 	} {
 		var errors []float64
 		for seed := range int64(9) {
-			p := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Seed: seed, Rank: c.params.GetRank(), Noise: &c.noise, OutlierSize: &c.size})
+			p := modeltest.Generate(t, &pb.Generator{
+				Kind: "outliers", Seed: seed, Rank: c.params.GetRank(), Noise: &c.noise, OutlierSize: &c.size,
+			})
 			f := job(p.Table, c.params, &pb.Options{MaxIter: new(int32(1000))}).Fit(t)
-			errors = append(errors, relativeDistance(product(modeltest.Array(t, f, "W"), modeltest.Array(t, f, "H")), product(p.Truth[0].Table.Data, p.Truth[1].Table.Data)))
+			fitted := product(modeltest.Array(t, f, "W"), modeltest.Array(t, f, "H"))
+			errors = append(errors, relativeDistance(fitted, product(p.Truth[0].Table.Data, p.Truth[1].Table.Data)))
 			if !f.Result.GetConverged() {
 				t.Errorf("%s, seed %d: %v", name, seed, f.Result.GetStopReason())
 			}
@@ -58,7 +62,8 @@ func TestRecovery(t *testing.T) {
 				}
 			}
 		}
-		if slices.Sort(errors); errors[4] < c.least || errors[4] > c.most {
+		slices.Sort(errors)
+		if errors[4] < c.least || errors[4] > c.most {
 			t.Errorf("%s: the median of %.3g is outside [%g, %g]", name, errors, c.least, c.most)
 		}
 	}
@@ -68,7 +73,8 @@ func TestThresholdAndOutliers(t *testing.T) {
 	p := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 300, Cols: 60, Rank: 2})
 	f := job(p.Table, &pb.RobustNmf{Rank: 2}, nil).Fit(t)
 	details, truth := f.Result.GetRobustNmf(), p.Truth[2].Table.Data
-	if !details.GetHuberEstimated() || details.GetHuber() < 0.01 || details.GetHuber() > 0.02 || math.Abs(details.GetResidualScale()-0.01) > 0.003 {
+	huber, noise := details.GetHuber(), details.GetResidualScale()
+	if !details.GetHuberEstimated() || huber < 0.01 || huber > 0.02 || math.Abs(noise-0.01) > 0.003 {
 		t.Errorf("for noise of 0.01: %v", details)
 	}
 	found, err := f.Sparse("outliers")
@@ -78,14 +84,16 @@ func TestThresholdAndOutliers(t *testing.T) {
 	if miss := floats.Distance(found.Dense().Values, truth.Dense().Values, math.Inf(1)); miss > 0.1 {
 		t.Errorf("an outlier is wrong by %g", miss)
 	}
-	if extra := details.GetGrossOutliers() - int64(len(truth.Values)); extra < 0 || extra > 5 || details.GetOutliers() != int64(len(found.Values)) {
+	extra := details.GetGrossOutliers() - int64(len(truth.Values))
+	if extra < 0 || extra > 5 || details.GetOutliers() != int64(len(found.Values)) {
 		t.Errorf("%d true outliers, %d returned: %v", len(truth.Values), len(found.Values), details)
 	}
 }
 
 func TestSameBits(t *testing.T) {
 	limit := &pb.Options{MaxIter: new(int32(23))}
-	job(modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 150, Cols: 70, Rank: 3}).Table, &pb.RobustNmf{Rank: 3}, limit).SameBits(t)
+	spoilt := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 150, Cols: 70, Rank: 3}).Table
+	job(spoilt, &pb.RobustNmf{Rank: 3}, limit).SameBits(t)
 	job(table.Dense(2, 2, []float64{1, 2, 2, 4}), &pb.RobustNmf{Rank: 1}, nil).SameBits(t)
 
 	counts := modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 60, Cols: 200, Rank: 3, Density: new(0.05)}).Table
@@ -109,7 +117,8 @@ func TestAwkwardMatrices(t *testing.T) {
 		"tiny":         table.Dense(2, 2, []float64{1e-59, 2e-59, 2e-59, 4e-59}),
 	} {
 		r := job(data, &pb.RobustNmf{Rank: 1}, nil).Fit(t).Result
-		if negative := name == "all negative"; !r.GetConverged() || negative != (len(r.GetWarnings()) > 0) || !negative && !(r.GetRelativeError() < 1e-3) {
+		negative, warned := name == "all negative", len(r.GetWarnings()) > 0
+		if !r.GetConverged() || negative != warned || !negative && !(r.GetRelativeError() < 1e-3) {
 			t.Errorf("%s: %v, error %v, warnings %q", name, r.GetStopReason(), r.GetRelativeError(), r.GetWarnings())
 		}
 	}
@@ -119,13 +128,15 @@ func TestPredict(t *testing.T) {
 	data := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 100, Cols: 40, Rank: 3}).Table
 	f := job(data, &pb.RobustNmf{Rank: 3}, &pb.Options{Tol: new(1e-7)}).Fit(t)
 	predict := func(in *blocks.Block) (*model.Prediction, error) {
-		return Model().Predict(t.Context(), f, &table.Table{Data: in}, model.PredictOptions{Kernel: kernel.Supported(), Threads: 2})
+		opts := model.PredictOptions{Kernel: kernel.Supported(), Threads: 2}
+		return Model().Predict(t.Context(), f, &table.Table{Data: in}, opts)
 	}
 	all, err := predict(data.Data)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if miss := relativeDistance(all.Table.Data.Values, modeltest.Array(t, f, "W").Values); miss > 1e-5 || len(all.Warnings) > 0 {
+	miss := relativeDistance(all.Table.Data.Values, modeltest.Array(t, f, "W").Values)
+	if miss > 1e-5 || len(all.Warnings) > 0 {
 		t.Errorf("the training rows' weights differ from W by %g; warnings %q", miss, all.Warnings)
 	}
 	few, err := predict(data.Data.Slice(30, 35).Compress(func(float64) bool { return true }))
@@ -158,9 +169,9 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestCutoffBoundsTheOutliers(t *testing.T) {
-	c := census{byOctave: [octaves]int64{50, 30, 0, 20}}
+	beyond := map[float64]int64{2: 50, 4: 20, 8: 20, 16: 0}
 	for most, want := range map[int64]float64{100: 1, 99: 2, 20: 4, 19: 16} {
-		if got := c.cutoff(1, most); got != want {
+		if got := cutoff(1, 100, most, func(limit float64) int64 { return beyond[limit] }); got != want {
 			t.Errorf("room for %d gives a cutoff of %g, want %g", most, got, want)
 		}
 	}

@@ -20,20 +20,21 @@ type side struct {
 	axis  *collective.Axis
 	data  *tile.Matrix
 	x     *collective.Panel // whole
-	// stepped is x as the last step left it, before inertia carried it on.
-	stepped, gradient, cross *collective.Panel
-	gram                     kernel.Mat // x'x
+	// previous is x as the last step left it, before it was extrapolated.
+	previous, gradient, cross *collective.Panel
+	gram                      kernel.Mat // x'x
 }
 
 func newSide(level kernel.Level, axis *collective.Axis, rows *blocks.Block, rank int) *side {
 	return &side{
 		level: level, axis: axis, data: tile.New(axis, level, rows, rank), x: axis.NewWholePanel(rank),
-		stepped: axis.NewPanel(rank), gradient: axis.NewPanel(rank), cross: axis.NewPanel(rank), gram: kernel.NewMat(rank, rank),
+		previous: axis.NewPanel(rank), gradient: axis.NewPanel(rank), cross: axis.NewPanel(rank),
+		gram: kernel.NewMat(rank, rank),
 	}
 }
 
-// publish follows a change to x's owned rows.
-func (s *side) publish() {
+// share follows a change to x's owned rows, and brings the others and the Gram matrix up to date.
+func (s *side) share() {
 	s.x.Share()
 	dist.Gram(s.level, s.gram, s.x)
 }
@@ -50,24 +51,11 @@ func (s *side) descend(span collective.Span, other kernel.Mat, sweeps int) {
 	s.level.HALS(x, cross, other, sweeps)
 }
 
-// inertia returns the weight of the last change after a run of steps without a restart.
-func inertia(run int) float64 { return float64(run) / float64(run+3) }
-
-// carry moves x on along its last change, within x >= 0, and keeps the x that it was given in stepped.
-func carry(x, stepped []float64, weight float64) {
-	for at, value := range x {
-		x[at], stepped[at] = max(0, value+weight*(value-stepped[at])), value
-	}
-}
-
 // stationarity returns the squared norm of the least subgradient in x, over PALM's constant for x.
 func (s *side) stationarity(other *side) (float64, error) {
 	squares := s.axis.SumOne(func(_ int, span collective.Span) float64 {
 		return prox.ProjectedSquares(s.x.At(span).Data, s.gradient.At(span).Data)
 	})
-	if squares == 0 {
-		return 0, nil
-	}
 	c, err := lipschitz(other.gram)
 	return squares / c, err
 }

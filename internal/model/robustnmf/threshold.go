@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
@@ -46,12 +47,8 @@ func newSample(env *model.Env, rows *blocks.Block, rank int) *sample {
 	}
 	nonzeros := float64(env.Dataset.GetSummary().GetNonzeros())
 	for i := range rows.Rows {
-		indices, values := rows.Row(i)
-		for j, value := range values {
-			if rows.Sparse() {
-				j = int(indices[j])
-			}
-			if value != 0 && env.Uniform(sampleStream, rows.First+i, j) < sampleSize/nonzeros {
+		for j, value := range dist.Nonzeros(rows, i) {
+			if env.Uniform(sampleStream, rows.First+i, j) < sampleSize/nonzeros {
 				s.entries.Indices, s.entries.Values = append(s.entries.Indices, int32(j)), append(s.entries.Values, value)
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -39,12 +40,11 @@ type aapb struct {
 
 type aapbState struct {
 	At point `cbor:"at"`
-	// K counts the steps since eta was last set, and Iterations all of them.
-	K          int     `cbor:"k"`
-	Iterations int     `cbor:"iterations"`
-	Eta        float64 `cbor:"eta"`
-	Best       float64 `cbor:"best"`
-	SinceBest  int     `cbor:"since_best"`
+	// Momentum restarts whenever eta is set.
+	Momentum   model.Momentum `cbor:"momentum"`
+	Iterations int            `cbor:"iterations"`
+	Eta        float64        `cbor:"eta"`
+	Monitor    model.Monitor  `cbor:"monitor"`
 }
 
 func newAAPB(r *relu) *aapb {
@@ -73,14 +73,15 @@ func (a *aapb) State(s *model.State) {
 
 // restart drops the momentum, at a U of the given squared norm.
 func (a *aapb) restart(size float64) {
-	a.K = 0
+	a.Momentum.Restart()
 	a.extrapolate(size)
-	a.Best, a.SinceBest = a.At.Objective, 0
+	a.Monitor = model.Monitor{Best: a.At.Objective}
 }
 
 // extrapolate sets B, and makes the pass that measures U and gives R B.
 func (a *aapb) extrapolate(size float64) {
-	weight := a.params.GetBeta() * float64(max(a.K-1, 0)) / float64(a.K+2)
+	k := a.Momentum.Age
+	weight := a.params.GetBeta() * max(k-1, 0) / (k + 2)
 	a.axis.Each(func(_ int, s collective.Span) {
 		b, u := a.b.At(s).Data, a.u.At(s).Data
 		floats.SubTo(b, u, a.previous.At(s).Data)
@@ -98,15 +99,14 @@ func (a *aapb) extrapolate(size float64) {
 func (a *aapb) Step() (model.Progress, error) {
 	before := a.At
 	size, turned := a.descend()
-	a.K, a.Iterations = a.K+1, a.Iterations+1
+	a.Momentum.Advance()
+	a.Iterations++
 	a.extrapolate(size)
-	if a.SinceBest++; a.At.Objective < a.Best*(1-leastGain) {
-		a.Best, a.SinceBest = a.At.Objective, 0
-	}
+	a.Monitor.Observe(a.At.Objective, 1-leastGain, 1)
 	// The theory covers eta up to 1. Too long a step overshoots, so the objective
-	// rises as U turns back; under momentum alone it rises as U carries on.
+	// rises as U turns back; under momentum alone it rises as U goes on.
 	overshot := turned && a.At.Objective > before.Objective*(1+leastGain)
-	if a.Eta > 1 && (overshot || a.SinceBest >= patience) {
+	if a.Eta > 1 && (overshot || a.Monitor.Stalled(patience)) {
 		a.Eta = max(1, a.Eta/2)
 		if overshot {
 			a.axis.Each(func(_ int, s collective.Span) { copy(a.u.At(s).Data, a.previous.At(s).Data) })
@@ -118,10 +118,7 @@ func (a *aapb) Step() (model.Progress, error) {
 	if a.env.Tol() > 0 && a.Iterations%certifyEvery == 0 {
 		a.At = a.evaluate()
 	}
-	if a.SinceBest >= patience {
-		return a.stalled(a.At), nil
-	}
-	return a.progress(a.At), nil
+	return a.progress(a.At, a.Monitor.Stalled(patience)), nil
 }
 
 // descend takes the Bregman step from B. It returns |U|^2, and whether the step went against the last.
@@ -132,10 +129,7 @@ func (a *aapb) descend() (size float64, turned bool) {
 		a.level.Cross(kernel.Shape(part[half:], r, r), a.u.At(s), a.b.At(s))
 	})
 	bb, ub := kernel.Shape(a.products, r, r), kernel.Shape(a.products[half:], r, r)
-	sizeB := 0.0
-	for k := range r {
-		sizeB += bb.Row(k)[k]
-	}
+	sizeB := dense.Trace(bb)
 	normW := math.Sqrt(a.norm*a.norm + a.At.Slack)
 
 	sizeG := a.axis.SumOne(func(_ int, s collective.Span) float64 {
@@ -157,7 +151,7 @@ func (a *aapb) descend() (size float64, turned bool) {
 		return dot
 	})
 	a.u.Share()
-	return sizeG / t / t, a.K == 0 || agreement < 0
+	return sizeG / t / t, a.Momentum.Age == 0 || agreement < 0
 }
 
 // cubicRoot returns the positive root of t^3 - a t^2 - c. Newton's method falls to it from above.

@@ -40,8 +40,8 @@ type lbfgsState struct {
 	// SG and YG hold the pairs' inner products with the gradient.
 	SG [memory + 1]float64 `cbor:"sg"`
 	YG [memory + 1]float64 `cbor:"yg"`
-	// Stuck is set once even steepest descent has failed.
-	Stuck bool `cbor:"stuck"`
+	// Stalled is set once even steepest descent has failed.
+	Stalled bool `cbor:"stalled"`
 }
 
 func newLBFGS(r *relu) *lbfgs {
@@ -71,18 +71,18 @@ func (l *lbfgs) State(s *model.State) {
 }
 
 func (l *lbfgs) Step() (model.Progress, error) {
-	for !l.Stuck {
-		if l.search(l.aim()) {
-			l.remember()
-			return l.progress(l.At), nil
+	for !l.Stalled {
+		if l.lineSearch(l.searchDirection()) {
+			l.addPair()
+			return l.progress(l.At, false), nil
 		}
-		l.Pairs, l.Stuck = 0, l.Pairs == 0
+		l.Pairs, l.Stalled = 0, l.Pairs == 0
 	}
-	return l.stalled(l.At), nil
+	return l.progress(l.At, true), nil
 }
 
-// aim sets the direction, notes where the step starts, and returns f's slope along it.
-func (l *lbfgs) aim() (slope float64) {
+// searchDirection sets the direction, notes where the step starts, and returns f's slope along it.
+func (l *lbfgs) searchDirection() (slope float64) {
 	n := l.Pairs
 	var scale float64
 	if n == 0 {
@@ -125,8 +125,8 @@ func (l *lbfgs) aim() (slope float64) {
 	return slope
 }
 
-// search halves a step of 1 until f falls enough. If it never does, nothing changes.
-func (l *lbfgs) search(slope float64) bool {
+// lineSearch halves a step of 1 until f falls enough. If it never does, nothing changes.
+func (l *lbfgs) lineSearch(slope float64) bool {
 	if !(slope < 0) {
 		return false
 	}
@@ -149,15 +149,16 @@ func (l *lbfgs) search(slope float64) bool {
 func (l *lbfgs) move(step float64) {
 	l.axis.Each(func(_ int, s collective.Span) {
 		u := l.u.At(s).Data
-		if copy(u, l.s[l.Pairs].At(s).Data); step != 0 {
+		copy(u, l.s[l.Pairs].At(s).Data)
+		if step != 0 {
 			l.level.Axpy(u, step, l.direction.At(s).Data)
 		}
 	})
 	l.u.Share()
 }
 
-// remember makes a pair of the step just taken, and brings the inner products up to date.
-func (l *lbfgs) remember() {
+// addPair makes a pair of the step just taken, and brings the inner products up to date.
+func (l *lbfgs) addPair() {
 	const each = 4 // products for a pair
 	n := l.Pairs
 	var dots [each*(memory+1) + 1]float64
@@ -167,7 +168,8 @@ func (l *lbfgs) remember() {
 		floats.SubTo(newY, g, newY)
 		for i := range n + 1 {
 			s, y, to := l.s[i].At(span).Data, l.y[i].At(span).Data, part[each*i:]
-			to[0], to[1], to[2], to[3] = l.level.Dot(s, newY), l.level.Dot(s, g), l.level.Dot(y, newY), l.level.Dot(y, g)
+			to[0], to[1] = l.level.Dot(s, newY), l.level.Dot(s, g)
+			to[2], to[3] = l.level.Dot(y, newY), l.level.Dot(y, g)
 		}
 		part[len(part)-1] = l.level.Dot(newS, newS)
 	})
@@ -180,11 +182,11 @@ func (l *lbfgs) remember() {
 		l.Pairs++
 	}
 	if l.Pairs > memory {
-		l.forgetOldest()
+		l.dropOldestPair()
 	}
 }
 
-func (l *lbfgs) forgetOldest() {
+func (l *lbfgs) dropOldestPair() {
 	l.Pairs--
 	l.s, l.y = slices.Concat(l.s[1:], l.s[:1]), slices.Concat(l.y[1:], l.y[:1])
 	for i := range l.Pairs {

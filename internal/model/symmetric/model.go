@@ -4,6 +4,7 @@
 package symmetric
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -15,7 +16,10 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-const defaultTol = 1e-4
+const (
+	defaultTol = 1e-4
+	addGraph   = "add --graph gaussian or --graph cosine"
+)
 
 // parameters are those that both models have.
 type parameters interface {
@@ -32,71 +36,67 @@ func check(field string, p parameters) error {
 		return err
 	}
 	if p.GetNeighbors() != 0 && !buildsGraph(p) {
-		return fault.Inputf(field+".neighbors", "--neighbors shapes a graph, and none is built: add --graph gaussian or --graph cosine, or leave it out")
+		return fault.Inputf(field+".neighbors",
+			"--neighbors shapes a graph, and none is built: %s, or leave it out", addGraph)
 	}
 	return nil
 }
 
 // admit refuses data that cannot become M, and returns the number of neighbours in force.
 func admit(field string, p parameters, data *pb.Dataset) (neighbors int32, err error) {
-	const asFeatures = "if its rows are features, add --graph gaussian or --graph cosine"
+	const asFeatures = "if its rows are features, " + addGraph
 	rows, summary := data.GetRows(), data.GetSummary()
 	if !buildsGraph(p) {
 		if rows != data.GetCols() {
-			return 0, fault.Inputf("input", "the matrix is %d x %d, and must be square and symmetric; %s", rows, data.GetCols(), asFeatures)
+			return 0, fault.Inputf("input",
+				"the matrix is %d x %d, and must be square and symmetric; %s", rows, data.GetCols(), asFeatures)
 		}
-		if err := model.RefuseNegative(summary, "similarities cannot be negative, so set such entries to zero or, "+asFeatures); err != nil {
+		const remedy = "similarities cannot be negative, so set such entries to zero or, " + asFeatures
+		if err := model.RefuseNegative(summary, remedy); err != nil {
 			return 0, err
 		}
 	}
-	if err := model.RefuseMissing(summary, "fill it in or leave its row out"); err != nil {
-		return 0, err
-	}
-	if err := model.RefuseScale(summary); err != nil {
-		return 0, err
-	}
+	err = cmp.Or(model.RefuseMissing(summary, "fill it in or leave its row out"), model.RefuseScale(summary))
+	targets := len(data.GetTargets())
 	switch {
+	case err != nil:
+		return 0, err
 	case p.GetRank() > rows:
 		return 0, fault.Inputf(field+".rank", "the rank, %d, is above the %d rows: lower --rank", p.GetRank(), rows)
-	case len(data.GetTargets()) > 1:
-		return 0, fault.Inputf("input", "there are %d target columns: give --target one column of true labels", len(data.GetTargets()))
+	case targets > 1:
+		return 0, fault.Inputf("input", "there are %d target columns: give --target one column of true labels", targets)
 	case !buildsGraph(p):
 		return 0, nil
 	case rows < 2:
 		return 0, fault.Inputf("input", "a graph needs at least 2 rows; if the samples are the columns, add --transpose")
 	case p.GetNeighbors() >= rows:
-		return 0, fault.Inputf(field+".neighbors", "a row has only %d others: lower --neighbors from %d", rows-1, p.GetNeighbors())
-	case p.GetNeighbors() == 0:
-		return int32(graph.DefaultNeighbors(int(rows))), nil
+		return 0, fault.Inputf(field+".neighbors",
+			"a row has only %d others: lower --neighbors from %d", rows-1, p.GetNeighbors())
 	}
-	return p.GetNeighbors(), nil
+	return cmp.Or(p.GetNeighbors(), int32(graph.DefaultNeighbors(int(rows)))), nil
 }
 
-// A footprint holds the sizes that a plan follows from.
-type footprint struct {
-	rows, rank, entries float64
-	factorBytes         int64
-}
-
-// plan returns what M and the labels need, and the sizes for the solver's own part.
-func plan(p parameters, data *pb.Dataset) (model.Plan, footprint) {
+// plan returns what M needs, the most entries that it can have, and the bytes of one factor.
+func plan(p parameters, data *pb.Dataset) (need model.Plan, entries, factor int64) {
 	rows, rank := int64(data.GetRows()), int64(kernel.Pad(int(p.GetRank())))
-	entries := data.GetSummary().GetEntries()
-	need := model.Plan{Columns: true, SplitBytes: 2 * 12 * entries}
+	entries = data.GetSummary().GetEntries()
+	need = model.Plan{Columns: true, SplitBytes: 2 * 12 * entries}
 	if buildsGraph(p) {
 		// Every worker holds the lists, and the edges in both directions and together.
+		search := min(graph.SearchBytes, 2*12*entries)
 		entries = 2 * rows * int64(p.GetNeighbors())
-		need = model.Plan{SharedBytes: 3*12*entries + min(graph.SearchBytes, 2*12*data.GetSummary().GetEntries())}
+		need = model.Plan{SharedBytes: 3*12*entries + search}
 	}
-	size := footprint{rows: float64(rows), rank: float64(p.GetRank()), entries: float64(entries), factorBytes: 8 * rows * rank}
 	need.SharedBytes += 8 * 8 * rank * rank
-	return need, size
+	return need, entries, 8 * rows * rank
 }
 
 // transductive is a model that has nothing to say about new rows.
 type transductive struct{}
 
-func (transductive) Predict(_ context.Context, f *fit.Fit, _ *table.Table, _ model.PredictOptions) (*model.Prediction, error) {
-	return nil, fault.Inputf("", "a %s fit describes only the rows that it was given, whose clusters are in its array \"labels\"; "+
-		"to place new rows, fit again with them included", f.Result.GetModel())
+func (transductive) Predict(
+	_ context.Context, f *fit.Fit, _ *table.Table, _ model.PredictOptions,
+) (*model.Prediction, error) {
+	return nil, fault.Inputf("", "a %s fit describes only the rows that it was given, whose clusters are in its array "+
+		`"labels"; to place new rows, fit again with them included`, f.Result.GetModel())
 }

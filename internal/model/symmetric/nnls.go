@@ -8,7 +8,7 @@ import (
 
 // nnls minimises x S x'/2 - <b, x> over x >= 0 exactly, for a positive definite
 // S, by block principal pivoting. It starts from the
-// support of x, so a row that has settled costs one small Cholesky solve.
+// support of x, so a row that keeps its support costs one small Cholesky solve.
 type nnls struct {
 	level  kernel.Level
 	free   []bool // the variables that may be positive,
@@ -19,7 +19,8 @@ type nnls struct {
 }
 
 func newNNLS(level kernel.Level, n int) *nnls {
-	return &nnls{level: level, free: make([]bool, n), factor: kernel.NewMat(n, n), z: make([]float64, n), slope: make([]float64, n)}
+	z, slope := make([]float64, n), make([]float64, n)
+	return &nnls{level: level, free: make([]bool, n), factor: kernel.NewMat(n, n), z: z, slope: slope}
 }
 
 func (q *nnls) solve(x, b []float64, s kernel.Mat) {
@@ -45,7 +46,8 @@ func (q *nnls) solve(x, b []float64, s kernel.Mat) {
 		if count == 0 {
 			return
 		}
-		if left--; count < fewest {
+		left--
+		if count < fewest {
 			fewest, left = count, chances
 		}
 		for k := range x {
@@ -63,7 +65,8 @@ func (q *nnls) solve(x, b []float64, s kernel.Mat) {
 func (q *nnls) solveFree(x, b []float64, s kernel.Mat) {
 	q.listed = q.listed[:0]
 	for k, free := range q.free {
-		if x[k], q.slope[k] = 0, -b[k]; free {
+		x[k], q.slope[k] = 0, -b[k]
+		if free {
 			q.listed = append(q.listed, k)
 		}
 	}

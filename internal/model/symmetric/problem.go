@@ -2,7 +2,8 @@ package symmetric
 
 import (
 	"math"
-	"math/rand/v2"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/dist"
@@ -29,17 +30,23 @@ type problem struct {
 	env   *model.Env
 	level kernel.Level
 	// axis is even, because a pass costs the same for every row.
-	axis  *collective.Axis
-	rank  int
-	lists *graph.Lists // nil if M is given
-	m     *dist.Shard  // nil until start or resume, if M is built
-	norm  float64      // |M|
-	u     *collective.Panel
+	axis        *collective.Axis
+	rank        int
+	lists       *graph.Lists // nil if M is given
+	m           *dist.Shard  // nil until start or Resume, if M is built
+	norm        float64      // |M|
+	u, gradient *collective.Panel
+	gram        kernel.Mat
+	// layOut prepares the solver's products with M, once that is complete.
+	layOut func()
 }
 
 func newProblem(env *model.Env, p parameters, axis *collective.Axis) (*problem, error) {
 	rank := int(p.GetRank())
-	pr := &problem{env: env, level: env.Kernel, axis: axis, rank: rank, u: axis.NewWholePanel(rank)}
+	pr := &problem{
+		env: env, level: env.Kernel, axis: axis, rank: rank,
+		u: axis.NewWholePanel(rank), gradient: axis.NewPanel(rank), gram: kernel.NewMat(rank, rank),
+	}
 	if buildsGraph(p) {
 		pr.lists = graph.NewLists(axis, p.GetGraph(), int(p.GetNeighbors()))
 		return pr, nil
@@ -64,8 +71,8 @@ func (p *problem) state(s *model.State) {
 	s.Panel("U", p.u)
 }
 
-// resume completes M and U from the loaded state.
-func (p *problem) resume() error {
+// Resume completes M and U from the loaded state.
+func (p *problem) Resume() error {
 	if p.lists != nil {
 		p.lists.Resume()
 	}
@@ -85,21 +92,11 @@ func (p *problem) assemble() error {
 		return sum
 	}))
 	if p.norm == 0 {
-		return fault.Inputf("input", "the graph has no edges, because no two rows have a positive cosine: use --graph gaussian")
+		return fault.Inputf("input",
+			"the graph has no edges, because no two rows have a positive cosine: use --graph gaussian")
 	}
+	p.layOut()
 	return nil
-}
-
-// draw fills the owned rows of U.
-func (p *problem) draw(entry func(*rand.Rand) float64) {
-	p.axis.Each(func(_ int, s collective.Span) {
-		for i := s.Lo; i < s.Hi; i++ {
-			random, row := p.env.Rand(startStream, i), p.u.Row(i)
-			for k := range row {
-				row[k] = entry(random)
-			}
-		}
-	})
 }
 
 // squares returns the squared norm of a padded matrix that every worker holds.
@@ -130,8 +127,8 @@ func (p *problem) report(out *model.Output, labels []int32, clusters int) (*pb.G
 		}
 	}
 	summary := p.summary()
-	if summary.GetIsolated() > 0 {
-		out.Warn("%d of the %d rows are similar to no other row, so their labels mean nothing", summary.GetIsolated(), p.axis.Len())
+	if isolated := summary.GetIsolated(); isolated > 0 {
+		out.Warn("%d of the %d rows are similar to no other row, so their labels mean nothing", isolated, p.axis.Len())
 	}
 	return summary, found
 }
@@ -140,14 +137,10 @@ func (p *problem) summary() *pb.GraphSummary {
 	var counts [2]float64
 	p.axis.Sum(counts[:], func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
-			before := part[0]
 			_, values := p.m.Row(i)
-			for _, value := range values {
-				if value != 0 {
-					part[0]++
-				}
-			}
-			if part[0] == before {
+			nonzeros := floats.Count(func(value float64) bool { return value != 0 }, values)
+			part[0] += float64(nonzeros)
+			if nonzeros == 0 {
 				part[1]++
 			}
 		}
@@ -171,11 +164,7 @@ func (p *problem) picture(labels, sizes []int32) (means []float64, side int) {
 	means = make([]float64, side*side)
 	p.axis.Sum(means, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
-			indices, values := p.m.Row(i)
-			for j, value := range values {
-				if p.m.Sparse() {
-					j = int(indices[j])
-				}
+			for j, value := range dist.Nonzeros(p.m.Block, i-p.m.Block.First) {
 				part[cell[i]*side+cell[j]] += value
 			}
 		}

@@ -28,7 +28,9 @@ func Relu() model.Model { return reluModel{} }
 type reluModel struct{ transductive }
 
 func (reluModel) Describe() model.Description {
-	return model.Description{Name: "relu-sym", Methods: []string{methodLBFGS, methodAAPB}}
+	return model.Description{Name: "relu-sym", Methods: []string{methodLBFGS, methodAAPB}, Version1: model.Renamed{
+		"aapb/K": "momentum/age", "aapb/Best": "monitor/best", "aapb/SinceBest": "monitor/idle", "lbfgs/Stuck": "stalled",
+	}}
 }
 
 func (reluModel) Check(req *pb.SubmitJobRequest) error {
@@ -36,14 +38,11 @@ func (reluModel) Check(req *pb.SubmitJobRequest) error {
 	if err := check("relu_sym", p); err != nil || req.GetOptions().GetMethod() == methodAAPB {
 		return err
 	}
-	ignored := func(name string) error {
-		return fault.Inputf("relu_sym."+name, "lbfgs ignores --%s: add --method aapb, or leave it out", name)
-	}
 	switch {
 	case p.Beta != nil:
-		return ignored("beta")
+		return fault.Inputf("relu_sym.beta", "lbfgs ignores --beta: add --method aapb, or leave it out")
 	case p.Eta != nil:
-		return ignored("eta")
+		return fault.Inputf("relu_sym.eta", "lbfgs ignores --eta: add --method aapb, or leave it out")
 	}
 	return nil
 }
@@ -54,20 +53,24 @@ func (reluModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, e
 	if p.Neighbors, err = admit("relu_sym", p, data); err != nil {
 		return model.Plan{}, err
 	}
-	if p.Clusters = cmp.Or(p.GetClusters(), p.GetRank()); p.GetClusters() > data.GetRows() {
-		return model.Plan{}, fault.Inputf("relu_sym.clusters", "%d rows cannot form %d clusters: lower --clusters", data.GetRows(), p.GetClusters())
+	p.Clusters = cmp.Or(p.GetClusters(), p.GetRank())
+	if p.GetClusters() > data.GetRows() {
+		return model.Plan{}, fault.Inputf("relu_sym.clusters",
+			"%d rows cannot form %d clusters: lower --clusters", data.GetRows(), p.GetClusters())
 	}
 	p.Init = cmp.Or(p.GetInit(), pb.ReluSymInit_RELU_SYM_INIT_SCALED)
 	model.DefaultLimits(req, defaultTol, 1000)
 
-	need, size := plan(p, data)
+	need, entries, factor := plan(p, data)
+	rows := int64(data.GetRows())
 	ownPanels := int64(2*memory + 5)
 	if req.GetOptions().GetMethod() == methodAAPB {
 		p.Beta, p.Eta, ownPanels = cmp.Or(p.Beta, new(1.0)), cmp.Or(p.Eta, new(1.0)), 4
 	}
-	need.SharedBytes += 4 * size.factorBytes // U, the extrapolated U, and k-means' two copies
-	need.SplitBytes += (ownPanels+1)*size.factorBytes + tile.Bytes(int64(size.rows), int64(size.rows), int64(size.entries))
-	need.Flops, need.ExchangeBytes, need.Collectives = 3*size.rows*size.rows*size.rank, 1.5*float64(size.factorBytes), 6
+	need.SharedBytes += 4 * factor // U, the extrapolated U, and k-means' two copies
+	need.SplitBytes += (ownPanels+1)*factor + tile.Bytes(rows, rows, entries)
+	need.Flops = 3 * float64(rows*rows) * float64(p.GetRank())
+	need.ExchangeBytes, need.Collectives = 1.5*float64(factor), 6
 	return need, nil
 }
 
@@ -77,7 +80,8 @@ func (reluModel) NewSolver(env *model.Env) (model.Solver, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &relu{problem: p, params: params, lambda: params.GetLambda(), gradient: p.axis.NewPanel(p.rank), gram: kernel.NewMat(p.rank, p.rank)}
+	r := &relu{problem: p, params: params, lambda: params.GetLambda()}
+	p.layOut = func() { r.tiles = tile.NewSymmetric(r.axis, r.level, r.m.Block, r.rank) }
 	if env.Method() == methodAAPB {
 		return newAAPB(r), nil
 	}
@@ -87,12 +91,10 @@ func (reluModel) NewSolver(env *model.Env) (model.Solver, error) {
 // relu is what both methods share: f(U) = |R|^2/2 + lambda |U|^2/2, its start and its report.
 type relu struct {
 	*problem
-	params   *pb.ReluSym
-	lambda   float64
-	tiles    *tile.Symmetric
-	gradient *collective.Panel
-	gram     kernel.Mat
-	passes   int
+	params *pb.ReluSym
+	lambda float64
+	tiles  *tile.Symmetric
+	passes int
 }
 
 // A point is what a pass has measured at U.
@@ -109,8 +111,7 @@ func (r *relu) start() error {
 	if err := r.problem.start(); err != nil {
 		return err
 	}
-	r.tiles = tile.NewSymmetric(r.axis, r.level, r.m.Block, r.rank)
-	r.draw((*rand.Rand).NormFloat64)
+	r.env.Draw(r.u, startStream, 1, (*rand.Rand).NormFloat64)
 	if r.params.GetInit() == pb.ReluSymInit_RELU_SYM_INIT_SCALED {
 		scale := math.Sqrt(r.norm / r.gramNorm())
 		r.axis.Each(func(_ int, s collective.Span) { floats.Scale(scale, r.u.At(s).Data) })
@@ -122,14 +123,6 @@ func (r *relu) start() error {
 func (r *relu) state(s *model.State) {
 	r.problem.state(s)
 	model.Shared(s, "passes", &r.passes)
-}
-
-func (r *relu) Resume() error {
-	if err := r.resume(); err != nil {
-		return err
-	}
-	r.tiles = tile.NewSymmetric(r.axis, r.level, r.m.Block, r.rank)
-	return nil
 }
 
 // gramNorm returns |U'U|.
@@ -176,7 +169,8 @@ func (r *relu) stationarity(at point) float64 {
 	return ratio(math.Sqrt(at.Gradient.Value), (2*math.Sqrt(at.Residual)+r.lambda)*math.Sqrt(size))
 }
 
-func (r *relu) progress(at point) model.Progress {
+// progress is that of an iteration, which has stalled if it could not lower the objective.
+func (r *relu) progress(at point, stalled bool) model.Progress {
 	certificate := r.relativeError(at)
 	p := model.Progress{Objective: at.Objective, RelativeError: model.Known(certificate)}
 	if at.Gradient.Known {
@@ -185,14 +179,7 @@ func (r *relu) progress(at point) model.Progress {
 	}
 	if r.env.Met(certificate) {
 		p.Certificate, p.Stop = model.Known(certificate), model.Converged
-	}
-	return p
-}
-
-// stalled is the progress of an iteration that could not lower the objective.
-func (r *relu) stalled(at point) model.Progress {
-	p := r.progress(at)
-	if p.Stop != model.Converged && r.env.Tol() > 0 {
+	} else if stalled && r.env.Tol() > 0 {
 		p.Stop = model.Stalled
 	}
 	return p
@@ -201,8 +188,8 @@ func (r *relu) stalled(at point) model.Progress {
 func (r *relu) finish(out *model.Output, at point, eta *float64) {
 	details := &pb.ReluSymDetails{Passes: int32(r.passes), Eta: eta, Stationarity: r.stationarity(at)}
 	out.Result.Certificate = &pb.Certificate{
-		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: details.GetStationarity(), Absolute: math.Sqrt(at.Gradient.Value),
-		Description: "the gradient's norm over (2 |R| + lambda) |U|",
+		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: details.GetStationarity(),
+		Absolute: math.Sqrt(at.Gradient.Value), Description: "the gradient's norm over (2 |R| + lambda) |U|",
 	}
 	if err := r.relativeError(at); err <= details.GetStationarity() {
 		out.Result.Certificate = &pb.Certificate{

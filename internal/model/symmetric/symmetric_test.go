@@ -29,11 +29,13 @@ const (
 var oneWorker = modeltest.Epoch{Workers: 1, Threads: 1}
 
 func reluJob(data *table.Table, p *pb.ReluSym, options *pb.Options) modeltest.Job {
-	return modeltest.Job{Model: Relu(), Data: data, Request: &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_ReluSym{ReluSym: p}}}
+	req := &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_ReluSym{ReluSym: p}}
+	return modeltest.Job{Model: Relu(), Data: data, Request: req}
 }
 
 func symnmfJob(data *table.Table, p *pb.Symnmf, options *pb.Options) modeltest.Job {
-	return modeltest.Job{Model: Symnmf(), Data: data, Request: &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_Symnmf{Symnmf: p}}}
+	req := &pb.SubmitJobRequest{Options: options, Model: &pb.SubmitJobRequest_Symnmf{Symnmf: p}}
+	return modeltest.Job{Model: Symnmf(), Data: data, Request: req}
 }
 
 func limit(method string, iterations int32) *pb.Options {
@@ -121,7 +123,9 @@ func TestReluRecoversAnExactDecomposition(t *testing.T) {
 func TestAAPBFollowsItsFormulas(t *testing.T) {
 	const n, rank, steps, beta, eta, lambda = 50, 6, 12, 0.8, 2.0, 0.3
 	m := rectified(t, n, 4, 0.1)
-	job := reluJob(m, &pb.ReluSym{Rank: rank, Beta: new(beta), Eta: new(eta), Lambda: lambda, Init: pb.ReluSymInit_RELU_SYM_INIT_GAUSSIAN}, limit(methodAAPB, steps))
+	params := &pb.ReluSym{Rank: rank, Beta: new(beta), Eta: new(eta), Lambda: lambda}
+	params.Init = pb.ReluSymInit_RELU_SYM_INIT_GAUSSIAN
+	job := reluJob(m, params, limit(methodAAPB, steps))
 	u, env := mat.NewDense(n, rank, nil), model.Env{Request: job.Request}
 	for i := range n {
 		random := env.Rand(startStream, i)
@@ -168,15 +172,18 @@ func TestLabelsFindSeparateClusters(t *testing.T) {
 	data.Targets.Values[5] = math.NaN()
 	for _, kind := range []pb.GraphKind{gaussian, cosine} {
 		relu := reluJob(data, &pb.ReluSym{Rank: 3, Graph: kind, Neighbors: 15}, nil).Fit(t)
+		hals := symnmfJob(data, &pb.Symnmf{Rank: 3, Graph: kind, Neighbors: 15}, nil).Fit(t)
 		for name, found := range map[string]*pb.Clustering{
 			methodLBFGS: relu.Result.GetReluSym().GetClustering(),
-			methodHALS:  symnmfJob(data, &pb.Symnmf{Rank: 3, Graph: kind, Neighbors: 15}, nil).Fit(t).Result.GetSymnmf().GetClustering(),
+			methodHALS:  hals.Result.GetSymnmf().GetClustering(),
 		} {
-			if found.GetAccuracy() != 1 || found.GetNmi() < 0.999 || found.GetClasses() != 3 || !slices.Equal(found.GetSizes(), []int32{20, 20, 20}) {
+			even := slices.Equal(found.GetSizes(), []int32{20, 20, 20})
+			if found.GetAccuracy() != 1 || found.GetNmi() < 0.999 || found.GetClasses() != 3 || !even {
 				t.Errorf("%s, %v: %v", name, kind, found)
 			}
 		}
-		if picture := array(t, relu, "sorted_graph"); mat.Sum(picture.Slice(0, 20, 20, 60)) != 0 || mat.Sum(picture.Slice(0, 20, 0, 20)) < 15 {
+		picture := array(t, relu, "sorted_graph")
+		if mat.Sum(picture.Slice(0, 20, 20, 60)) != 0 || mat.Sum(picture.Slice(0, 20, 0, 20)) < 15 {
 			t.Errorf("%v: the sorted graph is not block diagonal", kind)
 		}
 	}
@@ -219,7 +226,8 @@ func TestAwkwardMatrices(t *testing.T) {
 			if r := job.Fit(t).Result; !r.GetConverged() || !(r.GetRelativeError() <= 1+1e-6) {
 				t.Errorf("%s, %v: %v, error %v, %v", name, job.Request, r.GetStopReason(), r.GetRelativeError(), r.GetCertificate())
 			}
-			job.Request.Options = &pb.Options{Method: job.Request.GetOptions().GetMethod(), Tol: new(0.0), MaxIter: new(int32(300))}
+			job.Request.Options = limit(job.Request.GetOptions().GetMethod(), 300)
+			job.Request.Options.Tol = new(0.0)
 			if r := job.Fit(t).Result; r.GetIterations() != 300 || math.IsNaN(r.GetCertificate().GetValue()) {
 				t.Errorf("%s, %v: %d iterations, %v", name, job.Request, r.GetIterations(), r.GetCertificate())
 			}
@@ -229,7 +237,8 @@ func TestAwkwardMatrices(t *testing.T) {
 
 func TestAnUnreachableToleranceStalls(t *testing.T) {
 	for _, method := range []string{methodLBFGS, methodAAPB} {
-		r := reluJob(rectified(t, 30, 4, 0), &pb.ReluSym{Rank: 2}, &pb.Options{Method: method, Tol: new(1e-300), MaxIter: new(int32(9000))}).Fit(t).Result
+		options := &pb.Options{Method: method, Tol: new(1e-300), MaxIter: new(int32(9000))}
+		r := reluJob(rectified(t, 30, 4, 0), &pb.ReluSym{Rank: 2}, options).Fit(t).Result
 		if r.GetStopReason() != model.Stalled || r.GetCertificate().GetValue() > 1e-5 {
 			t.Errorf("%s: %v, %v", method, r.GetStopReason(), r.GetCertificate())
 		}

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"math"
 	"math/rand/v2"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -47,11 +47,12 @@ func (symnmfModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan,
 	p.Coupling = cmp.Or(p.Coupling, new(defaultCoupling))
 	model.DefaultLimits(req, defaultTol, 2000)
 
-	need, size := plan(p, data)
-	need.SharedBytes += 2 * size.factorBytes
-	need.SplitBytes += 2 * size.factorBytes
-	need.Flops = 4*size.entries*size.rank + 10*size.rows*size.rank*size.rank
-	need.ExchangeBytes, need.Collectives = 2*float64(size.factorBytes), 5
+	need, entries, factor := plan(p, data)
+	rows, rank := float64(data.GetRows()), float64(p.GetRank())
+	need.SharedBytes += 2 * factor
+	need.SplitBytes += 2 * factor
+	need.Flops = 4*float64(entries)*rank + 10*rows*rank*rank
+	need.ExchangeBytes, need.Collectives = 2*float64(factor), 5
 	need.Halo = !buildsGraph(p) // A built graph's entries are not the data's.
 	return need, nil
 }
@@ -61,10 +62,8 @@ func (symnmfModel) NewSolver(env *model.Env) (model.Solver, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &symnmf{
-		problem: p, v: p.axis.NewWholePanel(p.rank), product: p.axis.NewPanel(p.rank), gradient: p.axis.NewPanel(p.rank),
-		gram: kernel.NewMat(p.rank, p.rank),
-	}
+	n := &symnmf{problem: p, v: p.axis.NewWholePanel(p.rank), product: p.axis.NewPanel(p.rank)}
+	p.layOut = func() { n.halo = n.m.Halo(n.axis) }
 	n.solve = func(_ int, x, cross kernel.Mat) { n.level.HALS(x, cross, n.gram, 1) }
 	if env.Method() == methodANLS {
 		exact := make([]*nnls, env.Group.Threads())
@@ -90,10 +89,9 @@ type symnmf struct {
 	*problem
 	v *collective.Panel
 	// Between steps, product is M U and gram is U'U.
-	product, gradient *collective.Panel
-	gram              kernel.Mat
-	coupling          float64
-	halo              *collective.Halo
+	product  *collective.Panel
+	coupling float64
+	halo     *collective.Halo
 	// solve lowers x gram x'/2 - <cross, x> over x >= 0, for each row x.
 	solve func(thread int, x, cross kernel.Mat)
 }
@@ -102,7 +100,6 @@ func (n *symnmf) Start() error {
 	if err := n.start(); err != nil {
 		return err
 	}
-	n.halo = n.m.Halo(n.axis)
 	largest := 1.0
 	if n.lists == nil {
 		largest = n.largestEigenvalue()
@@ -110,7 +107,7 @@ func (n *symnmf) Start() error {
 	n.coupling = n.env.Request.GetSymnmf().GetCoupling() * largest
 	// This gives U U' about M's largest eigenvalue. From a larger start, HALS zeroes whole columns at once.
 	scale := 2 * math.Sqrt(largest/float64(n.axis.Len())/float64(n.rank))
-	n.draw(func(random *rand.Rand) float64 { return scale * random.Float64() })
+	n.env.Draw(n.u, startStream, scale, (*rand.Rand).Float64)
 	copy(n.v.Mat.Data, n.u.Mat.Data)
 	n.halo.Share(n.u)
 	n.multiply(n.u)
@@ -120,10 +117,7 @@ func (n *symnmf) Start() error {
 // largestEigenvalue estimates it from below by the power method.
 func (n *symnmf) largestEigenvalue() (estimate float64) {
 	x, y := n.axis.NewWholePanel(1), n.axis.NewPanel(1)
-	lo, hi := n.axis.Own()
-	for i := lo; i < hi; i++ {
-		y.Row(i)[0] = 1
-	}
+	dist.EachRow(y, func(_ int, row []float64) { row[0] = 1 })
 	estimate = math.Sqrt(float64(n.axis.Len()))
 	for range powerSteps {
 		n.axis.Each(func(_ int, s collective.Span) { floats.ScaleTo(x.At(s).Data, 1/estimate, y.At(s).Data) })
@@ -141,10 +135,9 @@ func (n *symnmf) State(s *model.State) {
 }
 
 func (n *symnmf) Resume() error {
-	if err := n.resume(); err != nil {
+	if err := n.problem.Resume(); err != nil {
 		return err
 	}
-	n.halo = n.m.Halo(n.axis)
 	n.multiply(n.u)
 	return nil
 }
@@ -157,9 +150,7 @@ func (n *symnmf) multiply(x *collective.Panel) {
 
 // halfStep updates x, given the products of the other factor, and leaves those of x.
 func (n *symnmf) halfStep(x, other *collective.Panel) {
-	for k := range n.rank {
-		n.gram.Row(k)[k] += n.coupling
-	}
+	dense.AddToDiagonal(n.gram, n.coupling)
 	n.halo.ShareWhile(x, func() {
 		n.axis.Each(func(thread int, s collective.Span) {
 			cross := n.product.At(s)
@@ -174,9 +165,8 @@ func (n *symnmf) Step() (model.Progress, error) {
 	n.halfStep(n.v, n.u)
 	n.halfStep(n.u, n.v)
 	objective, certificate := n.measure()
-	p := model.Progress{
-		Objective: objective, RelativeError: model.Known(math.Sqrt(2*objective) / n.norm), Certificate: model.Known(certificate.GetValue()),
-	}
+	p := model.Progress{Objective: objective, RelativeError: model.Known(math.Sqrt(2*objective) / n.norm)}
+	p.Certificate = model.Known(certificate.GetValue())
 	if n.env.Met(certificate.GetValue()) {
 		p.Stop = model.Converged
 	}
@@ -192,10 +182,10 @@ func (n *symnmf) measure() (float64, *pb.Certificate) {
 		n.level.MulAdd(half, u, n.gram)
 		part[0], part[1], part[2] = n.level.Dot(u.Data, mu.Data), n.squares(mu), prox.ProjectedSquares(u.Data, half.Data)
 	})
-	projected := math.Sqrt(sums[2])
+	projected, scale := math.Sqrt(sums[2]), math.Sqrt(sums[1])
 	return max(0, n.norm*n.norm-2*sums[0]+n.squares(n.gram)) / 2, &pb.Certificate{
-		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: ratio(projected, max(projected, math.Sqrt(sums[1]))), Absolute: 2 * projected,
-		Description: "the projected gradient's norm over 2 |M U|",
+		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: ratio(projected, max(projected, scale)),
+		Absolute: 2 * projected, Description: "the projected gradient's norm over 2 |M U|",
 	}
 }
 
@@ -206,13 +196,11 @@ func (n *symnmf) Finish(out *model.Output) error {
 		return n.level.Dot(difference, difference)
 	})
 	details := &pb.SymnmfDetails{Asymmetry: math.Sqrt(ratio(apart, max(apart, dist.Inner(n.level, n.u, n.u))))}
-	if details.GetAsymmetry() > asymmetryWarning {
-		out.Warn("the two factors still differ by %.2g of their size; raise --max-iter or --coupling", details.GetAsymmetry())
+	if details.Asymmetry > asymmetryWarning {
+		out.Warn("the two factors still differ by %.2g of their size; raise --max-iter or --coupling", details.Asymmetry)
 	}
 	labels := make([]int32, n.axis.Len())
-	for i, hi := n.axis.Own(); i < hi; i++ {
-		labels[i] = int32(slices.Index(n.u.Row(i), slices.Max(n.u.Row(i))))
-	}
+	dist.EachRow(n.u, func(i int, row []float64) { labels[i] = int32(floats.MaxIdx(row)) })
 	collective.Share(n.axis, labels, 1)
 	details.Graph, details.Clustering = n.report(out, labels, n.rank)
 	out.Result.Details = &pb.Result_Symnmf{Symnmf: details}

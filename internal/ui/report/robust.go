@@ -13,18 +13,20 @@ import (
 
 func robustView(f *fit.Fit) view {
 	const shownOutliers = 12
+	const legend = "Rows run down and columns across. Blue is above the fit and orange below."
 	r, details := f.Result, f.Result.GetRobustNmf()
 	parts := componentsOf(f, nil)
 	cells := float64(r.GetDataset().GetRows()) * float64(r.GetDataset().GetCols())
+	gross, threshold := details.GetGrossOutliers(), plain.Digits(details.GetHuber(), 3)
 	v := view{
 		title: "Robust NMF",
 		quality: []string{fmt.Sprintf("the typical residual is %s; the relative error, outliers included, is %s",
 			plain.Digits(details.GetResidualScale(), 3), plain.Number(r.GetRelativeError()))},
 		found: []string{fmt.Sprintf("%s (%s of the entries) beyond three times the threshold %s",
-			plain.Count(details.GetGrossOutliers(), "clear outlier"), plain.Percent(float64(details.GetGrossOutliers())/max(cells, 1)), plain.Digits(details.GetHuber(), 3))},
+			plain.Count(gross, "clear outlier"), plain.Percent(float64(gross)/max(cells, 1)), threshold)},
 		stats: []stat{
-			{"Rank", plain.Int(r.GetParameters().GetRobustNmf().GetRank())}, {"Clear outliers", plain.Int(details.GetGrossOutliers())},
-			{"Threshold", plain.Digits(details.GetHuber(), 3)},
+			{"Rank", plain.Int(r.GetParameters().GetRobustNmf().GetRank())},
+			{"Clear outliers", plain.Int(gross)}, {"Threshold", threshold},
 		},
 	}
 	outliers, err := f.Sparse("outliers")
@@ -32,9 +34,11 @@ func robustView(f *fit.Fit) view {
 		outliers = &blocks.Block{}
 	}
 	rows := namesOf(f, fit.RowNames, "row")
-	worst := collect(largest(len(outliers.Values), shownOutliers, func(k int) float64 { return math.Abs(outliers.Values[k]) }), func(k int) []string {
-		row, residual := sort.SearchInts(outliers.Starts, k+1)-1, outliers.Values[k]+math.Copysign(details.GetHuber(), outliers.Values[k])
-		return []string{plain.Clip(rows.name(row), nameLimit), plain.Clip(parts.columns.name(int(outliers.Indices[k])), nameLimit), plain.Number(residual)}
+	size := func(k int) float64 { return math.Abs(outliers.Values[k]) }
+	worst := collect(largest(len(outliers.Values), shownOutliers, size), func(k int) []string {
+		row, col := rows.name(sort.SearchInts(outliers.Starts, k+1)-1), parts.columns.name(int(outliers.Indices[k]))
+		residual := math.Copysign(size(k)+details.GetHuber(), outliers.Values[k])
+		return []string{plain.Clip(row, nameLimit), plain.Clip(col, nameLimit), plain.Number(residual)}
 	})
 	if len(worst) > 0 {
 		v.found = append(v.found, fmt.Sprintf("the largest residual is %s, at %s, %s", worst[0][2], worst[0][0], worst[0][1]))
@@ -47,7 +51,7 @@ func robustView(f *fit.Fit) view {
 		return []section{{
 			Title: "Outliers", Note: sentence(v.found[0]),
 			Cards: []card{
-				{Title: "Where they are", Note: "Rows run down and columns across. Blue is above the fit and orange below.", Body: overview(outliers).Heatmap()},
+				{Title: "Where they are", Note: legend, Body: overview(outliers).Heatmap()},
 				{Title: "The largest", Body: chart.Table([]string{"Row", "Column", "Data minus fit"}, worst, 2)},
 			},
 		}, parts.section(o)}
