@@ -25,12 +25,16 @@ blockstep fit complete ratings.mtx --out result
 blockstep predict result ratings.mtx --top 5 --out best.csv`,
 		Bind: func(flags *pflag.FlagSet) modelHooks {
 			p := &pb.Complete{}
-			flags.Float64Var(&p.Mu, "mu", 0, "the penalty; a larger one gives a lower rank (default: chosen on held-out entries)")
-			flags.BoolVar(&p.Exact, "exact", false, "match the observations exactly, for data without noise; aal implies it")
+			flags.Float64Var(&p.Mu, "mu", 0,
+				"the penalty; a larger one gives a lower rank (default: chosen on held-out entries)")
+			flags.BoolVar(&p.Exact, "exact", false,
+				"match the observations exactly, for data without noise; aal implies it")
 			enumFlag(flags, &p.Center, "center", "take out the mean and row and column offsets first (default both)")
-			flags.Int32Var(&p.MaxRank, "max-rank", 0, "the highest rank to allow (default 256, or down to 32 for a very large matrix)")
+			flags.Int32Var(&p.MaxRank, "max-rank", 0,
+				"the highest rank to allow (default 256, or down to 32 for a very large matrix)")
 			flags.Float64Var(&p.Holdout, "holdout", 0, "the share of entries to choose mu on (default 0.1)")
-			sizeFlag(flags, "shape", "ROWSxCOLS", "INPUT's rows measure the stacked columns of a matrix of this size, and --y holds their values; the method is fpc or aal",
+			sizeFlag(flags, "shape", "ROWSxCOLS", "INPUT's rows measure the stacked columns of a matrix of this size, "+
+				"and --y holds their values; the method is fpc or aal",
 				func(rows, cols int32) { p.Shape = &pb.CompleteShape{Rows: rows, Cols: cols} })
 			return modelHooks{Build: func(job *fitJob) error {
 				job.Request.Model = &pb.SubmitJobRequest_Complete{Complete: p}

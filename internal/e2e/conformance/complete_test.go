@@ -17,7 +17,9 @@ func TestComplete(t *testing.T) {
 		testcluster.Check(t, err)
 		return conformance.Case{
 			Name: method + " " + name, Data: problem.Table, AbsentIsMissing: p.GetShape() == nil,
-			Request:     &pb.SubmitJobRequest{Options: &pb.Options{Method: method, Tol: new(1e-4)}, Model: &pb.SubmitJobRequest_Complete{Complete: p}},
+			Request: &pb.SubmitJobRequest{
+				Options: &pb.Options{Method: method, Tol: new(1e-4)}, Model: &pb.SubmitJobRequest_Complete{Complete: p},
+			},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return completetest.Verify(t, problem.Table, f) },
 		}
 	}

@@ -16,22 +16,22 @@ const aalThreshold = 1.4
 //
 // A step costs a few sparse products at the rank. Choose it for noiseless data.
 type aal struct {
-	*problem
-	svt       *lowrank.SVT
-	x         *lowrank.LowRank
-	y, before vector
-	threshold float64
+	thresholding
+	svt           *lowrank.SVT
+	y, correction vector
+	threshold     float64
 }
 
 func newAAL(p *problem) *aal {
-	return &aal{problem: p, svt: p.newSVT(), x: p.newMatrix(), y: p.data.newVector(), before: p.data.newVector()}
+	return &aal{thresholding: thresholding{p}, svt: p.newSVT(), y: p.data.newVector(), correction: p.data.newVector()}
 }
 
-func (m *aal) aim() {
-	m.resume()
+func (m *aal) warmStart() {
+	m.updateResidual()
 	copy(m.y, m.residual)
 	m.data.whiten(m.y)
-	m.threshold = aalThreshold * m.spectralNorm(m.y)
+	norm := m.newSpectrum().Largest(m.data.adjoint(m.y), m.newMatrix(), lowrank.Search{Probes: leastProbes})
+	m.threshold = aalThreshold * norm
 }
 
 func (m *aal) state(s *model.State) {
@@ -41,20 +41,14 @@ func (m *aal) state(s *model.State) {
 	model.Shared(s, "aal.threshold", &m.threshold)
 }
 
-func (m *aal) resume() { m.data.residual(m.residual, m.x) }
-
-func (m *aal) step() outcome {
-	m.svt.Step(m.x, lowrank.Plus(m.env.Kernel, m.data.adjoint(m.y), lowrank.Term{Weight: 1, X: m.x}), m.threshold)
-	copy(m.before, m.residual)
-	m.data.residual(m.residual, m.x)
-	m.combine(m.before, 2, m.residual, -1, m.before)
-	m.data.whiten(m.before)
-	m.combine(m.y, 1, m.y, 1, m.before)
-
-	o := m.score(m.x.NuclearNorm(), m.data.dot(m.residual, m.residual))
-	o.checkEvery = thresholdingCheck
-	return o
+func (m *aal) step() progress {
+	m.svt.Step(m.x, m.data.adjoint(m.y).Plus(m.env.Kernel, 1, m.x), m.threshold)
+	copy(m.correction, m.residual)
+	m.updateResidual()
+	m.combine(m.correction, 2, m.residual, -1, m.correction)
+	m.data.whiten(m.correction)
+	m.combine(m.y, 1, m.y, 1, m.correction)
+	return m.evaluate(m.x.NuclearNorm(), m.squaredResidual(), thresholdingCheck)
 }
 
-func (m *aal) solution() *lowrank.LowRank { return m.x }
-func (m *aal) dual() (vector, float64)    { return m.y, m.threshold }
+func (m *aal) dual() (vector, float64) { return m.y, m.threshold }

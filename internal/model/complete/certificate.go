@@ -3,6 +3,8 @@ package complete
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/model/lowrank"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
@@ -14,80 +16,69 @@ const (
 	mostProbes = 32
 )
 
-// A verdict is the certificate of a matrix, with what it rests on.
-type verdict struct {
+// A certificate bounds how far a matrix is from the optimum.
+type certificate struct {
 	Objective  float64 `cbor:"objective"`
 	LowerBound float64 `cbor:"lower_bound"`
-	// Gap is relative to the objective, Misfit is |b - A(X)| / |b|, and Value is what the tolerance bounds.
-	Gap    float64 `cbor:"gap"`
-	Misfit float64 `cbor:"misfit"`
-	Value  float64 `cbor:"value"`
-	// DualNorm is the largest singular value of A*(y).
+	// Gap is relative to the objective, RelativeError is |b - A(X)| / |b|, and Value is what the tolerance bounds.
+	Gap           float64 `cbor:"gap"`
+	RelativeError float64 `cbor:"relative_error"`
+	Value         float64 `cbor:"value"`
+	// DualNorm is the largest singular value of A*(y). Unless Accurate is set, it may be a little low.
 	DualNorm float64 `cbor:"dual_norm"`
+	Accurate bool    `cbor:"accurate"`
 	Rank     int     `cbor:"rank"`
-	// Lacking counts the directions outside X along which the objective falls.
-	Lacking int `cbor:"lacking"`
-	// Careful is set unless DualNorm is a quick estimate, which may be a little low.
-	Careful bool `cbor:"careful"`
+	// Violations counts the directions outside X that violate the dual constraint. The objective falls along them.
+	Violations int `cbor:"violations"`
 }
 
-// certify measures x, the method's solution. Any y with |A*(y)|_2 <= mu bounds
-// the penalised optimum from below by b'y - |y|^2/2, and any with
+// rankBinds reports whether a higher rank limit would lower the objective.
+func (c certificate) rankBinds(maxRank int) bool { return c.Rank == maxRank && c.Violations > 0 }
+
+// certify measures the balanced x. Any y with |A*(y)|_2 <= mu bounds the
+// penalised optimum from below by b'y - |y|^2/2, and any with
 // |A*(y)|_2 <= 1 bounds the exact one by b'y.
-func (s *solver) certify(x *lowrank.LowRank, careful bool) verdict {
-	squares := s.data.dot(s.residual, s.residual)
-	o := s.score(x.NuclearNorm(), squares)
-	v := verdict{Objective: o.objective, Misfit: o.misfit, Rank: x.Rank(), Careful: careful}
-	if s.Top == 0 { // X = 0 is the solution, or nothing fits the observations at all.
-		if v.LowerBound = v.Objective; s.exact {
-			v.Value = v.Misfit
-		}
-		return v
-	}
+func (s *solver) certify(accurate bool) certificate {
+	squares := s.squaredResidual()
+	now := s.evaluate(s.x.NuclearNorm(), squares, 0)
+	c := certificate{Objective: now.objective, RelativeError: now.relativeError, Rank: s.x.Rank(), Accurate: accurate}
 	y, level := s.method.dual()
-	within := max(s.tolerance(), 1e-12)
-	if s.exact {
-		within = math.Sqrt(within)
+	if s.MuMax > 0 {
+		c.DualNorm, c.Violations = s.dualNorm(y, level, accurate)
 	}
-	v.DualNorm = s.spectrum.Largest(s.data.adjoint(y), x, lowrank.Search{Level: level, Within: within, Probes: s.probes(x, level), Careful: careful})
-	for _, value := range s.spectrum.Outside {
-		if value > level*(1+within) {
-			v.Lacking++
-		}
-	}
-	switch correlation := s.data.dotValues(y); {
-	case v.DualNorm == 0:
+	switch {
+	case s.MuMax == 0: // X = 0 is the solution, or nothing fits the observations at all.
+		c.LowerBound = c.Objective
+	case c.DualNorm == 0:
 	case s.exact:
-		v.LowerBound = correlation / v.DualNorm
+		c.LowerBound = s.data.dotValues(y) / c.DualNorm
 	default:
-		scale := min(1, s.Mu/v.DualNorm)
-		v.LowerBound = scale*correlation - scale*scale*squares/2
+		scale := min(1, s.Mu/c.DualNorm)
+		c.LowerBound = scale*s.data.dotValues(y) - scale*scale*squares/2
 	}
-	if v.Objective > 0 {
-		v.Gap = (v.Objective - v.LowerBound) / v.Objective
+	if c.Objective > 0 {
+		c.Gap = (c.Objective - c.LowerBound) / c.Objective
 	}
-	if v.Value = max(v.Gap, 0); s.exact {
-		v.Value = max(v.Misfit, v.Gap*v.Gap)
+	c.Value = max(c.Gap, 0)
+	if s.exact {
+		c.Value = max(c.RelativeError, c.Gap*c.Gap)
 	}
-	return v
+	return c
 }
 
-// probes returns how many directions to seek outside x.
-func (s *solver) probes(x *lowrank.LowRank, level float64) int {
-	last := s.spectrum.Outside
-	if !s.grows() || len(last) == 0 || last[len(last)-1] <= level {
-		return leastProbes
+// dualNorm returns |A*(y)|_2, and how many singular values outside x lie above the level.
+func (s *solver) dualNorm(y vector, level float64, accurate bool) (norm float64, violations int) {
+	search := lowrank.Search{Level: level, Within: max(s.tolerance(), 1e-12), Probes: leastProbes, Accurate: accurate}
+	if s.exact {
+		search.Within = math.Sqrt(search.Within)
 	}
-	// All the last probes were of use, so there may be many more.
-	return max(kernel.Pad(min(2*len(last), mostProbes, s.maxRank-x.Rank())), leastProbes)
+	if last := s.spectrum.Outside; s.growsRank() && len(last) > 0 && last[len(last)-1] > level {
+		// All the last probes were of use, so there may be many more.
+		search.Probes = max(kernel.Pad(min(2*len(last), mostProbes, s.maxRank-s.x.Rank())), leastProbes)
+	}
+	norm = s.spectrum.Largest(s.data.adjoint(y), s.x, search)
+	return norm, floats.Count(func(value float64) bool { return value > level*(1+search.Within) }, s.spectrum.Outside)
 }
 
-func (s *solver) firstProbes() int {
-	if !s.grows() {
-		return leastProbes
-	}
-	return min(kernel.Pad(s.maxRank), mostProbes)
-}
-
-// grows reports whether the method adds probes to its matrix. The others use only the first.
-func (s *solver) grows() bool { return s.env.Method() == methodRBR || s.env.Method() == methodSDP }
+// growsRank reports whether the method adds probes to its matrix. The others use only the first.
+func (s *solver) growsRank() bool { return s.env.Method() == methodRBR || s.env.Method() == methodSDP }

@@ -1,7 +1,9 @@
 package complete
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 	"strconv"
 
 	"github.com/blockstep/blockstep/blocks"
@@ -18,6 +20,7 @@ const unknown = -1
 
 // A completed matrix is a fit, ready to predict from.
 type completed struct {
+	fit         *fit.Fit
 	level       kernel.Level
 	left, right kernel.Mat
 	rows, cols  margin
@@ -41,8 +44,9 @@ func loadCompleted(f *fit.Fit, level kernel.Level) (*completed, error) {
 	if left.Cols != right.Cols {
 		return nil, model.Damaged(f)
 	}
-	c := &completed{level: level, left: unpadded(left), right: unpadded(right), details: f.Result.GetComplete()}
-	c.rows, c.cols = margin{what: "row", offsets: make([]float64, left.Rows)}, margin{what: "column", offsets: make([]float64, right.Rows)}
+	c := &completed{fit: f, level: level, left: unpadded(left), right: unpadded(right), details: f.Result.GetComplete()}
+	c.rows = margin{what: "row", offsets: make([]float64, left.Rows)}
+	c.cols = margin{what: "column", offsets: make([]float64, right.Rows)}
 	if f.Result.GetParameters().GetComplete().GetShape() != nil {
 		return c, nil
 	}
@@ -58,19 +62,17 @@ func (m *margin) load(f *fit.Fit, offsetsName, namesName string) error {
 	if err != nil {
 		return err
 	}
-	if len(offsets.Values) != len(m.offsets) {
-		return model.Damaged(f)
-	}
-	m.offsets = offsets.Values
-	if m.names, err = f.Names(namesName); err != nil || m.names == nil {
+	names, err := f.Names(namesName)
+	if err != nil {
 		return err
 	}
-	if len(m.names) != len(m.offsets) {
+	if len(offsets.Values) != len(m.offsets) || names != nil && len(names) != len(m.offsets) {
 		return model.Damaged(f)
 	}
+	m.offsets, m.names = offsets.Values, names
 	m.index = make(map[string]int, len(m.names))
-	for i := len(m.names) - 1; i >= 0; i-- {
-		m.index[m.names[i]] = i
+	for i, name := range slices.Backward(names) {
+		m.index[name] = i
 	}
 	return nil
 }
@@ -93,7 +95,7 @@ func (m *margin) findAll(ids []string) []int {
 	return at
 }
 
-// align returns the fit's index for each of a table's n rows or columns: by name if both have names, else by position.
+// align returns the fit's index for each of a table's n rows or columns: by name if both have any, else by position.
 func (m *margin) align(names []string, n int) ([]int, error) {
 	if names != nil && m.names != nil {
 		at := m.findAll(names)
@@ -105,8 +107,8 @@ func (m *margin) align(names []string, n int) ([]int, error) {
 		return at, nil
 	}
 	if n != len(m.offsets) {
-		return nil, fault.Inputf("", "the table has %d %ss and the fit %d, with no names to match them by: give the table that was fitted, or id pairs with --triplets",
-			n, m.what, len(m.offsets))
+		return nil, fault.Inputf("", "the table has %d %ss and the fit %d, with no names to match them by: "+
+			"give the table that was fitted, or id pairs with --triplets", n, m.what, len(m.offsets))
 	}
 	at := make([]int, n)
 	for i := range at {
@@ -119,11 +121,9 @@ func (c *completed) align(in *table.Table) (rows, cols []int, err error) {
 	if !in.Data.Sparse() && in.Reading.GetLooksLikeTriplets() && in.Data.Cols != c.right.Rows {
 		return nil, nil, fault.Inputf("", "this table looks like lines of row id, column id and value: add --triplets")
 	}
-	if rows, err = c.rows.align(in.RowNames, in.Data.Rows); err != nil {
-		return nil, nil, err
-	}
-	cols, err = c.cols.align(in.ColNames, in.Data.Cols)
-	return rows, cols, err
+	rows, rowErr := c.rows.align(in.RowNames, in.Data.Rows)
+	cols, colErr := c.cols.align(in.ColNames, in.Data.Cols)
+	return rows, cols, cmp.Or(rowErr, colErr)
 }
 
 // label returns the id of row or column k.

@@ -31,23 +31,20 @@ type side struct {
 	offsets []float64
 	// first and end bound the side's part of a vector.
 	first, end int
-	// held is the entries that are out of the shard for now, if any.
-	held *dist.Shard
 }
 
 func newEntries(env *model.Env) *entries {
 	e := &entries{env: env}
-	length := 0
-	newSide := func(shard *dist.Shard, other *collective.Axis) *side {
+	newSide := func(shard *dist.Shard, other *collective.Axis, first int) *side {
 		if !shard.Sparse() || env.Dataset.GetSummary().GetMissing() > 0 {
 			shard.Block = shard.Block.Compress(func(value float64) bool { return !math.IsNaN(value) })
 		}
-		s := &side{Shard: shard, level: env.Kernel, reads: shard.Halo(other), offsets: make([]float64, shard.Axis.Len()), first: length}
-		length += len(shard.Block.Values)
-		s.end = length
+		s := &side{Shard: shard, level: env.Kernel, reads: shard.Halo(other)}
+		s.offsets, s.first, s.end = make([]float64, shard.Axis.Len()), first, first+len(shard.Block.Values)
 		return s
 	}
-	e.rows, e.cols = newSide(env.Rows, env.Cols.Axis), newSide(env.Cols, env.Rows.Axis)
+	e.rows = newSide(env.Rows, env.Cols.Axis, 0)
+	e.cols = newSide(env.Cols, env.Rows.Axis, e.rows.end)
 	e.rows.other, e.cols.other = e.cols, e.rows
 	return e
 }
@@ -91,9 +88,12 @@ func (s *side) residual(dst vector, own, other *collective.Panel) {
 	})
 }
 
-func (s *side) mul(dst *collective.Panel, y vector, src *collective.Panel) {
-	s.reads.Share(src)
-	s.Axis.Each(func(_ int, span collective.Span) { s.level.SparseMul(dst.At(span), s.with(y, span), src.Mat) })
+// product multiplies by this side's pattern, with the values y.
+func (s *side) product(y vector) func(dst, src *collective.Panel) {
+	return func(dst, src *collective.Panel) {
+		s.reads.Share(src)
+		s.Axis.Each(func(_ int, span collective.Span) { s.level.SparseMul(dst.At(span), s.with(y, span), src.Mat) })
+	}
 }
 
 // count returns the number of entries in the shards of all workers.
@@ -117,17 +117,18 @@ func stored(block kernel.CSR) []float64 {
 	return block.Values[block.Starts[0]:block.Starts[block.Rows]]
 }
 
-func (e *entries) axes() (rows, cols *collective.Axis) { return e.rows.Axis, e.cols.Axis }
-func (e *entries) newVector() vector                   { return make(vector, e.cols.end) }
-func (e *entries) squaredNorm() float64                { return 1 }
-func (e *entries) whiten(vector)                       {}
+func (e *entries) newVector() vector    { return make(vector, e.cols.end) }
+func (e *entries) squaredNorm() float64 { return 1 }
+func (e *entries) whiten(vector)        {}
 
 func (e *entries) residual(dst vector, x *lowrank.LowRank) {
 	e.rows.residual(dst, x.L, x.R)
 	e.cols.residual(dst, x.R, x.L)
 }
 
-func (e *entries) adjoint(y vector) lowrank.Operator { return sparseMatrix{e, y} }
+func (e *entries) adjoint(y vector) lowrank.Operator {
+	return lowrank.Operator{Mul: e.rows.product(y), MulT: e.cols.product(y)}
+}
 
 func (e *entries) dot(u, v vector) float64 {
 	return e.rows.Axis.SumOne(func(_ int, span collective.Span) float64 {

@@ -5,12 +5,8 @@ import (
 	"github.com/blockstep/blockstep/internal/model/lowrank"
 )
 
-const (
-	// A stage ends when a step is shorter than stageShare of its threshold.
-	stageShare = 0.05
-	// thresholdingCheck steps of a thresholding method cost about as much as two certificates.
-	thresholdingCheck = 10
-)
+// A stage ends when a step is shorter than stageShare of its threshold.
+const stageShare = 0.05
 
 // fpc is the proximal gradient method, with momentum and continuation:
 //
@@ -19,31 +15,31 @@ const (
 // where psi = 1/|A|^2, and j counts the steps since one went uphill. A step
 // costs a few sparse products at the rank. It takes any observations.
 type fpc struct {
-	*problem
-	svt             *lowrank.SVT
-	x, before, next *lowrank.LowRank
-	// The residual of before, and room for the gradient step.
-	behind, descent vector
-	memory          fpcMemory
+	thresholding
+	fpcState
+	svt          *lowrank.SVT
+	before, next *lowrank.LowRank
+	// descent is room for psi (b - A(B)).
+	residualBefore, descent vector
 }
 
-type fpcMemory struct {
-	Stage  continuation `cbor:"stage"`
-	Psi    float64      `cbor:"psi"`
-	Streak int          `cbor:"streak"`
-	Moved  float64      `cbor:"moved"` // |x - before|
+type fpcState struct {
+	Stage    stage          `cbor:"stage"`
+	Psi      float64        `cbor:"psi"`
+	Momentum model.Momentum `cbor:"momentum"`
+	Moved    float64        `cbor:"moved"` // |x - before|
 }
 
 func newFPC(p *problem) *fpc {
 	return &fpc{
-		problem: p, svt: p.newSVT(), x: p.newMatrix(), before: p.newMatrix(), next: p.newMatrix(),
-		behind: p.data.newVector(), descent: p.data.newVector(),
+		thresholding: thresholding{p}, svt: p.newSVT(), before: p.newMatrix(), next: p.newMatrix(),
+		residualBefore: p.data.newVector(), descent: p.data.newVector(),
 	}
 }
 
-func (m *fpc) aim() {
-	m.memory.Stage.aim(m.problem)
-	m.memory.Psi, m.memory.Streak = 1/m.data.squaredNorm(), 0
+func (m *fpc) warmStart() {
+	m.Stage, m.Psi = m.stageAfter(m.Stage), 1/m.data.squaredNorm()
+	m.Momentum.Restart()
 	m.resume()
 }
 
@@ -51,48 +47,44 @@ func (m *fpc) state(s *model.State) {
 	m.svt.State(s, "fpc.svt")
 	m.x.State(s, "fpc.x")
 	m.before.State(s, "fpc.before")
-	model.Shared(s, "fpc", &m.memory)
+	model.Shared(s, "fpc", &m.fpcState)
 }
 
 func (m *fpc) resume() {
-	m.data.residual(m.residual, m.x)
-	m.data.residual(m.behind, m.before)
+	m.updateResidual()
+	m.data.residual(m.residualBefore, m.before)
 }
 
-func (m *fpc) step() outcome {
-	l, c := m.env.Kernel, &m.memory
-	beta, threshold := float64(c.Streak)/float64(c.Streak+3), c.Psi*c.Stage.Mu
-	m.combine(m.descent, c.Psi*(1+beta), m.residual, -c.Psi*beta, m.behind)
-	y := lowrank.Plus(l, m.data.adjoint(m.descent), lowrank.Term{Weight: 1 + beta, X: m.x}, lowrank.Term{Weight: -beta, X: m.before})
-	more := m.svt.Step(m.next, y, threshold)
+func (m *fpc) step() progress {
+	l, beta, threshold := m.env.Kernel, m.Momentum.Weight(), m.Psi*m.Stage.Mu
+	m.combine(m.descent, m.Psi*(1+beta), m.residual, -m.Psi*beta, m.residualBefore)
+	y := m.data.adjoint(m.descent).Plus(l, 1+beta, m.x).Plus(l, -beta, m.before)
+	rankRising := m.svt.Step(m.next, y, threshold)
 
 	// along is <next - x, x - before>, from the sides of their triangle.
 	moved, along := lowrank.Distance(l, m.next, m.x), 0.0
 	if beta > 0 {
 		both := lowrank.Distance(l, m.next, m.before)
-		along = (both*both - moved*moved - c.Moved*c.Moved) / 2
+		along = (both*both - moved*moved - m.Moved*m.Moved) / 2
 	}
-	stepSquare := moved*moved - 2*beta*along + beta*beta*c.Moved*c.Moved // |next - B|^2
-	if c.Streak++; beta*along > moved*moved {                            // <B - next, next - x> > 0
-		c.Streak = 0
+	stepSquare := moved*moved - 2*beta*along + beta*beta*m.Moved*m.Moved // |next - B|^2
+	m.Momentum.Advance()
+	if beta*along > moved*moved { // <B - next, next - x> > 0
+		m.Momentum.Restart()
 	}
-	c.Moved = moved
-	m.before, m.x, m.next = m.x, m.next, m.before
-	copy(m.behind, m.residual)
-	m.data.residual(m.residual, m.x)
+	m.before, m.x, m.next, m.Moved = m.x, m.next, m.before, moved
+	copy(m.residualBefore, m.residual)
+	m.updateResidual()
 
-	o := m.score(m.x.NuclearNorm(), m.data.dot(m.residual, m.residual))
-	if o.early = c.Stage.early(m.problem, o.misfit); !o.early {
-		o.checkEvery = thresholdingCheck
-		return o
+	now, short := m.progressIn(m.Stage), stageShare*threshold
+	if now.continuing {
+		m.Stage.Steps++
+		if stepSquare < short*short && !rankRising || m.Stage.Steps >= stageSteps {
+			m.Stage = m.stageAfter(m.Stage)
+			m.Momentum.Restart()
+		}
 	}
-	short := stageShare * threshold
-	if c.Stage.Steps++; stepSquare < short*short && !more || c.Stage.Steps >= stageSteps {
-		c.Stage.lower(m.problem)
-		c.Streak = 0
-	}
-	return o
+	return now
 }
 
-func (m *fpc) solution() *lowrank.LowRank { return m.x }
-func (m *fpc) dual() (vector, float64)    { return m.residual, m.memory.Stage.Mu }
+func (m *fpc) dual() (vector, float64) { return m.residual, m.Stage.Mu }

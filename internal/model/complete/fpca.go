@@ -25,54 +25,50 @@ const (
 // It recovers noiseless data. The sampling noise never dies down, so at a fixed
 // mu it does not converge, and its dual vector proves little.
 type fpca struct {
-	*problem
-	x, next *lowrank.LowRank
-	picks   *collective.Panel
+	thresholding
+	fpcaState
+	next  *lowrank.LowRank
+	picks *collective.Panel
 	// identifiable is the highest rank with no more degrees of freedom than there are entries.
 	identifiable int
-	memory       fpcaMemory
 }
 
-type fpcaMemory struct {
-	Stage      continuation `cbor:"stage"`
-	Steps      int          `cbor:"steps"`
-	Directions int          `cbor:"directions"`
+type fpcaState struct {
+	Stage      stage `cbor:"stage"`
+	Steps      int   `cbor:"steps"`
+	Directions int   `cbor:"directions"`
 }
 
 func newFPCA(p *problem) *fpca {
-	rows, cols := p.data.axes()
-	observed, order := float64(observedIn(p.env.Dataset)), float64(rows.Len()+cols.Len())
+	observed, order := float64(observedIn(p.env.Dataset)), float64(p.rows.Len()+p.cols.Len())
 	rank := min(max(int((order-math.Sqrt(max(0, order*order-4*observed)))/2), 1), p.maxRank)
-	samples := min(max(2*rank-2, 2), cols.Len())
-	return &fpca{problem: p, x: p.newMatrix(), next: p.newMatrix(), picks: cols.NewWholePanel(samples), identifiable: rank}
+	picks := p.cols.NewWholePanel(min(max(2*rank-2, 2), p.cols.Len()))
+	return &fpca{thresholding: thresholding{p}, next: p.newMatrix(), picks: picks, identifiable: rank}
 }
 
-func (m *fpca) aim() {
-	m.memory.Stage.aim(m.problem)
-	m.memory.Directions = m.identifiable
-	m.resume()
+func (m *fpca) warmStart() {
+	m.Stage, m.Directions = m.stageAfter(m.Stage), m.identifiable
+	m.updateResidual()
 }
 
 func (m *fpca) state(s *model.State) {
 	m.x.State(s, "fpca.x")
-	model.Shared(s, "fpca", &m.memory)
+	model.Shared(s, "fpca", &m.fpcaState)
 }
-
-func (m *fpca) resume() { m.data.residual(m.residual, m.x) }
 
 // sample sets picks so that Y picks is some columns of Y, scaled to have its Gram matrix on average.
 func (m *fpca) sample() {
-	n, samples := m.picks.Axis().Len(), m.picks.Cols()
+	n, samples := m.cols.Len(), m.picks.Cols()
 	clear(m.picks.Mat.Data)
-	for k, j := range m.env.Rand(sampleStream, m.memory.Steps).Perm(n)[:samples] {
+	for k, j := range m.env.Rand(sampleStream, m.Steps).Perm(n)[:samples] {
 		m.picks.Row(j)[k] = math.Sqrt(float64(n) / float64(samples))
 	}
 }
 
-func (m *fpca) step() outcome {
-	l, c, h := m.env.Kernel, &m.memory, m.next.L
-	y := lowrank.Plus(l, m.data.adjoint(m.residual), lowrank.Term{Weight: 1, X: m.x})
-	c.Steps++
+func (m *fpca) step() progress {
+	l, mu, h := m.env.Kernel, m.Stage.Mu, m.next.L
+	y := m.data.adjoint(m.residual).Plus(l, 1, m.x)
+	m.Steps++
 	m.sample()
 	dist.SetWidth(h, m.picks.Cols())
 	y.Mul(h, m.picks)
@@ -80,40 +76,34 @@ func (m *fpca) step() outcome {
 
 	var shrink []float64
 	strong := 0
-	for _, value := range values[:min(c.Directions, len(values))] {
-		if value > c.Stage.Mu {
-			shrink = append(shrink, 1-c.Stage.Mu/value)
+	for _, value := range values[:min(m.Directions, len(values))] {
+		if value > mu {
+			shrink = append(shrink, 1-mu/value)
 		}
-		if value-c.Stage.Mu > keptShare*max(values[0]-c.Stage.Mu, 0) {
+		if value-mu > keptShare*max(values[0]-mu, 0) {
 			strong++
 		}
 	}
-	if c.Steps%widenEvery == 0 {
+	if m.Steps%widenEvery == 0 {
 		strong++
 	}
-	c.Directions = min(max(strong, 1), m.identifiable)
+	m.Directions = min(max(strong, 1), m.identifiable)
 	dist.SetWidth(h, len(shrink))
 	dist.SetWidth(m.next.R, len(shrink))
 	y.MulT(m.next.R, h)
-	dist.EachRow(h, func(_ int, row []float64) {
-		for j := range row {
-			row[j] *= shrink[j]
-		}
-	})
-	m.next.Balance(l, keepAll)
+	lowrank.ScaleColumns(h, h, shrink)
+	m.next.Balance(l, func(_, _ float64) bool { return true })
 	m.x, m.next = m.next, m.x
-	m.data.residual(m.residual, m.x)
+	m.updateResidual()
 
-	o := m.score(m.x.NuclearNorm(), m.data.dot(m.residual, m.residual))
-	if o.early = c.Stage.early(m.problem, o.misfit); !o.early {
-		o.checkEvery = thresholdingCheck
-	} else if c.Stage.Steps++; c.Stage.Steps >= stageSteps {
-		c.Stage.lower(m.problem)
+	now := m.progressIn(m.Stage)
+	if now.continuing {
+		m.Stage.Steps++
+		if m.Stage.Steps >= stageSteps {
+			m.Stage = m.stageAfter(m.Stage)
+		}
 	}
-	return o
+	return now
 }
 
-func keepAll(_, _ float64) bool { return true }
-
-func (m *fpca) solution() *lowrank.LowRank { return m.x }
-func (m *fpca) dual() (vector, float64)    { return m.residual, m.memory.Stage.Mu }
+func (m *fpca) dual() (vector, float64) { return m.residual, m.Stage.Mu }

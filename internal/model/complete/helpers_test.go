@@ -24,7 +24,8 @@ func limited(j modeltest.Job, iterations int32) modeltest.Job {
 }
 
 func holes(tb testing.TB, rows, cols, rank int32, density, noise float64) *generate.Problem {
-	return modeltest.Generate(tb, &pb.Generator{Kind: "holes", Rows: rows, Cols: cols, Rank: rank, Density: &density, Noise: &noise})
+	spec := &pb.Generator{Kind: "holes", Rows: rows, Cols: cols, Rank: rank, Density: &density, Noise: &noise}
+	return modeltest.Generate(tb, spec)
 }
 
 // recoveryError returns |X - truth| / |truth|.

@@ -1,6 +1,8 @@
 package complete
 
 import (
+	"gonum.org/v1/gonum/blas"
+	"gonum.org/v1/gonum/blas/blas64"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -20,8 +22,7 @@ const gramShift = 1e-10
 // stacked columns of a small matrix. Workers divide the data, and each holds
 // that matrix dense. A vector has a number for each owned row.
 type measurements struct {
-	env        *model.Env
-	rows, cols *collective.Axis
+	env *model.Env
 	// cells is a matrix's stacked columns, and list a whole vector.
 	cells, list []float64
 	// tall is a dense matrix and wide its transpose.
@@ -29,13 +30,9 @@ type measurements struct {
 	root       mat.TriDense // U of A A* = U'U, for aal
 }
 
-func newMeasurements(env *model.Env) (*measurements, error) {
-	shape := env.Request.GetComplete().GetShape()
-	p, q := int(shape.GetRows()), int(shape.GetCols())
-	m := &measurements{
-		env: env, rows: env.Group.EvenAxis(p), cols: env.Group.EvenAxis(q),
-		cells: make([]float64, p*q), list: make([]float64, env.Rows.Axis.Len()), tall: kernel.NewMat(p, q), wide: kernel.NewMat(q, p),
-	}
+func newMeasurements(env *model.Env, rows, cols int) (*measurements, error) {
+	m := &measurements{env: env, tall: kernel.NewMat(rows, cols), wide: kernel.NewMat(cols, rows)}
+	m.cells, m.list = make([]float64, rows*cols), make([]float64, env.Rows.Axis.Len())
 	if env.Method() == methodAAL {
 		return m, m.factorGram()
 	}
@@ -44,44 +41,40 @@ func newMeasurements(env *model.Env) (*measurements, error) {
 
 func (m *measurements) factorGram() error {
 	const batch = 64 // rows of the transpose that are made dense at a time
-	n, columns := len(m.list), m.env.Cols
+	n, columns, first := len(m.list), m.env.Cols, m.env.Cols.Block.First
 	gram := kernel.NewMat(n, n)
 	columns.Axis.Sum(gram.Data, func(_ int, span collective.Span, part []float64) {
 		dense := kernel.NewMat(batch, n)
 		for top := span.Lo; top < span.Hi; top += batch {
 			m.env.Group.Poll()
-			block := columns.Block.Slice(top-columns.Block.First, min(top+batch, span.Hi)-columns.Block.First).Dense()
+			block := columns.Block.Slice(top-first, min(top+batch, span.Hi)-first).Dense()
 			for i := range block.Rows {
 				copy(dense.Row(i), block.Values[i*n:])
 			}
 			m.env.Kernel.CrossAdd(kernel.Shape(part, n, n), dense.Slice(0, block.Rows), dense.Slice(0, block.Rows))
 		}
 	})
-	shifted := mat.NewSymDense(n, nil)
-	for i := range n {
-		copy(shifted.RawSymmetric().Data[i*n:], gram.Row(i))
-	}
+	var shifted mat.SymDense
+	shifted.SetRawSymmetric(blas64.Symmetric{N: n, Stride: gram.Stride, Data: gram.Data, Uplo: blas.Upper})
 	shift := gramShift * shifted.Trace() / float64(n)
 	for i := range n {
 		shifted.SetSym(i, i, shifted.At(i, i)+shift)
 	}
 	var cholesky mat.Cholesky
-	if !cholesky.Factorize(shifted) {
-		return fault.Inputf("input", "the measurements' Gram matrix cannot be factored: scale them alike, or use --method fpc")
+	if !cholesky.Factorize(&shifted) {
+		return fault.Inputf("input",
+			"the measurements' Gram matrix cannot be factored: scale them alike, or use --method fpc")
 	}
 	cholesky.UTo(&m.root)
 	return nil
 }
 
 // rowDot returns a dense or sparse row times x.
-func rowDot(l kernel.Level, indices []int32, values, x []float64) (sum float64) {
+func rowDot(l kernel.Level, indices []int32, values, x []float64) float64 {
 	if indices == nil {
 		return l.Dot(values, x)
 	}
-	for k, j := range indices {
-		sum += values[k] * x[j]
-	}
-	return sum
+	return l.GatherDot(indices, values, x)
 }
 
 // times calls set with each owned row's index and its product with x.
@@ -101,14 +94,13 @@ func (m *measurements) gather(v vector) []float64 {
 	return m.list
 }
 
-func (m *measurements) axes() (rows, cols *collective.Axis) { return m.rows, m.cols }
-func (m *measurements) newVector() vector                   { return make(vector, m.env.Rows.Block.Rows) }
-func (m *measurements) dotValues(y vector) float64          { return m.dot(y, m.env.Targets.Block.Values) }
+func (m *measurements) newVector() vector          { return make(vector, m.env.Rows.Block.Rows) }
+func (m *measurements) dotValues(y vector) float64 { return m.dot(y, m.env.Targets.Block.Values) }
 
 func (m *measurements) residual(dst vector, x *lowrank.LowRank) {
 	x.L.Share()
 	x.R.Share()
-	p, first, b := m.rows.Len(), m.env.Rows.Block.First, m.env.Targets.Block.Values
+	p, first, b := m.tall.Rows, m.env.Rows.Block.First, m.env.Targets.Block.Values
 	for cell := range m.cells {
 		m.cells[cell] = m.env.Kernel.Dot(x.L.Row(cell%p), x.R.Row(cell/p))
 	}
@@ -122,7 +114,7 @@ func (m *measurements) adjoint(y vector) lowrank.Operator {
 		copy(m.wide.Row(j), m.cells[j*m.wide.Cols:])
 	}
 	kernel.Transpose(m.tall, m.wide)
-	return denseMatrix{m.env.Kernel, m.tall, m.wide}
+	return lowrank.Dense(m.env.Kernel, m.tall, m.wide)
 }
 
 func (m *measurements) dot(u, v vector) float64 {
@@ -135,7 +127,15 @@ func (m *measurements) dot(u, v vector) float64 {
 func (m *measurements) squaredNorm() float64 {
 	const margin = 1.01
 	rows, cols := m.env.Rows.Axis, m.env.Cols.Axis
-	norm := lowrank.NewSpectrum(m.env, rows, cols).Largest(dataMatrix{m.env}, lowrank.NewLowRank(rows, cols), lowrank.Search{Probes: leastProbes, Careful: true})
+	times := func(shard *dist.Shard) func(dst, src *collective.Panel) {
+		return func(dst, src *collective.Panel) {
+			src.Share()
+			dist.Mul(m.env.Kernel, dst, shard, src)
+		}
+	}
+	a := lowrank.Operator{Mul: times(m.env.Rows), MulT: times(m.env.Cols)}
+	search := lowrank.Search{Probes: leastProbes, Accurate: true}
+	norm := lowrank.NewSpectrum(m.env, rows, cols).Largest(a, lowrank.NewLowRank(rows, cols), search)
 	return margin * norm * norm
 }
 

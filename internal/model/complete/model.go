@@ -48,7 +48,14 @@ type family struct{}
 func (family) Describe() model.Description {
 	return model.Description{
 		Name: "complete", Methods: []string{methodRBR, methodFPC, methodFPCA, methodAAL, methodSDP},
-		Duplicates: pb.DuplicateRule_DUPLICATE_RULE_MEAN, OwnAlignment: true, Recommends: true,
+		Duplicates: pb.DuplicateRule_DUPLICATE_RULE_MEAN, OwnAlignment: true, Recommends: true, PredictsPairs: true,
+		Version1: model.Renamed{
+			"goal": "instance", "goal/Size": "norm_b", "goal/Top": "mu_max", "path/Misses": "setbacks",
+			"watch": "schedule", "watch/Offered": "grown_rank", "watch/Best": "monitor/best",
+			"watch/BestStep": "monitor/idle", "watch/Last/Misfit": "last/relative_error",
+			"watch/Last/Lacking": "last/violations", "watch/Last/Careful": "last/accurate",
+			"fpc/Streak": "momentum/age", "rbr/Streak": "momentum/age", "rbr/Overshoot": "relaxation",
+		},
 	}
 }
 
@@ -64,11 +71,14 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 	case p.GetMu() > 0 && p.GetExact():
 		return fault.Inputf("complete.mu", "--mu and --exact state different problems: give one of them")
 	case p.GetMu() > 0 && method == methodAAL:
-		return fault.Inputf("complete.mu", "aal solves the exact problem, which has no mu: leave out --mu, or use --method fpc")
+		return fault.Inputf("complete.mu",
+			"aal solves the exact problem, which has no mu: leave out --mu, or use --method fpc")
 	case p.GetHoldout() > 0 && (p.GetMu() > 0 || isExact(req)):
-		return fault.Inputf("complete.holdout", "a hold-out only serves to choose mu, and this problem has none to choose: leave out --holdout")
+		return fault.Inputf("complete.holdout",
+			"a hold-out only serves to choose mu, and this problem has none to choose: leave out --holdout")
 	case p.GetShape() != nil && method != methodFPC && method != methodAAL:
-		return fault.Inputf("options.method", "%s needs single entries, and --shape gives general measurements: use --method fpc or aal", method)
+		return fault.Inputf("options.method",
+			"%s needs single entries, and --shape gives general measurements: use --method fpc or aal", method)
 	case p.GetShape() != nil && p.GetCenter() == centerBoth:
 		return fault.Inputf("complete.center", "general measurements have no row or column offsets: leave out --center")
 	}
@@ -81,10 +91,8 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	if shape := p.GetShape(); shape != nil {
 		rows, cols, center, check = shape.GetRows(), shape.GetCols(), centerNone, checkMeasurements
 	}
-	if err := check(req, data); err != nil {
-		return model.Plan{}, err
-	}
-	if err := cmp.Or(model.RefuseSize(data.GetSummary(), extremeValue), model.RefuseSize(data.GetTargetSummary(), extremeValue)); err != nil {
+	extreme := func(s *pb.Summary) error { return model.RefuseSize(s, extremeValue) }
+	if err := cmp.Or(check(req, data), extreme(data.GetSummary()), extreme(data.GetTargetSummary())); err != nil {
 		return model.Plan{}, err
 	}
 	order := int64(rows) + int64(cols)
@@ -107,13 +115,18 @@ func checkEntries(req *pb.SubmitJobRequest, data *pb.Dataset) error {
 	summary, order := data.GetSummary(), int64(data.GetRows())+int64(data.GetCols())
 	switch {
 	case len(data.GetTargets()) > 0:
-		return fault.Inputf("complete.shape", "targets belong to general measurements: give --shape ROWSxCOLS, or leave out --y and --target")
+		return fault.Inputf("complete.shape",
+			"targets belong to general measurements: give --shape ROWSxCOLS, or leave out --y and --target")
 	case resemblesTriplets(data) && summary.GetMissing() == 0:
-		return fault.Inputf("input.read.triplets", "this table of %d columns has no holes, and looks like lines of row id, column id and value: add --triplets", data.GetCols())
+		return fault.Inputf("input.read.triplets",
+			"this table of %d columns has no holes, and looks like lines of row id, column id and value: add --triplets",
+			data.GetCols())
 	case observedIn(data) == 0:
 		return fault.Inputf("input", "no entry is observed, so there is nothing to complete the matrix from")
 	case req.GetOptions().GetMethod() == methodSDP && order > mostSDPOrder:
-		return fault.Inputf("options.method", "rbr-sdp is dense, and takes at most %d rows and columns together, not %d: use --method rbr", mostSDPOrder, order)
+		return fault.Inputf("options.method",
+			"rbr-sdp is dense, and takes at most %d rows and columns together, not %d: use --method rbr",
+			mostSDPOrder, order)
 	}
 	return nil
 }
@@ -131,13 +144,16 @@ func checkMeasurements(req *pb.SubmitJobRequest, data *pb.Dataset) error {
 	shape := req.GetComplete().GetShape()
 	switch cells := int64(shape.GetRows()) * int64(shape.GetCols()); {
 	case cells != int64(data.GetCols()):
-		return fault.Inputf("complete.shape", "--shape %dx%d has %d cells, but each measurement has %d columns", shape.GetRows(), shape.GetCols(), cells, data.GetCols())
+		return fault.Inputf("complete.shape", "--shape %dx%d has %d cells, but each measurement has %d columns",
+			shape.GetRows(), shape.GetCols(), cells, data.GetCols())
 	case len(data.GetTargets()) != 1 || len(data.GetTargets()[0].GetClasses()) > 0:
-		return fault.Inputf("input.targets", "each measurement needs one number as its value: give them with --y FILE or --target COLUMN")
+		return fault.Inputf("input.targets",
+			"each measurement needs one number as its value: give them with --y FILE or --target COLUMN")
 	case data.GetSummary().GetNonzeros() == 0:
 		return fault.Inputf("input", "every measurement is zero, so none says anything of the matrix")
 	case req.GetOptions().GetMethod() == methodAAL && data.GetRows() > mostAALMeasurements:
-		return fault.Inputf("options.method", "aal takes at most %d general measurements, not %d: use --method fpc", mostAALMeasurements, data.GetRows())
+		return fault.Inputf("options.method",
+			"aal takes at most %d general measurements, not %d: use --method fpc", mostAALMeasurements, data.GetRows())
 	}
 	const remedy = "leave that measurement out"
 	return cmp.Or(model.RefuseMissing(data.GetSummary(), remedy), model.RefuseMissing(data.GetTargetSummary(), remedy))

@@ -91,15 +91,16 @@ func sumAt(values []float64, indices []int32) float64 {
 // penalty is least. The fit does not see that, so alternation alone is slow at it.
 func (e *entries) levelOffsets() {
 	var excess, fitted float64
+	signs := [2]float64{1, -1}
 	for k, s := range e.sides() {
 		for _, offset := range s.offsets {
 			if offset != 0 { // A row with no entry stays at zero.
-				excess, fitted = excess+float64(1-2*k)*offset, fitted+1
+				excess, fitted = excess+signs[k]*offset, fitted+1
 			}
 		}
 	}
 	for k, s := range e.sides() {
-		shift := float64(1-2*k) * excess / fitted
+		shift := signs[k] * excess / fitted
 		for i, offset := range s.offsets {
 			if offset != 0 {
 				s.offsets[i] -= shift

@@ -1,12 +1,15 @@
 package complete
 
 import (
-	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"math"
+
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 const (
-	// Each mu is pathRatio times the one before, or steepRatio times it while the error falls as fast as in noiseless data.
+	// Each mu is pathRatio of the one before, or steepRatio while the error falls as fast as in noiseless data.
 	pathRatio, steepRatio = 0.75, 0.4
 	steepFall             = 0.85
 	// pathTol is the gap at which a point is scored; its error has settled long before.
@@ -29,8 +32,8 @@ type path struct {
 	Held   float64     `cbor:"held"`
 	Points []pathPoint `cbor:"points"`
 	Best   int         `cbor:"best"`
-	// Misses counts the latest points that gained nothing.
-	Misses int `cbor:"misses"`
+	// Setbacks counts the latest points that gained nothing.
+	Setbacks int `cbor:"setbacks"`
 }
 
 type pathPoint struct {
@@ -41,23 +44,22 @@ type pathPoint struct {
 
 // add records a point, and returns the next mu, or 0 at the end of the path.
 func (p *path) add(point pathPoint) float64 {
-	if p.Points = append(p.Points, point); len(p.Points) == 1 {
-		return pathRatio * point.Mu
-	}
-	best, before := p.Points[p.Best].RMSE, p.Points[len(p.Points)-2].RMSE
+	p.Points = append(p.Points, point)
+	n, first, best := len(p.Points), p.Points[0], p.Points[p.Best].RMSE
 	if point.RMSE < best {
-		p.Best = len(p.Points) - 1
+		p.Best = n - 1
 	}
-	// Near the first mu, X is too small to matter yet.
+	// Near the first mu, X is too small to matter yet, so a level error means nothing there.
+	underWay := p.Best > 0 && best < (1-clearLoss)*first.RMSE || n > 6
 	if point.RMSE < (1-leastGain)*best {
-		p.Misses = 0
-	} else if point.RMSE > (1+leastGain)*best || p.Best > 0 && best < (1-clearLoss)*p.Points[0].RMSE || len(p.Points) > 6 {
-		p.Misses++
+		p.Setbacks = 0
+	} else if point.RMSE > (1+leastGain)*best || underWay {
+		p.Setbacks++
 	}
 	switch {
-	case p.Misses >= 2 || point.RMSE > (1+clearLoss)*best && len(p.Points) > 3 || point.Mu <= lastMuShare*p.Points[0].Mu:
+	case p.Setbacks >= 2, n > 3 && point.RMSE > (1+clearLoss)*best, point.Mu <= lastMuShare*first.Mu:
 		return 0
-	case point.RMSE < steepFall*before:
+	case n > 1 && point.RMSE < steepFall*p.Points[n-2].RMSE:
 		return steepRatio * point.Mu
 	}
 	return pathRatio * point.Mu
@@ -69,37 +71,62 @@ func (p *path) proto() *pb.CompleteHoldout {
 	}
 	holdout := &pb.CompleteHoldout{Entries: int64(p.Held), Best: int32(p.Best)}
 	for _, point := range p.Points {
-		holdout.Points = append(holdout.Points, &pb.CompletePoint{Mu: point.Mu, Rank: int32(point.Rank), Rmse: point.RMSE})
+		rank := int32(point.Rank)
+		holdout.Points = append(holdout.Points, &pb.CompletePoint{Mu: point.Mu, Rank: rank, Rmse: point.RMSE})
 	}
 	return holdout
 }
 
-// startPath holds entries out and aims at the first mu, or does without if they are too few.
-func (s *solver) startPath() {
-	s.entries.holdOut(s.env.Request.GetComplete().GetHoldout())
-	s.path.Held = count(s.entries.rows.held)
-	if s.path.Active = min(s.path.Held, count(s.entries.rows.Shard)) >= leastHeld; s.path.Active {
-		if s.measureData(); s.Top > 0 {
-			s.aim(s.path.add(pathPoint{Mu: s.Top, RMSE: s.heldError(s.newMatrix())}))
-			return
-		}
-	}
-	s.endPath()
-	s.aim(untunedShare * s.Top)
+func (s *solver) holdOut() {
+	s.heldRows, s.heldCols = validation.HoldOut(s.env, holdoutStream, s.env.Request.GetComplete().GetHoldout())
 }
 
-// advancePath scores the method's solution, and aims at the next mu or at the final fit.
-func (s *solver) advancePath(x *lowrank.LowRank) {
-	mu := s.path.add(pathPoint{Mu: s.Mu, RMSE: s.heldError(x), Rank: x.Rank()})
+// startPath holds entries out and scores X = 0, or does without a path if they are too few.
+func (s *solver) startPath() {
+	s.holdOut()
+	s.path.Held = count(s.heldRows)
+	s.path.Active = min(s.path.Held, count(s.env.Rows)) >= leastHeld
+	if s.path.Active {
+		s.measureData()
+	}
+	if s.MuMax > 0 {
+		s.Mu = s.MuMax
+		s.advancePath()
+		return
+	}
+	s.endPath()
+	s.setMu(untunedShare * s.MuMax)
+}
+
+// advancePath scores x, and goes on to the next mu or to the final fit.
+func (s *solver) advancePath() {
+	mu := s.path.add(pathPoint{Mu: s.Mu, RMSE: s.heldOutRMSE(), Rank: s.x.Rank()})
 	if mu == 0 {
 		s.endPath()
 		mu = s.path.Points[s.path.Best].Mu
 	}
-	s.aim(mu)
+	s.setMu(mu)
 }
 
 func (s *solver) endPath() {
-	s.path.Active = false
-	s.entries.takeBack()
+	validation.Restore(s.env.Rows, s.heldRows)
+	validation.Restore(s.env.Cols, s.heldCols)
+	s.path.Active, s.heldRows, s.heldCols = false, nil, nil
 	s.measureData()
+}
+
+func (s *solver) heldOutRMSE() float64 {
+	rows, cols := s.entries.rows, s.entries.cols
+	rows.reads.Share(s.x.R)
+	return math.Sqrt(rows.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {
+		for i := span.Lo; i < span.Hi; i++ {
+			indices, values := s.heldRows.Row(i)
+			for k, j := range indices {
+				predicted := rows.offsets[i] + cols.offsets[j] + s.env.Kernel.Dot(s.x.L.Row(i), s.x.R.Row(int(j)))
+				miss := values[k] - onScale(predicted, s.scale)
+				sum += miss * miss
+			}
+		}
+		return sum
+	}) / s.path.Held)
 }

@@ -15,7 +15,9 @@ import (
 
 // Predict answers by the input's form: id pairs or a sparse matrix get a
 // prediction for each entry, and a dense table gets its holes filled.
-func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(
+	ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions,
+) (*model.Prediction, error) {
 	c, err := loadCompleted(f, opts.Kernel)
 	if err != nil {
 		return nil, err
@@ -27,7 +29,7 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 		}
 		return c.measure(in)
 	case opts.Top != 0:
-		return c.top(ctx, f, in, opts)
+		return c.top(ctx, in, opts)
 	case isPairs(in):
 		return c.predictPairs(in)
 	case in.Data.Sparse():
@@ -47,7 +49,8 @@ func (c *completed) predictPairs(in *table.Table) (*model.Prediction, error) {
 	if in.Targets != nil && in.Targets.Cols > 0 {
 		truth = in.Targets.Values
 	}
-	return c.predictEntries(in.Text[:2], c.rows.findAll(in.Text[0].Values), c.cols.findAll(in.Text[1].Values), truth), nil
+	rows, cols := c.rows.findAll(in.Text[0].Values), c.cols.findAll(in.Text[1].Values)
+	return c.predictEntries(in.Text[:2], rows, cols, truth), nil
 }
 
 func (c *completed) predictStored(in *table.Table) (*model.Prediction, error) {
@@ -60,7 +63,8 @@ func (c *completed) predictStored(in *table.Table) (*model.Prediction, error) {
 	for i := range in.Data.Rows {
 		indices, _ := in.Data.Row(i)
 		for _, j := range indices {
-			ids[0].Values, ids[1].Values = append(ids[0].Values, label(in.RowNames, i)), append(ids[1].Values, label(in.ColNames, int(j)))
+			ids[0].Values = append(ids[0].Values, label(in.RowNames, i))
+			ids[1].Values = append(ids[1].Values, label(in.ColNames, int(j)))
 			rows, cols = append(rows, rowAt[i]), append(cols, colAt[j])
 		}
 	}
@@ -85,8 +89,8 @@ func (c *completed) predictEntries(ids []table.TextColumn, rows, cols []int, tru
 	}
 	prediction := &model.Prediction{Table: out, Scores: misses.Scores()}
 	if fallbacks > 0 {
-		prediction.Warn(
-			"%d of the %d pairs have an id that the fit never saw; the offsets alone predict them, and their fallback column is 1", fallbacks, len(rows))
+		prediction.Warn("%d of the %d pairs have an id that the fit never saw; "+
+			"the offsets alone predict them, and their fallback column is 1", fallbacks, len(rows))
 	}
 	return prediction
 }
@@ -109,7 +113,8 @@ func (c *completed) fill(ctx context.Context, in *table.Table) (*model.Predictio
 			if !math.IsNaN(values[j]) {
 				continue
 			}
-			if values[j] = c.at(row, col); row == unknown || col == unknown {
+			values[j] = c.at(row, col)
+			if row == unknown || col == unknown {
 				fallbacks++
 			}
 		}
@@ -117,7 +122,8 @@ func (c *completed) fill(ctx context.Context, in *table.Table) (*model.Predictio
 	prediction := &model.Prediction{Table: out}
 	if fallbacks > 0 {
 		first := cmp.Or(firstUnknown("row", in.RowNames, rowAt), firstUnknown("column", in.ColNames, colAt))
-		prediction.Warn("%d holes are in rows or columns that the fit never saw, such as %s; the offsets alone fill them", fallbacks, first)
+		prediction.Warn("%d holes are in rows or columns that the fit never saw, such as %s; the offsets alone fill them",
+			fallbacks, first)
 	}
 	return prediction, nil
 }
@@ -133,7 +139,8 @@ func firstUnknown(what string, names []string, at []int) string {
 func (c *completed) measure(in *table.Table) (*model.Prediction, error) {
 	p, cells := c.left.Rows, make([]float64, c.left.Rows*c.right.Rows)
 	if in.Data.Cols > len(cells) || !in.Data.Sparse() && in.Data.Cols != len(cells) {
-		return nil, fault.Inputf("", "the matrix has %d cells, but each measurement has %d columns; name any others with --target or --drop", len(cells), in.Data.Cols)
+		return nil, fault.Inputf("", "the matrix has %d cells, but each measurement has %d columns; "+
+			"name any others with --target or --drop", len(cells), in.Data.Cols)
 	}
 	if err := model.RefuseMissing(in.Describe().GetSummary(), "leave that measurement out"); err != nil {
 		return nil, err

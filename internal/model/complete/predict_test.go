@@ -30,7 +30,8 @@ func predict(tb testing.TB, f *fit.Fit, in *table.Table, top int) *model.Predict
 
 func pairs(rows, cols []string, values []float64) *table.Table {
 	in := table.Dense(len(rows), 0, nil)
-	if in.Text = []table.TextColumn{{Name: "user", Values: rows}}; cols != nil {
+	in.Text = []table.TextColumn{{Name: "user", Values: rows}}
+	if cols != nil {
 		in.Text = append(in.Text, table.TextColumn{Name: "item", Values: cols})
 	}
 	if values != nil {
@@ -77,7 +78,8 @@ func TestPredictFillsATableByName(t *testing.T) {
 	p := predict(t, f, in, 0)
 	mustEqual(t, p.Table.Data.Values, []float64{20, 99, 0, 4, 3, 7})
 	modeltest.MustWarn(t, p.Warnings, `column "new"`)
-	if _, err := Model().Predict(t.Context(), f, table.Dense(1, 1, []float64{1}), model.PredictOptions{}); !fault.IsInput(err) {
+	_, err := Model().Predict(t.Context(), f, table.Dense(1, 1, []float64{1}), model.PredictOptions{})
+	if !fault.IsInput(err) {
 		t.Errorf("a table of another size without names gives %v", err)
 	}
 }
@@ -92,7 +94,9 @@ func TestTop(t *testing.T) {
 
 	// What the fit saw stays out, and so does what only the input has.
 	p = predict(t, f, pairs([]string{"a", "nobody", "a"}, []string{"y", "v", "v"}, []float64{4, 1, 1}), 1)
-	mustEqual(t, p.Table.Text, []table.TextColumn{{Name: "user", Values: []string{"a", "nobody"}}, {Name: "top1", Values: []string{"x", "w"}}})
+	mustEqual(t, p.Table.Text, []table.TextColumn{
+		{Name: "user", Values: []string{"a", "nobody"}}, {Name: "top1", Values: []string{"x", "w"}},
+	})
 	mustEqual(t, p.Table.Data.Values, []float64{3, 0, 0, 1})
 }
 
@@ -107,8 +111,10 @@ func TestRatingsFallBackOnOffsetsAndStayOnScale(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	mean, p := c.details.GetMean(), predict(t, f, pairs([]string{"2", "151", "0", "2"}, []string{"81", "3", "x", "3"}, nil), 0)
-	mustEqual(t, p.Table.Data.Values, []float64{mean + c.rows.offsets[1], 1, mean + c.cols.offsets[2], 1, mean, 1, filled[80+2], 0})
+	mean := c.details.GetMean()
+	p := predict(t, f, pairs([]string{"2", "151", "0", "2"}, []string{"81", "3", "x", "3"}, nil), 0)
+	want := []float64{mean + c.rows.offsets[1], 1, mean + c.cols.offsets[2], 1, mean, 1, filled[80+2], 0}
+	mustEqual(t, p.Table.Data.Values, want)
 
 	stored := predict(t, f, data, 0)
 	if stored.Table.Data.Rows != len(data.Data.Values) || stored.Scores[0].Value > f.Result.GetComplete().GetRmse() {
@@ -130,15 +136,14 @@ func TestSeenFormat(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	b := &blocks.Block{Rows: 3, Cols: 400, Starts: []int{0, 3, 3, 4}, Indices: []int32{0, 2, 302, 7}, Values: make([]float64, 4)}
+	b := &blocks.Block{Rows: 3, Cols: 400, Starts: []int{0, 3, 3, 4}, Indices: []int32{0, 2, 302, 7}}
+	b.Values = make([]float64, 4)
 	mustEqual(t, encodeSeen(b, true), golden)
 	s, err := decodeSeen(golden, 3, 400)
 	if err != nil {
 		t.Fatal(err)
 	}
-	var cols []int
-	s.each(0, func(col int) { cols = append(cols, col) })
-	mustEqual(t, cols, []int{0, 2, 302})
+	mustEqual(t, s.columns(0), []int{0, 2, 302})
 	for end := range golden {
 		if _, err := decodeSeen(golden[:end], 3, 400); !fault.IsInput(err) {
 			t.Errorf("the first %d bytes give %v", end, err)

@@ -20,8 +20,6 @@ type vector []float64
 
 // observations are a linear map A of matrices, and the values b that it gave. Their methods are collective.
 type observations interface {
-	// axes returns those of the matrix.
-	axes() (rows, cols *collective.Axis)
 	newVector() vector
 	// residual sets dst = b - A(x).
 	residual(dst vector, x *lowrank.LowRank)
@@ -38,78 +36,69 @@ type observations interface {
 	write(out *model.Output, name string, v vector)
 }
 
-// A problem is what a method is asked to solve.
+// A problem is what a method is asked to solve, with the matrix so far.
 type problem struct {
-	env     *model.Env
-	data    observations
-	maxRank int
-	exact   bool
-	goal
-	// residual is b - A(X) after a method's solution. Otherwise it is the method's to use.
+	env        *model.Env
+	data       observations
+	rows, cols *collective.Axis // of the matrix
+	maxRank    int
+	exact      bool
+	instance
+	x *lowrank.LowRank
+	// residual is b - A(x) after a method's balance. Otherwise it is the method's to use.
 	residual vector
 }
 
-// A goal is the part of a problem that changes along the hold-out path.
-type goal struct {
+// An instance is the part of a problem that changes along the hold-out path.
+type instance struct {
 	// Mu is 0 for the exact problem.
-	Mu float64 `cbor:"mu"`
-	// Size is |b|, and Top the largest singular value of A*(b): the least mu that gives X = 0.
-	Size float64 `cbor:"size"`
-	Top  float64 `cbor:"top"`
+	Mu    float64 `cbor:"mu"`
+	NormB float64 `cbor:"norm_b"`
+	// MuMax is the largest singular value of A*(b): the least mu that gives X = 0.
+	MuMax float64 `cbor:"mu_max"`
 }
 
-// A method improves a matrix. Its methods are collective, apart from state.
+// A method improves the problem's x. Its methods are collective, apart from state.
 type method interface {
-	// aim prepares for the problem's goal and data, which are new, with the matrix so far as a warm start.
-	aim()
+	// warmStart prepares for a new instance, from the matrix so far.
+	warmStart()
 	state(s *model.State)
 	resume()
-	step() outcome
-	// solution returns the matrix, balanced, and sets the problem's residual. It may follow any step.
-	solution() *lowrank.LowRank
-	// dual follows solution. It returns a multiple of the dual vector y, for
+	step() progress
+	// balance makes x balanced and the residual its own. It may follow any step.
+	balance()
+	// dual follows balance. It returns a multiple of the dual vector y, for
 	// which the largest singular value of A*(y) tends to level.
 	dual() (y vector, level float64)
 }
 
-// An outcome is what a step found out in passing.
-type outcome struct {
+// progress is what a step found out in passing.
+type progress struct {
 	objective float64
-	// misfit is |b - A(X)| / |b|.
-	misfit float64
+	// relativeError is |b - A(X)| / |b|.
+	relativeError float64
 	// checkEvery is the fewest steps that repay a certificate; 0 while there is no point in one.
 	checkEvery int
-	// early is set while the method works on an easier problem than the goal.
-	early bool
+	// continuing is set while continuation has not reached the problem's mu.
+	continuing bool
 }
 
-func (p *problem) newMatrix() *lowrank.LowRank { return lowrank.NewLowRank(p.data.axes()) }
+func (p *problem) newMatrix() *lowrank.LowRank    { return lowrank.NewLowRank(p.rows, p.cols) }
+func (p *problem) newSVT() *lowrank.SVT           { return lowrank.NewSVT(p.env, p.rows, p.cols, p.maxRank) }
+func (p *problem) newSpectrum() *lowrank.Spectrum { return lowrank.NewSpectrum(p.env, p.rows, p.cols) }
+func (p *problem) updateResidual()                { p.data.residual(p.residual, p.x) }
+func (p *problem) squaredResidual() float64       { return p.data.dot(p.residual, p.residual) }
 
-func (p *problem) newSVT() *lowrank.SVT {
-	rows, cols := p.data.axes()
-	return lowrank.NewSVT(p.env, rows, cols, p.maxRank)
-}
-
-func (p *problem) newSpectrum() *lowrank.Spectrum {
-	rows, cols := p.data.axes()
-	return lowrank.NewSpectrum(p.env, rows, cols)
-}
-
-// spectralNorm returns the largest singular value of A*(y).
-func (p *problem) spectralNorm(y vector) float64 {
-	return p.newSpectrum().Largest(p.data.adjoint(y), p.newMatrix(), lowrank.Search{Probes: leastProbes})
-}
-
-// score turns a matrix's nuclear norm and its squared residual into an outcome.
-func (p *problem) score(nuclearNorm, squares float64) outcome {
-	o := outcome{objective: p.Mu*nuclearNorm + squares/2}
+// evaluate returns the objective and the error of a matrix with this nuclear norm and squared residual.
+func (p *problem) evaluate(nuclearNorm, squares float64, checkEvery int) progress {
+	now := progress{objective: p.Mu*nuclearNorm + squares/2, checkEvery: checkEvery}
 	if p.exact {
-		o.objective = nuclearNorm
+		now.objective = nuclearNorm
 	}
-	if p.Size > 0 {
-		o.misfit = math.Sqrt(squares) / p.Size
+	if p.NormB > 0 {
+		now.relativeError = math.Sqrt(squares) / p.NormB
 	}
-	return o
+	return now
 }
 
 // combine sets dst = a u + b v.

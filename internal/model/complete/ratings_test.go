@@ -29,7 +29,8 @@ func movieLens(t *testing.T) (train, test *table.Table) {
 		}
 	}
 	read := func(text []byte, pairs bool) *table.Table {
-		in, err := matio.ReadTable(t.Context(), matio.Input{Data: matio.Source{Name: "ratings.csv", R: bytes.NewReader(text)}, Options: &pb.ReadOptions{Triplets: true}, Pairs: pairs})
+		source, options := matio.Source{Name: "ratings.csv", R: bytes.NewReader(text)}, &pb.ReadOptions{Triplets: true}
+		in, err := matio.ReadTable(t.Context(), matio.Input{Data: source, Options: options, Pairs: pairs})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -47,7 +48,8 @@ func TestMovieLens(t *testing.T) {
 
 	// Factors this wide take conjugate gradients, which the small tests do not reach.
 	short := limited(job(train, "", &pb.Complete{Mu: 18}), 5)
-	resumed, err := short.Run(t.Context(), modeltest.Epoch{Workers: 3, Threads: 1, Until: 4}, modeltest.Epoch{Workers: 2, Threads: 1})
+	resumed, err := short.Run(t.Context(),
+		modeltest.Epoch{Workers: 3, Threads: 1, Until: 4}, modeltest.Epoch{Workers: 2, Threads: 1})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -20,60 +20,60 @@ const (
 )
 
 func (s *solver) Finish(out *model.Output) error {
-	x, v := s.solution(), s.watch.Last
+	s.balance()
 	if s.path.Active {
 		out.Warn("the search for mu was cut short at %.4g: this fit has not learnt from the held-out entries", s.Mu)
 		s.endPath()
-		s.data.residual(s.residual, x)
+		s.updateResidual()
 	}
-	if !v.Careful || s.watch.LastStep != s.watch.Steps {
-		v = s.certify(x, true)
+	c := s.schedule.Last
+	if !c.Accurate || s.schedule.LastStep != s.schedule.Steps {
+		c = s.certify(true)
 	}
 	details := &pb.CompleteDetails{
-		Mu: s.Mu, SingularValues: x.Values, Observed: int64(s.env.Dataset.GetRows()), RelativeGap: v.Gap,
-		MaxRankBinds: x.Rank() == s.maxRank && v.Lacking > 0, Holdout: s.path.proto(), Scale: s.scale,
+		Mu: s.Mu, SingularValues: s.x.Values, Observed: int64(s.env.Dataset.GetRows()), RelativeGap: c.Gap,
+		MaxRankBinds: c.rankBinds(s.maxRank), Holdout: s.path.proto(), Scale: s.scale,
 	}
-	s.writeFactors(out, x)
+	s.writeFactors(out)
 	if s.entries != nil {
 		s.entries.describe(out, details)
 	}
-	details.Rmse = v.Misfit * s.Size / math.Sqrt(float64(details.GetObserved()))
+	details.Rmse = c.RelativeError * s.NormB / math.Sqrt(float64(details.GetObserved()))
 
 	result := out.Result
-	result.Objective, result.RelativeError = v.Objective, &v.Misfit
+	result.Objective, result.RelativeError = c.Objective, &c.RelativeError
 	result.Details = &pb.Result_Complete{Complete: details}
 	result.Certificate = &pb.Certificate{
 		Kind: pb.CertificateKind_CERTIFICATE_KIND_DUALITY_GAP, Description: "the duality gap over the objective",
-		Value: v.Value, Absolute: v.Value * v.Objective, LowerBound: &v.LowerBound,
+		Value: c.Value, Absolute: c.Value * c.Objective, LowerBound: &c.LowerBound,
 	}
 	if s.exact {
-		c := result.GetCertificate()
-		c.Kind, c.Absolute = pb.CertificateKind_CERTIFICATE_KIND_RESIDUAL, v.Misfit*s.Size
-		c.Description = "the larger of the relative residual and the squared relative duality gap"
-		s.writeDual(out, v)
+		result.Certificate.Kind = pb.CertificateKind_CERTIFICATE_KIND_RESIDUAL
+		result.Certificate.Absolute = c.RelativeError * s.NormB
+		result.Certificate.Description = "the larger of the relative residual and the squared relative duality gap"
+		s.writeDual(out, c)
 	}
-	s.warn(out, details, v)
+	s.warn(out, details, c)
 	return nil
 }
 
-func (s *solver) writeFactors(out *model.Output, x *lowrank.LowRank) {
+func (s *solver) writeFactors(out *model.Output) {
 	left, right := model.Array{Name: arrayL}, model.Array{Name: arrayR}
 	if s.entries != nil {
 		left.RowNames, right.RowNames = fit.RowNames, fit.ColNames
 	}
+	x := s.x
 	if x.Rank() == 0 { // Many formats cannot hold a matrix with no columns.
-		x = s.newMatrix()
-		x.L.Resize(1)
-		x.R.Resize(1)
+		x = &lowrank.LowRank{L: s.rows.NewPanel(1), R: s.cols.NewPanel(1)}
 	}
 	out.Panel(left, x.L)
 	out.Panel(right, x.R)
 }
 
 // writeDual writes the y that gives the lower bound b'y.
-func (s *solver) writeDual(out *model.Output, v verdict) {
-	if y, _ := s.method.dual(); v.DualNorm > 0 {
-		s.combine(s.residual, 1/v.DualNorm, y, 0, y)
+func (s *solver) writeDual(out *model.Output, c certificate) {
+	if y, _ := s.method.dual(); c.DualNorm > 0 {
+		s.combine(s.residual, 1/c.DualNorm, y, 0, y)
 	} else {
 		clear(s.residual)
 	}
@@ -93,24 +93,27 @@ func (e *entries) describe(out *model.Output, details *pb.CompleteDetails) {
 	out.File(arraySeen, encodeSeen(e.rows.Block, e.env.Group.Rank() == 0))
 }
 
-func (s *solver) warn(out *model.Output, details *pb.CompleteDetails, v verdict) {
+func (s *solver) warn(out *model.Output, details *pb.CompleteDetails, c certificate) {
 	params, data := s.env.Request.GetComplete(), s.env.Dataset
 	if rows, cols := details.GetEmptyRows(), details.GetEmptyCols(); rows+cols > 0 {
 		out.Warn("nothing is observed in %d of the rows and %d of the columns; the offsets alone predict them", rows, cols)
 	}
 	if s.entries != nil && resemblesTriplets(data) {
-		out.Warn("the table was read as a matrix with holes, but looks like lines of row id, column id and value; if it is, add --triplets")
+		out.Warn("the table was read as a matrix with holes, " +
+			"but looks like lines of row id, column id and value; if it is, add --triplets")
 	}
-	if params.GetHoldout() > 0 && details.GetHoldout() == nil && s.Top > 0 {
-		out.Warn("there are too few entries to choose mu on a hold-out, so it is %.4g by rule of thumb; give --mu or --exact", s.Mu)
+	if params.GetHoldout() > 0 && details.GetHoldout() == nil && s.MuMax > 0 {
+		out.Warn("there are too few entries to choose mu on a hold-out, so it is %.4g by rule of thumb; "+
+			"give --mu or --exact", s.Mu)
 	}
 	if details.GetMaxRankBinds() {
 		out.Warn("the rank limit of %d binds, so this is not the optimum; raise --max-rank for a closer fit", s.maxRank)
 	}
-	if v.Rank == 0 && params.GetMu() > 0 && s.Top > 0 && s.env.Met(v.Value) {
-		out.Warn("X is zero, as for any mu above %.4g; lower --mu", v.DualNorm)
+	if c.Rank == 0 && params.GetMu() > 0 && s.MuMax > 0 && s.env.Met(c.Value) {
+		out.Warn("X is zero, as for any mu above %.4g; lower --mu", c.DualNorm)
 	}
-	if s.env.Method() == methodFPCA && !s.env.Met(v.Value) {
-		out.Warn("fpca has not converged: its sampled SVD leaves a duality gap of %.2g and a residual of %.2g; fpc and rbr close the gap", v.Gap, v.Misfit)
+	if s.env.Method() == methodFPCA && !s.env.Met(c.Value) {
+		out.Warn("fpca has not converged: its sampled SVD leaves a duality gap of %.2g and a residual of %.2g; "+
+			"fpc and rbr close the gap", c.Gap, c.RelativeError)
 	}
 }

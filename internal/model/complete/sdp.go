@@ -7,6 +7,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -29,12 +30,10 @@ const (
 // same on the transpose. The problem is convex and has no rank to choose, but T is dense.
 type sdp struct {
 	rowByRow
+	sdpState
 	short, long sdpHalf
-	// x is X in factors, as of the last call of solution.
-	x       *lowrank.LowRank
-	svt     *lowrank.SVT
-	systems [][]float64 // by thread
-	memory  sdpMemory
+	svt         *lowrank.SVT
+	systems     [][]float64 // by thread
 }
 
 // An sdpHalf is a side's rows of T.
@@ -43,10 +42,11 @@ type sdpHalf struct {
 	gram, cross *collective.Panel
 }
 
-type sdpMemory struct {
-	Stage    continuation `cbor:"stage"`
-	Typical  float64      `cbor:"typical"` // the size of an entry
-	Factored bool         `cbor:"factored"`
+type sdpState struct {
+	Stage   stage   `cbor:"stage"`
+	Typical float64 `cbor:"typical"` // the size of an entry
+	// Factored is set while the problem's x is T's X.
+	Factored bool `cbor:"factored"`
 }
 
 func newSDP(base rowByRow) *sdp {
@@ -55,16 +55,16 @@ func newSDP(base rowByRow) *sdp {
 	}
 	return &sdp{
 		rowByRow: base, short: half(base.shortSide), long: half(base.longSide),
-		x: base.newMatrix(), svt: base.newSVT(), systems: make([][]float64, base.env.Group.Threads()),
+		svt: base.newSVT(), systems: make([][]float64, base.env.Group.Threads()),
 	}
 }
 
-// aim starts T, the first time, as a typical entry times the identity.
-func (m *sdp) aim() {
-	c := &m.memory
-	if m.aimStage(&c.Stage); c.Typical == 0 {
-		c.Typical = m.Size / math.Sqrt(count(m.short.Shard))
-		m.addDiagonal(c.Typical)
+// warmStart starts T, the first time, as a typical entry times the identity.
+func (m *sdp) warmStart() {
+	m.Stage = m.firstStage(m.Stage)
+	if m.Typical == 0 {
+		m.Typical = m.NormB / math.Sqrt(count(m.short.Shard))
+		m.addDiagonal(m.Typical)
 	}
 }
 
@@ -72,9 +72,9 @@ func (m *sdp) addDiagonal(value float64) {
 	dist.EachRow(m.short.gram, func(i int, row []float64) { row[i] += value })
 }
 
-// grow revives the directions that the last certificate found lacking, which would take long to rise from delta.
+// grow revives the directions that the last certificate found violated, which would take long to rise from delta.
 func (m *sdp) grow() {
-	lengths, probes := m.lacking(m.memory.Stage.Mu, m.maxRank-m.x.Rank()), m.spectrum.Probes
+	lengths, probes := m.newComponents(m.Stage.Mu), m.spectrum.Probes
 	probes.Share()
 	dist.EachRow(m.short.gram, func(i int, row []float64) {
 		for j := range row {
@@ -90,8 +90,8 @@ func (m *sdp) state(s *model.State) {
 	s.Panel("sdp.cross", m.short.cross)
 	m.x.State(s, "sdp.x")
 	m.svt.State(s, "sdp.svt")
-	m.shiftState(s)
-	model.Shared(s, "sdp", &m.memory)
+	m.multiplierState(s)
+	model.Shared(s, "sdp", &m.sdpState)
 }
 
 func (m *sdp) resume() { m.mirror(m.short, m.long) }
@@ -102,16 +102,16 @@ func (m *sdp) mirror(from, to sdpHalf) {
 	kernel.Transpose(to.cross.Mat, from.cross.Mat)
 }
 
-func (m *sdp) step() outcome {
-	c := &m.memory
-	if c.Stage.Steps++; !m.exact && c.Stage.Mu > m.Mu && c.Stage.Steps > sdpCheck {
-		c.Stage.lower(m.problem)
+func (m *sdp) step() progress {
+	m.Stage.Steps++
+	if m.continuing(m.Stage) && m.Stage.Steps > sdpCheck {
+		m.Stage = m.stageAfter(m.Stage)
 	}
-	if c.Factored && !m.exact {
+	if m.Factored && !m.exact {
 		m.grow()
 	}
 	trace := m.halfSweep(m.long, m.short) + m.halfSweep(m.short, m.long)
-	c.Factored = false
+	m.Factored = false
 	for _, h := range []sdpHalf{m.long, m.short} {
 		h.Axis.Each(func(_ int, span collective.Span) {
 			block := h.with(m.residual, span)
@@ -124,13 +124,13 @@ func (m *sdp) step() outcome {
 		})
 	}
 	if m.exact {
-		m.combine(m.shift, 1, m.shift, 1, m.residual)
+		m.combine(m.multipliers, 1, m.multipliers, 1, m.residual)
 	}
-	o := m.score(trace/2, m.data.dot(m.residual, m.residual))
-	if o.early = !m.exact && c.Stage.Mu > m.Mu; !o.early {
-		o.checkEvery = sdpCheck
+	now := m.evaluate(trace/2, m.squaredResidual(), sdpCheck)
+	if m.continuing(m.Stage) {
+		now.continuing, now.checkEvery = true, 0
 	}
-	return o
+	return now
 }
 
 // halfSweep solves for h's rows of T, and returns their part of its trace.
@@ -149,7 +149,7 @@ func (m *sdp) halfSweep(h, other sdpHalf) float64 {
 	return h.Axis.SumOne(func(_ int, span collective.Span) (trace float64) {
 		l.SparseMul(h.gram.At(span), h.with(m.residual, span), other.cross.Mat)
 		for i := span.Lo; i < span.Hi; i++ {
-			h.gram.Row(i)[i] += interiorShare * m.memory.Typical
+			h.gram.Row(i)[i] += interiorShare * m.Typical
 			trace += h.gram.Row(i)[i]
 		}
 		return trace
@@ -159,9 +159,7 @@ func (m *sdp) halfSweep(h, other sdpHalf) float64 {
 // solve replaces b by (gram[a, a] + mu I)^-1 b.
 func (m *sdp) solve(thread int, a []int32, b []float64, gram *collective.Panel) {
 	n := len(a)
-	if size := n * kernel.Pad(n+1); len(m.systems[thread]) < size {
-		m.systems[thread] = kernel.NewMat(1, size).Data
-	}
+	m.systems[thread] = dense.Resize(m.systems[thread], n*kernel.Pad(n+1))
 	system := kernel.Shape(m.systems[thread], n, n+1)
 	for i, index := range a {
 		to, from := system.Row(i), gram.Row(int(index))
@@ -170,58 +168,43 @@ func (m *sdp) solve(thread int, a []int32, b []float64, gram *collective.Panel) 
 		}
 		to[n] = b[i]
 	}
-	m.env.Kernel.SolveShifted(b, system, m.memory.Stage.Mu)
+	m.env.Kernel.SolveShifted(b, system, m.Stage.Mu)
 }
 
-func (m *sdp) solution() *lowrank.LowRank {
-	if !m.memory.Factored {
-		x := denseMatrix{m.env.Kernel, m.long.cross.Mat, m.short.cross.Mat}
+func (m *sdp) balance() {
+	if !m.Factored {
+		x := lowrank.Dense(m.env.Kernel, m.long.cross.Mat, m.short.cross.Mat)
 		if m.x.Wide() {
-			x.a, x.transposed = x.transposed, x.a
+			x = x.T()
 		}
-		for m.svt.Step(m.x, x, residueShare*m.Size) {
+		for m.svt.Step(m.x, x, residueShare*m.NormB) {
 			m.svt.Widen()
 		}
-		if m.memory.Factored = true; !m.exact {
-			m.balance()
+		m.Factored = true
+		if !m.exact {
+			m.minimiseTrace()
 			m.prune()
 		}
 	}
-	m.data.residual(m.residual, m.x)
-	return m.x
+	m.updateResidual()
 }
 
-// balance gives T the least trace for its X, which sweeps at a small mu approach very slowly.
-func (m *sdp) balance() {
+// minimiseTrace gives T the least trace for its X, which sweeps at a small mu approach very slowly.
+func (m *sdp) minimiseTrace() {
 	r, _ := m.x.Sides()
 	r.Share()
-	rt := kernel.NewMat(r.Cols(), r.Mat.Rows)
-	kernel.Transpose(rt, r.Mat)
-	dist.MulSmall(m.env.Kernel, m.short.gram, r, rt)
-	m.addDiagonal(interiorShare * m.memory.Typical)
+	dist.MulSmall(m.env.Kernel, m.short.gram, r, dense.Transposed(r.Mat))
+	m.addDiagonal(interiorShare * m.Typical)
 }
 
 // prune drops from the factors what a proximal gradient step would. Sweeps only shrink it.
 func (m *sdp) prune() {
 	l, x := m.env.Kernel, m.x
 	image, along := x.L.Axis().NewWholePanel(x.Rank()), kernel.NewMat(x.Rank(), x.Rank())
-	m.data.residual(m.residual, x)
+	m.updateResidual()
 	m.data.adjoint(m.residual).Mul(image, x.R)
 	dist.Cross(l, along, x.L, image)
-	var kept []int
-	var values []float64
-	for j, value := range x.Values {
-		if value+along.Row(j)[j]/value > m.memory.Stage.Mu {
-			kept, values = append(kept, j), append(values, value)
-		}
-	}
-	choice := kernel.NewMat(x.Rank(), len(kept))
-	for k, j := range kept {
-		choice.Row(j)[k] = 1
-	}
-	dist.MulInPlace(l, x.L, choice)
-	dist.MulInPlace(l, x.R, choice)
-	x.Values = values
+	x.Keep(l, func(j int, value float64) bool { return value+along.Row(j)[j]/value > m.Stage.Mu })
 }
 
-func (m *sdp) dual() (vector, float64) { return m.dualVector(), m.memory.Stage.Mu }
+func (m *sdp) dual() (vector, float64) { return m.dualVector(), m.Stage.Mu }

@@ -60,11 +60,15 @@ func decodeSeen(data []byte, rows, cols int) (seen, error) {
 	return all, nil
 }
 
-// each calls visit with every observed column of a row.
-func (s seen) each(row int, visit func(col int)) {
+// columns returns those that were observed in a row, which may be unknown.
+func (s seen) columns(row int) (cols []int) {
+	if row == unknown {
+		return nil
+	}
 	for data, col := s[row], 0; len(data) > 0; {
 		step, size := binary.Uvarint(data)
 		data, col = data[size:], col+int(step)
-		visit(col)
+		cols = append(cols, col)
 	}
+	return cols
 }

@@ -4,13 +4,15 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/lowrank"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// A solver steps a method, certifies it now and then, and moves its goal along the hold-out path.
+// A solver steps a method, certifies it now and then, and leads it along the hold-out path.
 type solver struct {
 	*problem
 	// entries is the problem's data, unless that is general measurements.
@@ -18,27 +20,31 @@ type solver struct {
 	scale    *pb.CompleteScale
 	method   method
 	spectrum *lowrank.Spectrum
-	watch    watch
+	schedule schedule
 	path     path
+	// heldRows and heldCols are the entries that an active path holds out.
+	heldRows, heldCols *dist.Shard
 }
 
 func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	params := env.Request.GetComplete()
 	p := &problem{env: env, maxRank: int(params.GetMaxRank()), exact: params.GetExact()}
 	s := &solver{problem: p}
-	if params.GetShape() != nil {
-		data, err := newMeasurements(env)
+	if shape := params.GetShape(); shape != nil {
+		p.rows, p.cols = env.Group.EvenAxis(int(shape.GetRows())), env.Group.EvenAxis(int(shape.GetCols()))
+		data, err := newMeasurements(env, p.rows.Len(), p.cols.Len())
 		if err != nil {
 			return nil, err
 		}
 		p.data = data
 	} else {
 		s.entries = newEntries(env)
-		if p.data = s.entries; !p.exact {
+		p.data, p.rows, p.cols = s.entries, env.Rows.Axis, env.Cols.Axis
+		if !p.exact {
 			s.scale = s.entries.ratingScale()
 		}
 	}
-	p.residual, s.spectrum = p.data.newVector(), p.newSpectrum()
+	p.x, p.residual, s.spectrum = p.newMatrix(), p.data.newVector(), p.newSpectrum()
 	switch env.Method() {
 	case methodFPC:
 		s.method = newFPC(p)
@@ -59,7 +65,7 @@ func (s *solver) Start() error {
 		s.startPath()
 	} else {
 		s.measureData()
-		s.aim(params.GetMu())
+		s.setMu(params.GetMu())
 	}
 	return nil
 }
@@ -72,21 +78,26 @@ func (s *solver) measureData() {
 	}
 	zero := s.newMatrix()
 	s.data.residual(s.residual, zero)
-	s.Size = math.Sqrt(s.data.dot(s.residual, s.residual))
-	if s.Top == 0 {
-		s.Top = s.spectrum.Largest(s.data.adjoint(s.residual), zero, lowrank.Search{Probes: s.firstProbes()})
+	s.NormB = math.Sqrt(s.squaredResidual())
+	if s.MuMax == 0 {
+		search := lowrank.Search{Probes: leastProbes}
+		if s.growsRank() {
+			search.Probes = min(kernel.Pad(s.maxRank), mostProbes)
+		}
+		s.MuMax = s.spectrum.Largest(s.data.adjoint(s.residual), zero, search)
 	}
 }
 
-func (s *solver) aim(mu float64) {
-	if s.Mu, s.watch = mu, (watch{}); s.Top > 0 {
-		s.method.aim()
+func (s *solver) setMu(mu float64) {
+	s.Mu, s.schedule = mu, schedule{}
+	if s.MuMax > 0 {
+		s.method.warmStart()
 	}
 }
 
 func (s *solver) State(state *model.State) {
-	model.Shared(state, "goal", &s.goal)
-	model.Shared(state, "watch", &s.watch)
+	model.Shared(state, "instance", &s.instance)
+	s.schedule.state(state)
 	model.Shared(state, "path", &s.path)
 	s.spectrum.State(state, "spectrum")
 	s.method.state(state)
@@ -102,13 +113,13 @@ func (s *solver) Resume() error {
 		}
 	}
 	if s.path.Active {
-		s.entries.holdOut(s.env.Request.GetComplete().GetHoldout())
+		s.holdOut()
 	}
 	s.method.resume()
 	return nil
 }
 
-// tolerance returns that of the present goal.
+// tolerance returns that of the present instance.
 func (s *solver) tolerance() float64 {
 	if s.path.Active {
 		return max(pathTol, s.env.Tol())
@@ -117,52 +128,55 @@ func (s *solver) tolerance() float64 {
 }
 
 func (s *solver) Step() (model.Progress, error) {
-	w, tol := &s.watch, s.tolerance()
-	w.Steps++
-	o := outcome{checkEvery: 1} // If Top is 0, X = 0 is all that there is to find.
-	if s.Top > 0 {
-		o = s.method.step()
+	schedule, tol := &s.schedule, s.tolerance()
+	schedule.Steps++
+	now := progress{checkEvery: 1} // If MuMax is 0, X = 0 is all that there is to find.
+	if s.MuMax > 0 {
+		now = s.method.step()
 	}
-	progress := model.Progress{Objective: o.objective, RelativeError: model.Known(o.misfit), Stage: s.stage()}
-	firstFit := s.exact && o.misfit <= tol && w.Last.Misfit > tol
-	due := w.due(o, firstFit)
-	if !due && !w.settled(o) {
-		return progress, nil
+	report := model.Progress{Objective: now.objective, RelativeError: model.Known(now.relativeError), Stage: s.stage()}
+	if now.checkEvery == 0 {
+		return report, nil
 	}
-	x := s.solution()
-	if !due && s.grows() && x.Rank() < w.Offered {
-		// A method that drops some of what it was offered lacks nothing for now.
-		w.Offered, s.spectrum.Outside = 0, nil
-		return progress, nil
+	becameFeasible := s.exact && now.relativeError <= tol && schedule.Last.RelativeError > tol
+	due := schedule.waited(schedule.Delay, now) || becameFeasible
+	newComponentsSettled := schedule.GrownRank > 0 && schedule.waited(1, now)
+	if !due && !newComponentsSettled {
+		return report, nil
+	}
+	s.balance()
+	if !due && s.growsRank() && s.x.Rank() < schedule.GrownRank {
+		// Some of the new components were dropped, so the rank is enough for now.
+		schedule.GrownRank, s.spectrum.Outside = 0, nil
+		return report, nil
 	}
 
-	v := s.certify(x, false)
-	met := func() bool { return tol > 0 && v.Value <= tol }
-	if met() && !s.path.Active {
-		v = s.certify(x, true)
+	c := s.certify(false)
+	if s.env.Met(c.Value) && !s.path.Active {
+		c = s.certify(true)
 	}
-	stalled := w.record(v, o, tol, s.maxRank)
-	progress.Objective, progress.RelativeError, progress.Certificate = v.Objective, model.Known(v.Misfit), model.Known(v.Value)
+	met, stalled := tol > 0 && c.Value <= tol, schedule.record(c, now, tol, s.maxRank)
+	report.Objective = c.Objective
+	report.RelativeError, report.Certificate = model.Known(c.RelativeError), model.Known(c.Value)
 	switch {
 	case s.path.Active:
-		if met() || stalled || w.Steps >= pathSteps {
-			s.advancePath(x)
+		if met || stalled || schedule.Steps >= pathSteps {
+			s.advancePath()
 		}
-	case met():
-		progress.Stop = model.Converged
+	case met:
+		report.Stop = model.Converged
 	case stalled:
-		progress.Stop = model.Stalled
+		report.Stop = model.Stalled
 	}
-	return progress, nil
+	return report, nil
 }
 
-func (s *solver) solution() *lowrank.LowRank {
-	if s.Top > 0 {
-		return s.method.solution()
+func (s *solver) balance() {
+	if s.MuMax > 0 {
+		s.method.balance()
+	} else {
+		s.updateResidual()
 	}
-	zero := s.newMatrix()
-	s.data.residual(s.residual, zero)
-	return zero
 }
 
 func (s *solver) stage() string {

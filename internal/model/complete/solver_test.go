@@ -28,7 +28,8 @@ func TestExactRecovery(t *testing.T) {
 				t.Errorf("the error is %g after %v", miss, f.Result.GetStopReason())
 			}
 			if method == methodRBR || method == methodAAL {
-				if miss := recoveryError(t, large, job(large.Table, method, &pb.Complete{Exact: true, Center: centerNone}).Fit(t)); miss > 1e-5 {
+				f := job(large.Table, method, &pb.Complete{Exact: true, Center: centerNone}).Fit(t)
+				if miss := recoveryError(t, large, f); miss > 1e-5 {
 					t.Errorf("the error at 1000 x 1000 is %g", miss)
 				}
 			}
@@ -57,7 +58,8 @@ func TestMethodsAgreeOnNoisyData(t *testing.T) {
 		for _, method := range []string{methodRBR, methodFPC, methodSDP} {
 			f := job(data, method, &pb.Complete{Mu: mu}).Fit(t)
 			completetest.Verify(t, data, f)
-			if objectives = append(objectives, f.Result.GetObjective()); !f.Result.GetConverged() {
+			objectives = append(objectives, f.Result.GetObjective())
+			if !f.Result.GetConverged() {
 				t.Errorf("%s at mu %g stopped by %v", method, mu, f.Result.GetStopReason())
 			}
 		}
@@ -81,7 +83,8 @@ func TestGeneralMeasurements(t *testing.T) {
 		}
 	}
 	// The same numbers measure a matrix that is not square, too.
-	completetest.Verify(t, p.Table, job(p.Table, methodFPC, &pb.Complete{Shape: &pb.CompleteShape{Rows: 15, Cols: 60}, Mu: 500}).Fit(t))
+	oblong := &pb.Complete{Shape: &pb.CompleteShape{Rows: 15, Cols: 60}, Mu: 500}
+	completetest.Verify(t, p.Table, job(p.Table, methodFPC, oblong).Fit(t))
 }
 
 func TestRepeatedMeasurements(t *testing.T) {
@@ -162,7 +165,8 @@ func TestRankLimit(t *testing.T) {
 		}
 		f := job(data, method, p).Fit(t)
 		completetest.Verify(t, data, f)
-		if details := f.Result.GetComplete(); len(details.GetSingularValues()) != 3 || f.Result.GetStopReason() != model.Stalled {
+		details := f.Result.GetComplete()
+		if len(details.GetSingularValues()) != 3 || f.Result.GetStopReason() != model.Stalled {
 			t.Errorf("%s stopped by %v with %v", method, f.Result.GetStopReason(), details)
 		}
 		modeltest.MustWarn(t, f.Result.GetWarnings(), "--max-rank")
@@ -217,7 +221,9 @@ func TestDegenerateData(t *testing.T) {
 }
 
 func TestStoredZeroIsObservedAndEmptyRowsAreCounted(t *testing.T) {
-	data := &table.Table{Data: &blocks.Block{Rows: 3, Cols: 4, Starts: []int{0, 2, 5, 5}, Indices: []int32{0, 1, 0, 1, 2}, Values: []float64{1, 1, 1, 0, hole}}}
+	data := &table.Table{Data: &blocks.Block{
+		Rows: 3, Cols: 4, Starts: []int{0, 2, 5, 5}, Indices: []int32{0, 1, 0, 1, 2}, Values: []float64{1, 1, 1, 0, hole},
+	}}
 	f := job(data, "", &pb.Complete{Exact: true, Center: centerNone}).Fit(t)
 	if x := completetest.Matrix(t, f); math.Abs(x.At(1, 1)) > 1e-5 || f.Result.GetComplete().GetObserved() != 4 {
 		t.Errorf("X is %v from %d entries", x.RawMatrix().Data, f.Result.GetComplete().GetObserved())

@@ -5,18 +5,14 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sort"
 
-	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/topk"
 )
-
-// topBatch rows are scored against all columns in one product.
-const topBatch = 24
 
 // A query asks for one row's best columns.
 type query struct {
@@ -28,11 +24,11 @@ type query struct {
 
 // top lists each row's best columns among those that neither the fit nor the
 // input has a value for. It ranks before clipping, so that full marks do not tie.
-func (c *completed) top(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (c *completed) top(ctx context.Context, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
 	if opts.Top < 0 {
 		return nil, fault.Inputf("", "--top must be at least 1")
 	}
-	encoded, err := f.File(arraySeen)
+	encoded, err := c.fit.File(arraySeen)
 	if err != nil {
 		return nil, err
 	}
@@ -44,33 +40,26 @@ func (c *completed) top(ctx context.Context, f *fit.Fit, in *table.Table, opts m
 	if err != nil {
 		return nil, err
 	}
-	n := min(opts.Top, c.right.Rows)
-	out := newTopTable(len(queries), n, idName)
-	rightT := kernel.NewMat(c.right.Cols, c.right.Rows)
-	kernel.Transpose(rightT, c.right)
+	product := topk.Product{Left: kernel.NewMat(len(queries), c.left.Cols), Right: c.right, Offsets: c.cols.offsets}
+	for k, q := range queries {
+		if q.row != unknown {
+			copy(product.Left.Row(k), c.left.Row(q.row))
+		}
+	}
+	product.Excluded = func(k int) []int { return append(trained.columns(queries[k].row), queries[k].has...) }
 
 	g := collective.Alone(ctx, opts.Threads)
 	defer g.Close()
-	scratch := make([]kernel.Mat, g.Threads())
+	n := min(opts.Top, c.right.Rows)
+	var best []topk.List
 	err = g.Run(func() error {
-		g.Parallel((len(queries)+topBatch-1)/topBatch, func(thread, batch int) {
-			if scratch[thread].Rows == 0 {
-				scratch[thread] = kernel.NewMat(topBatch, c.right.Rows)
-			}
-			first := batch * topBatch
-			mine := queries[first:min(first+topBatch, len(queries))]
-			scores := scratch[thread].Slice(0, len(mine))
-			c.scoreUnseen(scores, mine, rightT, trained)
-			for k, q := range mine {
-				c.writeTop(out, first+k, q, best(scores.Row(k), n))
-			}
-		})
+		best = product.Best(c.level, g, n)
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &model.Prediction{Table: out, Warnings: topWarnings(out, queries)}, nil
+	return c.listTop(queries, best, n, idName), nil
 }
 
 // queries returns one for each row of a table, or for each distinct row id of a list in order of first appearance.
@@ -89,6 +78,9 @@ func (c *completed) queries(in *table.Table) (queries []query, idName string, er
 		return queries, in.Text[0].Name, nil
 	}
 	rowAt, colAt, err := c.align(in)
+	if err != nil {
+		return nil, "", err
+	}
 	for i, row := range rowAt {
 		q := query{id: label(in.RowNames, i), row: row}
 		indices, values := in.Data.Row(i)
@@ -96,92 +88,48 @@ func (c *completed) queries(in *table.Table) (queries []query, idName string, er
 			if indices != nil {
 				k = int(indices[k])
 			}
-			if err == nil && !math.IsNaN(value) {
+			if !math.IsNaN(value) {
 				q.has = append(q.has, colAt[k])
 			}
 		}
 		queries = append(queries, q)
 	}
-	return queries, "row", err
+	return queries, "row", nil
 }
 
-// scoreUnseen sets each query's predictions, give or take a constant, and -Inf where it has a value.
-func (c *completed) scoreUnseen(scores kernel.Mat, queries []query, rightT kernel.Mat, trained seen) {
-	left := kernel.NewMat(len(queries), c.left.Cols)
-	for k, q := range queries {
-		if copy(scores.Row(k), c.cols.offsets); q.row != unknown {
-			copy(left.Row(k), c.left.Row(q.row))
-		}
-	}
-	c.level.MulAdd(scores, left, rightT)
-	for k, q := range queries {
-		exclude := func(j int) {
-			if j != unknown {
-				scores.Row(k)[j] = math.Inf(-1)
-			}
-		}
-		if q.row != unknown {
-			trained.each(q.row, exclude)
-		}
-		for _, j := range q.has {
-			exclude(j)
-		}
-	}
-}
-
-// best returns the places of the n highest finite scores, highest first. Ties go to the earlier.
-func best(scores []float64, n int) []int {
-	places, bar := make([]int, 0, n+1), math.Inf(-1)
-	for j, score := range scores {
-		if score > bar {
-			places = slices.Insert(places, sort.Search(len(places), func(k int) bool { return scores[places[k]] < score }), j)
-			if len(places) >= n {
-				places, bar = places[:n], scores[places[n-1]]
-			}
-		}
-	}
-	return places
-}
-
-// newTopTable has the columns id, top1 to topN, prediction1 to predictionN, and fallback.
-func newTopTable(rows, n int, idName string) *table.Table {
-	out := table.Dense(rows, n+1, slices.Repeat([]float64{math.NaN()}, rows*(n+1)))
-	out.Text = []table.TextColumn{{Name: idName, Values: make([]string, rows)}}
+// listTop makes a table with the columns id, top1 to topN, prediction1 to predictionN, and fallback.
+func (c *completed) listTop(queries []query, best []topk.List, n int, idName string) *model.Prediction {
+	lines := len(queries)
+	out := table.Dense(lines, n+1, slices.Repeat([]float64{math.NaN()}, lines*(n+1)))
+	out.Text = []table.TextColumn{{Name: idName, Values: make([]string, lines)}}
 	for k := 1; k <= n; k++ {
-		out.Text = append(out.Text, table.TextColumn{Name: fmt.Sprintf("top%d", k), Values: make([]string, rows)})
-		out.ColNames = append(out.ColNames, fmt.Sprintf("prediction%d", k))
+		out.Text = append(out.Text, table.TextColumn{Name: fmt.Sprint("top", k), Values: make([]string, lines)})
+		out.ColNames = append(out.ColNames, fmt.Sprint("prediction", k))
 	}
 	out.ColNames = append(out.ColNames, "fallback")
-	return out
-}
-
-func (c *completed) writeTop(out *table.Table, line int, q query, cols []int) {
-	_, values := out.Data.Row(line)
-	out.Text[0].Values[line] = q.id
-	for k, j := range cols {
-		out.Text[1+k].Values[line], values[k] = label(c.cols.names, j), c.at(q.row, j)
-	}
-	if values[len(values)-1] = 0; q.row == unknown {
-		values[len(values)-1] = 1
-	}
-}
-
-func topWarnings(out *table.Table, queries []query) (warnings []string) {
-	var strangers, short int
+	var fallbacks, short int
 	for line, q := range queries {
-		if q.row == unknown {
-			strangers++
+		_, values := out.Data.Row(line)
+		out.Text[0].Values[line], values[n] = q.id, 0
+		for k, item := range best[line] {
+			out.Text[1+k].Values[line], values[k] = label(c.cols.names, int(item.Index)), c.at(q.row, int(item.Index))
 		}
-		if _, values := out.Data.Row(line); math.IsNaN(values[len(values)-2]) {
+		if q.row == unknown {
+			values[n] = 1
+			fallbacks++
+		}
+		if len(best[line]) < n {
 			short++
 		}
 	}
-	if strangers > 0 {
-		warnings = append(warnings, fmt.Sprintf(
-			"%d of the %d rows have an id that the fit never saw; the offsets alone rank their columns, and their fallback column is 1", strangers, len(queries)))
+	prediction := &model.Prediction{Table: out}
+	if fallbacks > 0 {
+		prediction.Warn("%d of the %d rows have an id that the fit never saw; "+
+			"the offsets alone rank their columns, and their fallback column is 1", fallbacks, lines)
 	}
 	if short > 0 {
-		warnings = append(warnings, fmt.Sprintf("%d of the %d rows have fewer unseen columns than --top asks for; their last places are empty", short, len(queries)))
+		prediction.Warn("%d of the %d rows have fewer unseen columns than --top asks for; their last places are empty",
+			short, lines)
 	}
-	return warnings
+	return prediction
 }

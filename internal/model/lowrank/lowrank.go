@@ -5,6 +5,8 @@ package lowrank
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
@@ -71,26 +73,49 @@ func (x *LowRank) Balance(l kernel.Level, keep func(value, shortSquare float64) 
 	ctw := dense.Product(l, ct, w)
 	along := dense.Transposed(ctw)
 
-	var kept []int
+	shortMix, longMix := kernel.NewMat(n, n), kernel.NewMat(n, n)
 	x.Values = nil
 	for j, square := range squares {
 		value := math.Sqrt(max(square, 0))
-		if math.IsNaN(value) || value > gramNoise*math.Sqrt(squares[0]) && keep(value, l.Dot(along.Row(j), along.Row(j))) {
-			kept, x.Values = append(kept, j), append(x.Values, value)
+		aboveNoise := value > gramNoise*math.Sqrt(squares[0])
+		if math.IsNaN(value) || aboveNoise && keep(value, l.Dot(along.Row(j), along.Row(j))) {
+			scaleColumn(shortMix, len(x.Values), w, j, math.Sqrt(value))
+			scaleColumn(longMix, len(x.Values), ctw, j, 1/math.Sqrt(value))
+			x.Values = append(x.Values, value)
 		}
 	}
-	pick := func(a kernel.Mat, power float64) kernel.Mat {
-		picked := kernel.NewMat(n, len(kept))
-		for k, j := range kept {
-			scale := math.Pow(x.Values[k], power)
-			for i := range n {
-				picked.Row(i)[k] = scale * a.Row(i)[j]
-			}
-		}
-		return picked
+	dist.MulInPlace(l, short, shortMix.Columns(0, len(x.Values)))
+	dist.MulInPlace(l, long, longMix.Columns(0, len(x.Values)))
+}
+
+// scaleColumn sets column k of dst to a multiple of column j of src.
+func scaleColumn(dst kernel.Mat, k int, src kernel.Mat, j int, scale float64) {
+	for i := range dst.Rows {
+		dst.Row(i)[k] = scale * src.Row(i)[j]
 	}
-	dist.MulInPlace(l, short, pick(w, 0.5))
-	dist.MulInPlace(l, long, pick(ctw, -0.5))
+}
+
+// Keep drops the components of a balanced matrix that keep refuses.
+func (x *LowRank) Keep(l kernel.Level, keep func(j int, value float64) bool) {
+	choice := kernel.NewMat(x.Rank(), x.Rank())
+	var kept []float64
+	for j, value := range x.Values {
+		if keep(j, value) {
+			choice.Row(j)[len(kept)] = 1
+			kept = append(kept, value)
+		}
+	}
+	dist.MulInPlace(l, x.L, choice.Columns(0, len(kept)))
+	dist.MulInPlace(l, x.R, choice.Columns(0, len(kept)))
+	x.Values = kept
+}
+
+// ScaleColumns sets dst to the leading columns of src, each times its scale. dst may be src, if it has that width.
+func ScaleColumns(dst, src *collective.Panel, scales []float64) {
+	if dst != src {
+		dist.ScratchWidth(dst, len(scales))
+	}
+	dist.EachRow(dst, func(i int, row []float64) { floats.MulTo(row, src.Row(i)[:len(row)], scales) })
 }
 
 // Distance returns |a - b| for balanced matrices. It stays accurate where they
@@ -104,5 +129,6 @@ func Distance(l kernel.Level, a, b *LowRank) float64 {
 			c.Row(i)[j] /= value
 		}
 	}
-	return math.Sqrt(dist.WeightedMisfit(l, a.L, b.L, dense.Transposed(c), a.Values) + dist.WeightedMisfit(l, b.R, a.R, c, b.Values))
+	within := dist.WeightedMisfit(l, a.L, b.L, dense.Transposed(c), a.Values)
+	return math.Sqrt(within + dist.WeightedMisfit(l, b.R, a.R, c, b.Values))
 }

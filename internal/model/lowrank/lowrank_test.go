@@ -17,14 +17,15 @@ import (
 )
 
 // whole is an operator on one worker.
-type whole struct{ a mat.Matrix }
-
-func (w whole) MulT(dst, src *collective.Panel) { whole{w.a.T()}.Mul(dst, src) }
-
-func (w whole) Mul(dst, src *collective.Panel) {
-	var product mat.Dense
-	product.Mul(w.a, denseOf(src))
-	fill(dst, &product)
+func whole(a mat.Matrix) lowrank.Operator {
+	times := func(a mat.Matrix) func(dst, src *collective.Panel) {
+		return func(dst, src *collective.Panel) {
+			var product mat.Dense
+			product.Mul(a, denseOf(src))
+			fill(dst, &product)
+		}
+	}
+	return lowrank.Operator{Mul: times(a), MulT: times(a.T())}
 }
 
 func denseOf(p *collective.Panel) *mat.Dense {
@@ -57,7 +58,8 @@ type known struct {
 func newKnown(t *testing.T, rows, cols int) *known {
 	g := collective.Alone(t.Context(), 2)
 	t.Cleanup(g.Close)
-	k := &known{env: &model.Env{Group: g, Kernel: kernel.Supported()}, rows: g.EvenAxis(rows), cols: g.EvenAxis(cols)}
+	env := &model.Env{Group: g, Kernel: kernel.Supported()}
+	k := &known{env: env, rows: g.EvenAxis(rows), cols: g.EvenAxis(cols)}
 	var svd mat.SVD
 	svd.Factorize(collectivetest.Graded(rows, cols, rows+cols, 1), mat.SVDThin)
 	svd.UTo(&k.u)
@@ -85,7 +87,8 @@ func TestBalanceAndDistance(t *testing.T) {
 	for _, k := range []*known{newKnown(t, 70, 20), newKnown(t, 20, 70)} {
 		values := []float64{1, 5, 0, 3}
 		x := k.balanced(values...)
-		if !floats.EqualApprox(x.Values, []float64{5, 3, 1}, 1e-12) || !mat.EqualApprox(productOf(x), productOf(k.factors(values)), 1e-12) {
+		same := mat.EqualApprox(productOf(x), productOf(k.factors(values)), 1e-12)
+		if !floats.EqualApprox(x.Values, []float64{5, 3, 1}, 1e-12) || !same {
 			t.Errorf("balancing gives the values %v, or another matrix", x.Values)
 		}
 		if got := lowrank.Distance(k.env.Kernel, x, k.balanced(1, 5+3e-11, 0, 3-4e-11)); math.Abs(got-5e-11) > 1e-13 {
@@ -102,7 +105,7 @@ func TestSVTSettlesOnTheProximalPoint(t *testing.T) {
 	values := []float64{12, 11, 10, 9, 8, 7, 6, 5, 1, 1, 0.5, 0.5, 0.5, 0.3, 0.2}
 	// Half of the matrix is given as a term.
 	half := floats.ScaleTo(make([]float64, len(values)), 0.5, values)
-	y := lowrank.Plus(k.env.Kernel, whole{productOf(k.factors(half))}, lowrank.Term{Weight: 0.5, X: k.factors(values)})
+	y := whole(productOf(k.factors(half))).Plus(k.env.Kernel, 0.5, k.factors(values))
 	for maxRank, want := range map[int][]float64{30: {8, 7, 6, 5, 4, 3, 2, 1}, 2: {8, 7}} {
 		svt, x := lowrank.NewSVT(k.env, k.rows, k.cols, maxRank), lowrank.NewLowRank(k.rows, k.cols)
 		for range 40 {
@@ -119,16 +122,19 @@ func TestSpectrumResolvesACluster(t *testing.T) {
 	k := newKnown(t, 120, 160)
 	values := make([]float64, 120)
 	for j := range values {
-		if values[j] = 1 - 0.005*float64(j-cluster+1); j < cluster {
+		values[j] = 1 - 0.005*float64(j-cluster+1)
+		if j < cluster {
 			values[j] = 1 + spread*math.Sin(float64(j))
 		}
 	}
 	near := k.balanced(floats.Span(make([]float64, cluster), 9, 1)...)
-	spectrum, how := lowrank.NewSpectrum(k.env, k.rows, k.cols), lowrank.Search{Level: 1, Within: spread, Probes: 8, Careful: true}
+	spectrum := lowrank.NewSpectrum(k.env, k.rows, k.cols)
+	how := lowrank.Search{Level: 1, Within: spread, Probes: 8, Accurate: true}
 	// The largest value lies within the cluster, and then just above it along a vector that the probes have not met.
 	for _, outlier := range []float64{0.1, 1 + 3*spread} {
 		values[119] = outlier
-		if got, want := spectrum.Largest(whole{productOf(k.factors(values))}, near, how), slices.Max(values); math.Abs(got-want) > 0.01*spread {
+		got := spectrum.Largest(whole(productOf(k.factors(values))), near, how)
+		if want := slices.Max(values); math.Abs(got-want) > 0.01*spread {
 			t.Errorf("the largest value is %.12f, want %.12f", got, want)
 		}
 	}

@@ -16,10 +16,10 @@ import (
 const (
 	// filterDegree keeps the probes independent: it scales none by over 1e5 of another.
 	filterDegree = 6
-	// carefulRounds of the filter lift a random probe to a value a percent above the others.
-	carefulRounds = 4
-	mostRounds    = 40
-	mostLanczos   = 300
+	// accurateRounds of the filter lift a random probe to a value a percent above the others.
+	accurateRounds = 4
+	mostRounds     = 40
+	mostLanczos    = 300
 	// The cluster adds little to a value that is clearlyAbove times its level.
 	clearlyAbove = 1.01
 	probeStream  = 0x707262 << 32
@@ -55,8 +55,8 @@ type Search struct {
 	Within float64
 	// Probes is how many values to seek outside the known vectors.
 	Probes int
-	// Careful asks for a value that a certificate can rest on. Otherwise it may be a little low.
-	Careful bool
+	// Accurate asks for a value that a certificate can rest on. Otherwise it may be a little low.
+	Accurate bool
 }
 
 // NewSpectrum returns a Spectrum for matrices on two axes.
@@ -64,8 +64,7 @@ func NewSpectrum(env *model.Env, rows, cols *collective.Axis) *Spectrum {
 	short, long := NewLowRank(rows, cols).Sides()
 	panel := short.Axis().NewWholePanel
 	return &Spectrum{
-		env: env, Probes: short, known: panel(0), basis: panel(0), before: panel(0), next: panel(0),
-		image: long,
+		env: env, Probes: short, image: long, known: panel(0), basis: panel(0), before: panel(0), next: panel(0),
 	}
 }
 
@@ -79,27 +78,23 @@ func (p *Spectrum) State(s *model.State, name string) {
 // Largest returns the largest singular value of a, given a balanced matrix near
 // whose singular vectors the cluster lies. It is collective.
 func (p *Spectrum) Largest(a Operator, near *LowRank, how Search) float64 {
-	if p.a = a; near.Wide() {
-		p.a = transposed{a}
+	p.a = a
+	if near.Wide() {
+		p.a = a.T()
 	}
 	short, _ := near.Sides()
 	scales := make([]float64, near.Rank())
 	for j, value := range near.Values {
 		scales[j] = 1 / math.Sqrt(value)
 	}
-	dist.ScratchWidth(p.known, near.Rank())
-	dist.EachRow(p.known, func(i int, row []float64) {
-		for j, value := range short.Row(i) {
-			row[j] = value * scales[j]
-		}
-	})
+	ScaleColumns(p.known, short, scales)
 	p.probe(how)
-	if !how.Careful && len(p.Outside) > 0 && p.Outside[0] > clearlyAbove*how.Level {
+	if !how.Accurate && len(p.Outside) > 0 && p.Outside[0] > clearlyAbove*how.Level {
 		return p.Outside[0]
 	}
 	square, vector := p.ritz()
-	if how.Careful && square > 0 {
-		square = p.polish(square, vector, how)
+	if how.Accurate && square > 0 {
+		square = p.lanczos(square, vector, how)
 	}
 	return math.Sqrt(max(square, 0))
 }
@@ -126,13 +121,14 @@ func (p *Spectrum) probe(how Search) {
 	width := min(how.Probes, p.known.Axis().Len()-p.known.Cols())
 	kept := min(len(p.Outside), width)
 	leastRounds, share := 1, 0.1
-	if how.Careful {
+	if how.Accurate {
 		// Old probes can sit on lesser singular vectors and never see a new one.
-		kept, leastRounds, share = min(kept, width/2), carefulRounds, 1e-3
+		kept, leastRounds, share = min(kept, width/2), accurateRounds, 1e-3
 	}
 	p.calls++
 	randomColumns(p.env, probeStream+p.calls, p.Probes, kept, width)
-	if p.Outside = nil; width == 0 {
+	p.Outside = nil
+	if width == 0 {
 		return
 	}
 	projected, before := kernel.NewMat(width, width), 0.0
@@ -176,7 +172,8 @@ func (p *Spectrum) filter(degree int, bound float64) {
 			next, now, before := p.next.At(s).Data, p.Probes.At(s).Data, p.before.At(s).Data
 			scale := 2 / bound
 			for i, value := range now {
-				if now[i] = scale*next[i] - value; d > 0 {
+				now[i] = scale*next[i] - value
+				if d > 0 {
 					now[i] = 2*now[i] - before[i]
 				}
 				before[i] = value
@@ -205,15 +202,13 @@ func (p *Spectrum) ritz() (float64, kernel.Mat) {
 	dist.Gram(l, gram, p.image)
 	squares, vectors := dense.Eigen(gram)
 	top := kernel.NewMat(width, 1)
-	for i := range width {
-		top.Row(i)[0] = vectors.Row(i)[0]
-	}
+	scaleColumn(top, 0, vectors, 0, 1)
 	return squares[0], top
 }
 
-// polish runs Lanczos' method from the best vector in the basis until its value
+// lanczos iterates from the best vector in the basis until its value
 // stops rising, and errs upward by the last rise.
-func (p *Spectrum) polish(square float64, start kernel.Mat, how Search) float64 {
+func (p *Spectrum) lanczos(square float64, start kernel.Mat, how Search) float64 {
 	const stride = 6 // steps between looks at the value
 	l, axis := p.env.Kernel, p.basis.Axis()
 	before, now, next := axis.NewWholePanel(1), axis.NewWholePanel(1), axis.NewWholePanel(1)
@@ -222,7 +217,9 @@ func (p *Spectrum) polish(square float64, start kernel.Mat, how Search) float64 
 	for step, beta := 1, 0.0; ; step++ {
 		p.normal(next, now)
 		alpha := dist.Inner(l, next, now)
-		dist.EachRow(next, func(i int, row []float64) { row[0] = (row[0] - alpha*now.Row(i)[0] - beta*before.Row(i)[0]) / square })
+		dist.EachRow(next, func(i int, row []float64) {
+			row[0] = (row[0] - alpha*now.Row(i)[0] - beta*before.Row(i)[0]) / square
+		})
 		length := math.Sqrt(dist.Inner(l, next, next))
 		beta, diagonal = length*square, append(diagonal, alpha)
 		if exhausted := !(length > 1e-13); exhausted || step%stride == 0 {

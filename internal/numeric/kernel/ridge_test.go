@@ -89,7 +89,7 @@ func TestRefineRidgeCutsEveryGradient(t *testing.T) {
 	})
 }
 
-func TestOvershoot(t *testing.T) {
+func TestOverRelax(t *testing.T) {
 	atEveryLevel(t, func(t *testing.T, l Level, random *rand.Rand) {
 		for _, k := range []int{0, 3, 8, 21} {
 			lengths := []int{2, 0, 7, 1, 4}
@@ -103,7 +103,7 @@ func TestOvershoot(t *testing.T) {
 					wantWeighted.Data[c] += float64(n) * further * further
 				}
 			}
-			got, want := l.Overshoot(x, before, 0.25, a, weighted.Data), dotGeneric(wantX.Data, wantX.Data)
+			got, want := l.OverRelax(x, before, 0.25, a, weighted.Data), dotGeneric(wantX.Data, wantX.Data)
 			if math.Abs(got-want) > 1e-12*want {
 				t.Errorf("width %d: the squares sum to %v, want %v", k, got, want)
 			}
