@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
@@ -38,17 +39,19 @@ type iterate struct {
 	Delta float64 `cbor:"delta"`
 }
 
-func (it *iterate) clone() iterate {
-	return iterate{
-		LowRank: cloned(it.LowRank), Singular: slices.Clone(it.Singular), Theta: cloned(it.Theta), W: cloned(it.W),
-		Target: cloned(it.Target), Moments: cloned(it.Moments), Delta: it.Delta,
+func (it iterate) clone() iterate {
+	it.Singular = slices.Clone(it.Singular)
+	for _, a := range []*kernel.Mat{&it.LowRank, &it.Theta, &it.W, &it.Target, &it.Moments} {
+		*a = dense.Clone(*a)
 	}
+	return it
 }
 
 // admm is the symmetric Gauss-Seidel ADMM. An iteration costs two products with
 // Q and one sum over the workers; all else is on small matrices, at every worker.
 type admm struct {
 	*problem
+	iterate
 	// kappa weighs the split Theta = H against the data.
 	kappa float64
 	// kappas is that weight by coordinate. Where nothing is penalised the split
@@ -56,159 +59,131 @@ type admm struct {
 	kappas []float64
 	// mass is Phi' 1.
 	mass []float64
-	// toCoords and fromAxes are the transposes of x.directions and knotAxes.
-	toCoords, fromAxes kernel.Mat
-	// inverse holds the reciprocal eigenvalues of the system for H.
-	inverse kernel.Mat
+	// v is V, and inverse holds the reciprocal eigenvalues of the system for H.
+	v, inverse kernel.Mat
 
-	// Scratch, with a column for each coordinate: see step.
-	data, anchor, h, rotated, coords kernel.Mat
-	// Scratch, with a column for each term.
-	v             kernel.Mat
-	norms, deltas []float64
+	// Scratch, with a column for each coordinate or, in byTerm, for each term.
+	d, anchor, h, rotated, coords, byTerm kernel.Mat
 }
 
+// newADMM starts with the intercepts at the medians, which are 0 here, and E at the residuals.
 func newADMM(p *problem) *admm {
-	a := &admm{
-		problem: p, kappa: kappaShare * p.count() / float64(p.basis.knots), mass: make([]float64, p.basis.knots),
-		toCoords: transposed(p.x.directions), fromAxes: transposed(p.knotAxes),
-		data: p.newCoords(), anchor: p.newCoords(), h: p.newCoords(), rotated: p.newCoords(), coords: p.newCoords(),
-		v: kernel.NewMat(p.width(), p.x.terms()), norms: make([]float64, p.x.terms()-1), deltas: make([]float64, len(p.curves)),
+	a := &admm{problem: p, kappa: kappaShare * p.count() / float64(p.basis.knots), v: dense.Transposed(p.x.vT)}
+	for _, m := range []*kernel.Mat{&a.Target, &a.Moments, &a.inverse, &a.d, &a.anchor, &a.h, &a.rotated, &a.coords} {
+		*m = p.newCoords()
 	}
+	for _, m := range []*kernel.Mat{&a.Theta, &a.W, &a.byTerm} {
+		*m = kernel.NewMat(p.width(), p.x.terms())
+	}
+	a.LowRank, a.Delta = kernel.NewMat(p.y.count, p.x.rank()), firstDelta
+	a.mass = make([]float64, p.basis.knots)
 	for _, at := range p.basis.levels {
 		at.spread(1, a.mass)
 	}
 	a.kappas = slices.Repeat([]float64{a.kappa}, p.x.rank())
-	for j := range a.kappas {
+	for j, singular := range p.x.singular {
 		if j == 0 || freeGroups(p.spec) {
 			a.kappas[j] *= freeShare
 		}
-	}
-	a.inverse = p.newCoords()
-	for row := range p.width() {
-		for j, singular := range p.x.singular {
-			a.inverse.Row(row)[j] = 1 / (p.knotValues[row/p.y.count]*singular*singular + a.kappas[j])
+		for row := range p.width() {
+			a.inverse.Row(row)[j] = 1 / (p.basis.eigenvalues[row/p.y.count]*singular*singular + a.kappas[j])
 		}
 	}
 	return a
 }
 
-// start puts the intercepts at the medians, which are 0 here, and E at the residuals.
-func (a *admm) start() iterate {
-	return iterate{
-		LowRank: kernel.NewMat(a.y.count, a.x.rank()),
-		Theta:   kernel.NewMat(a.width(), a.x.terms()), W: kernel.NewMat(a.width(), a.x.terms()),
-		Target: a.newCoords(), Moments: a.newCoords(), Delta: firstDelta,
-	}
-}
-
-func (a *admm) step(it *iterate, lambda penalties) error {
-	// H is drawn to the data Y - E + U/delta, and to the anchor Theta + W/(delta kappa).
-	floats.AddScaledTo(a.data.Data, it.Target.Data, 1/it.Delta, it.Moments.Data)
-	floats.AddScaledTo(a.v.Data, it.Theta.Data, 1/(it.Delta*a.kappa), it.W.Data)
-	a.env.Kernel.Mul(a.anchor, a.v, a.toCoords)
-	a.solveH(it)
+func (a *admm) step(lambda penalties) error {
+	// H is drawn to D = Y - E + U/delta, and to the anchor Theta + W/(delta kappa).
+	floats.AddScaledTo(a.d.Data, a.Target.Data, 1/a.Delta, a.Moments.Data)
+	floats.AddScaledTo(a.byTerm.Data, a.Theta.Data, 1/(a.Delta*a.kappa), a.W.Data)
+	a.env.Kernel.Mul(a.anchor, a.byTerm, a.v)
+	a.updateH()
 	if !math.IsInf(lambda.Rank, 1) {
-		if err := a.shrinkLowRank(it, lambda.Rank); err != nil {
+		if err := a.updateLowRank(lambda.Rank); err != nil {
 			return err
 		}
-		a.solveH(it) // solving on both sides of S is what makes convergence provable
+		a.updateH() // solving on both sides of S is what makes convergence provable
 	}
-	a.addLowRank(it, a.coords, a.h)
-	a.shrinkGroups(it, lambda.Group)
+	a.setCoords()
+	a.updateTheta(lambda.Group)
 
 	// Y - E is the fit plus the multipliers' change over delta.
-	knots := a.basis.knots
-	a.env.Kernel.Mul(byKnot(it.Target, knots), a.knotGram, byKnot(a.coords, knots))
-	floats.AddScaled(it.Target.Data, -1/it.Delta, it.Moments.Data)
-	for c := range a.deltas {
-		a.deltas[c] = it.Delta
-	}
-	a.ascend(a.coords, a.deltas, it.Moments)
-	floats.AddScaled(it.Target.Data, 1/it.Delta, it.Moments.Data)
+	a.mixKnots(a.Target, a.basis.gram, a.coords)
+	floats.AddScaled(a.Target.Data, -1/a.Delta, a.Moments.Data)
+	a.updateDual(a.Moments, a.coords, slices.Repeat([]float64{a.Delta}, len(a.regressions)))
+	floats.AddScaled(a.Target.Data, 1/a.Delta, a.Moments.Data)
 	return nil
 }
 
-// solveH solves (Phi'Phi kron X'X + kappa I) H = B, which is diagonal in the two
+// updateH solves (Phi'Phi kron X'X + kappa I) H = B, which is diagonal in the two
 // eigenbases. It leaves in h the part of H in X's row space; the rest equals the anchor's.
-func (a *admm) solveH(it *iterate) {
-	knots, m, singular := a.basis.knots, a.y.count, a.x.singular
+func (a *admm) updateH() {
 	for row := range a.h.Rows {
-		h, data, anchor, s, mass := a.h.Row(row), a.data.Row(row), a.anchor.Row(row), it.LowRank.Row(row%m), a.mass[row/m]
-		for j := range h {
-			h[j] = singular[j]*(data[j]-mass*s[j]) + a.kappas[j]*anchor[j]
+		h, d, anchor := a.h.Row(row), a.d.Row(row), a.anchor.Row(row)
+		s, mass := a.LowRank.Row(row%a.y.count), a.mass[row/a.y.count]
+		for j, singular := range a.x.singular {
+			h[j] = singular*(d[j]-mass*s[j]) + a.kappas[j]*anchor[j]
 		}
 	}
-	a.env.Kernel.Mul(byKnot(a.rotated, knots), a.knotAxes, byKnot(a.h, knots))
+	a.mixKnots(a.rotated, a.basis.oT, a.h)
 	floats.Mul(a.rotated.Data, a.inverse.Data)
-	a.env.Kernel.Mul(byKnot(a.h, knots), a.fromAxes, byKnot(a.rotated, knots))
+	a.mixKnots(a.h, a.basis.o, a.rotated)
 }
 
-// shrinkLowRank sets S to the thresholded mean, over levels, of what H leaves of the data.
-func (a *admm) shrinkLowRank(it *iterate, lambda float64) (err error) {
+// updateLowRank sets S to the mean over levels of D - X Gam(H), with its singular values thresholded.
+func (a *admm) updateLowRank(lambda float64) (err error) {
 	m, levels := a.y.count, float64(len(a.basis.levels))
-	clear(it.LowRank.Data)
+	clear(a.LowRank.Data)
 	for row := range a.h.Rows {
-		s, sparse := it.LowRank.Row(row%m), a.rotated.Row(row)
+		s, sparse := a.LowRank.Row(row%m), a.rotated.Row(row)
 		floats.MulTo(sparse, a.h.Row(row), a.x.singular)
-		floats.AddScaled(s, 1/levels, a.data.Row(row))
+		floats.AddScaled(s, 1/levels, a.d.Row(row))
 		floats.AddScaled(s, -a.mass[row/m]/levels, sparse)
 		s[0] = 0 // the intercepts are free in Theta
 	}
-	it.Singular, err = prox.Nuclear(it.LowRank, lambda*a.count()/(it.Delta*levels))
+	a.Singular, err = prox.Nuclear(a.LowRank, lambda*a.count()/(a.Delta*levels))
 	return err
 }
 
-// shrinkGroups updates Theta and W. It overwrites h.
-func (a *admm) shrinkGroups(it *iterate, lambda float64) {
-	weight := it.Delta * a.kappa
-	// v = H - W/weight, where H is the anchor moved within X's row space.
+// updateTheta thresholds the groups of H - W/(delta kappa), and updates W. It overwrites h.
+func (a *admm) updateTheta(lambda float64) {
+	weight, norms := a.Delta*a.kappa, make([]float64, a.x.terms()-1)
+	// H is the anchor moved within X's row space.
 	floats.Sub(a.h.Data, a.anchor.Data)
-	a.env.Kernel.Mul(a.v, a.h, a.x.directions)
-	floats.Add(a.v.Data, it.Theta.Data)
-	copy(it.Theta.Data, a.v.Data)
+	a.env.Kernel.Mul(a.byTerm, a.h, a.x.vT)
+	floats.Add(a.byTerm.Data, a.Theta.Data)
+	copy(a.Theta.Data, a.byTerm.Data)
 	for g := range a.y.count {
-		prox.GroupColumns(a.groups(it.Theta, g), lambda*a.count()/weight, a.norms)
+		prox.GroupColumns(a.groups(a.Theta, g), lambda*a.count()/weight, norms)
 	}
-	floats.SubTo(it.W.Data, it.Theta.Data, a.v.Data)
-	floats.Scale(weight, it.W.Data)
+	floats.SubTo(a.W.Data, a.Theta.Data, a.byTerm.Data)
+	floats.Scale(weight, a.W.Data)
 }
 
-// addLowRank sets coords to those of S plus a sparse part that is given along X's directions.
-func (a *admm) addLowRank(it *iterate, coords, sparse kernel.Mat) {
-	for row := range coords.Rows {
-		floats.MulTo(coords.Row(row), sparse.Row(row), a.x.singular)
-		floats.Add(coords.Row(row), it.LowRank.Row(row%a.y.count))
+// setCoords sets coords to those of Z + X h.
+func (a *admm) setCoords() {
+	for row := range a.coords.Rows {
+		floats.MulTo(a.coords.Row(row), a.h.Row(row), a.x.singular)
+		floats.Add(a.coords.Row(row), a.LowRank.Row(row%a.y.count))
 	}
 }
 
-// A review measures the fit S, Theta of an iterate.
-type review struct {
-	losses         []float64
-	objective, gap float64
-	// unmatched is the part of the gap that comes from the primal residual.
-	unmatched float64
-	effects   int
-	proof     proof
-}
-
-func (a *admm) review(it *iterate, lambda penalties) (review, error) {
-	a.env.Kernel.Mul(a.h, it.Theta, a.toCoords)
-	a.addLowRank(it, a.coords, a.h)
-	losses, unmatched := a.losses(a.coords)
-	r := review{losses: losses, unmatched: a.weigh(unmatched)}
-	penalty := 0.0
-	for _, value := range it.Singular {
+// evaluate measures the fit S, Theta.
+func (a *admm) evaluate(lambda penalties) evaluation {
+	a.env.Kernel.Mul(a.h, a.Theta, a.v)
+	a.setCoords()
+	losses, slackness := a.losses(a.coords)
+	penalty, effects := 0.0, 0
+	for _, value := range a.Singular {
 		penalty += lambda.Rank * value
 	}
-	for _, norm := range a.groupNorms(it.Theta).Data {
-		if penalty += lambda.Group * norm; norm > 0 {
-			r.effects++
+	for _, norm := range a.groupNorms(a.Theta).Data {
+		if norm > 0 {
+			penalty += lambda.Group * norm
+			effects++
 		}
 	}
-	r.objective = a.weigh(r.losses) + a.y.weight[0]*penalty
-	var err error
-	r.proof, err = a.prove(it.Moments, lambda)
-	r.gap = a.relativeGap(r.objective, r.proof.bound)
-	return r, err
+	e := a.certify(losses, penalty, a.Moments, lambda)
+	e.slackness, e.effects = a.weigh(slackness), effects
+	return e
 }

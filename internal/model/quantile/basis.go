@@ -1,8 +1,11 @@
 package quantile
 
 import (
+	"cmp"
+	"math"
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -14,6 +17,9 @@ const knotMargin = 0.02
 type basis struct {
 	levels []level
 	knots  int
+	// gram is Phi'Phi = O diag(eigenvalues) O'.
+	phi, gram, o, oT kernel.Mat
+	eigenvalues      []float64
 }
 
 // A level lies between two knots, which may be the same.
@@ -25,51 +31,40 @@ type level struct {
 }
 
 // newBasis places hat functions on equally spaced knots. A count of 0 gives each level its own.
-func newBasis(taus []float64, count int) basis {
-	b := basis{levels: make([]level, len(taus)), knots: count}
-	if count == 0 {
-		b.knots = len(taus)
-	}
+func newBasis(k kernel.Level, taus []float64, count int) basis {
+	b := basis{knots: cmp.Or(count, len(taus))}
+	b.phi = kernel.NewMat(len(taus), b.knots)
 	first, last := slices.Min(taus)-knotMargin, slices.Max(taus)+knotMargin
 	for l, tau := range taus {
-		switch count {
-		case 0:
-			b.levels[l] = level{tau: tau, lower: l, upper: l}
-		case 1:
-			b.levels[l] = level{tau: tau}
-		default:
-			place := (tau - first) / (last - first) * float64(count-1)
-			b.levels[l] = level{tau: tau, lower: int(place), upper: int(place) + 1, share: place - float64(int(place))}
+		at := level{tau: tau, lower: l, upper: l}
+		if count > 0 {
+			whole, share := math.Modf((tau - first) / (last - first) * float64(count-1))
+			at.lower, at.upper, at.share = int(whole), min(int(whole)+1, count-1), share
 		}
+		at.spread(1, b.phi.Row(l))
+		b.levels = append(b.levels, at)
 	}
+	b.gram = dense.Product(k, dense.Transposed(b.phi), b.phi)
+	b.eigenvalues, b.o = eigensystem(b.gram)
+	b.oT = dense.Transposed(b.o)
 	return b
 }
 
-// matrix returns Phi, with a row for each level.
-func (b basis) matrix() kernel.Mat {
-	phi := kernel.NewMat(len(b.levels), b.knots)
-	for l, at := range b.levels {
-		phi.Row(l)[at.lower] += 1 - at.share
-		phi.Row(l)[at.upper] += at.share
-	}
-	return phi
-}
-
-// A curve is one response at one level. Its knots are given as rows of the small matrices.
-type curve struct {
+// A regression is one response at one level. Its knots are given as rows of the small matrices.
+type regression struct {
 	level
-	response int
+	index, response int
 }
 
-// curves lists every (level, response) pair, levels first.
-func (b basis) curves(responses int) []curve {
-	var curves []curve
+// regressions lists every (level, response) pair, levels first.
+func (b basis) regressions(responses int) (all []regression) {
 	for _, at := range b.levels {
 		for g := range responses {
-			curves = append(curves, curve{level{at.tau, at.lower*responses + g, at.upper*responses + g, at.share}, g})
+			rows := level{at.tau, at.lower*responses + g, at.upper*responses + g, at.share}
+			all = append(all, regression{rows, len(all), g})
 		}
 	}
-	return curves
+	return all
 }
 
 // between interpolates values at the knots.

@@ -1,12 +1,14 @@
 package quantile
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
@@ -21,136 +23,140 @@ type penalties struct {
 	Group float64 `cbor:"group"`
 }
 
-// A proof turns the multipliers into a point that is feasible for the dual problem:
-// it subtracts the fit of correction from them, and multiplies each response's by its shrink.
-type proof struct {
-	correction kernel.Mat
-	shrink     []float64
-	// bound is that point's value: no fit has a lower objective.
+// An evaluation is a fit's objective with its certificate, the relative duality gap.
+type evaluation struct {
+	losses         []float64
+	objective, gap float64
+	dual           dualPoint
+	// slackness is the part of the gap that comes from the primal residual. Only the ADMM sets these two.
+	slackness float64
+	effects   int
+}
+
+// A dualPoint is feasible for the dual problem. It is the multipliers less the
+// fit of projection, with each response's multiplied by its scale.
+type dualPoint struct {
+	projection kernel.Mat
+	scale      []float64
+	// bound is its value: no fit has a lower objective.
 	bound float64
 }
 
-// prove needs the moments of the multipliers as they stand.
-func (p *problem) prove(moments kernel.Mat, lambda penalties) (proof, error) {
-	found := proof{correction: p.correction(moments, lambda)}
-	corrected := p.newCoords()
-	p.env.Kernel.Mul(byKnot(corrected, p.basis.knots), p.knotGram, byKnot(found.correction, p.basis.knots))
-	floats.SubTo(corrected.Data, moments.Data, corrected.Data)
+// certify needs the moments of the multipliers as they stand.
+func (p *problem) certify(losses []float64, penalty float64, moments kernel.Mat, lambda penalties) evaluation {
+	objective, dual := p.weigh(losses)+p.y.weight[0]*penalty, p.feasibleDual(moments, lambda)
+	baseline := cmp.Or(p.weigh(p.baseline), slices.Max(p.y.weight)) // constant responses have no loss
+	gap := max(0, objective-dual.bound) / max(objective, exactFit*baseline)
+	return evaluation{losses: losses, objective: objective, gap: gap, dual: dual}
+}
 
-	products, excess := p.measureDual(found.correction)
-	groups, total := p.largestGroups(corrected), p.sumKnots(corrected)
+func (p *problem) feasibleDual(moments kernel.Mat, lambda penalties) dualPoint {
+	dual, projected := dualPoint{projection: p.projection(moments, lambda)}, p.newCoords()
+	p.mixKnots(projected, p.basis.gram, dual.projection)
+	floats.SubTo(projected.Data, moments.Data, projected.Data)
+
+	products, excess := p.measureDual(dual.projection)
+	groups, total := p.largestGroups(projected), p.sumKnots(projected)
 	for g := range excess {
 		if lambda.Group > 0 {
 			excess[g] = max(excess[g], groups[g]/lambda.Group)
 		}
-		found.shrink = append(found.shrink, 1/excess[g])
-		floats.Scale(found.shrink[g], total.Row(g))
+		dual.scale = append(dual.scale, 1/excess[g])
+		floats.Scale(dual.scale[g], total.Row(g))
 	}
 	if lambda.Rank > 0 && !math.IsInf(lambda.Rank, 1) {
-		spectral, err := p.spectralNorm(total)
-		if err != nil {
-			return proof{}, err
-		}
-		floats.Scale(min(1, lambda.Rank/spectral), found.shrink)
+		floats.Scale(min(1, lambda.Rank/p.spectralNorm(total)), dual.scale)
 	}
-	for c, at := range p.curves {
-		products[c] *= found.shrink[at.response]
+	for c, at := range p.regressions {
+		products[c] *= dual.scale[at.response]
 	}
-	if found.bound = p.weigh(products); !(found.bound > 0) {
-		found.bound = 0 // multipliers of zero do better
-		clear(found.shrink)
+	if bound := p.weigh(products); bound > 0 {
+		dual.bound = bound
+	} else {
+		clear(dual.scale) // multipliers of zero do better
 	}
-	return found, nil
+	return dual
 }
 
-// measureDual returns the corrected multipliers' product with Y for each curve,
+// measureDual returns the projected multipliers' product with Y for each regression,
 // and for each response how many times they exceed their intervals, which is at least 1.
-func (p *problem) measureDual(correction kernel.Mat) (products, excess []float64) {
+func (p *problem) measureDual(projection kernel.Mat) (products, excess []float64) {
 	m := p.y.count
-	products, excess = make([]float64, len(p.curves)), make([]float64, m)
 	byBlock := slices.Repeat([]float64{1}, p.axis.Blocks()*m)
-	p.pass(correction, products, func(t tile) {
-		worst := byBlock[t.block*m:]
-		for i := range t.fitted.Rows {
-			y, correction := p.y.row(t.first+i), t.fitted.Row(i)
-			for c, u := range p.dualRow(t.first + i) {
-				at := &p.curves[c]
-				u -= at.between(correction)
-				t.sums[c] += u * y[at.response]
-				if times := worst[at.response]; u > times*at.tau || u < times*(at.tau-1) {
-					worst[at.response] = max(u/at.tau, u/(at.tau-1))
-				}
+	products = p.sum(projection, len(p.regressions), func(o *observation) {
+		worst := byBlock[o.block*m:]
+		for c, u := range o.dual {
+			at := &p.regressions[c]
+			u -= at.between(o.fitted)
+			o.out[c] += u * o.y[at.response]
+			if times := worst[at.response]; u > times*at.tau || u < times*(at.tau-1) {
+				worst[at.response] = max(u/at.tau, u/(at.tau-1))
 			}
 		}
 	})
+	excess = make([]float64, m)
 	p.axis.Max(excess, func(_ int, s collective.Span, part []float64) { copy(part, byBlock[s.Block*m:]) })
 	return products, excess
 }
 
-// correction returns the coordinates of the multipliers' projection on all that
+// projection returns the coordinates of the multipliers' projection on all that
 // no penalty restrains: the intercepts, and whichever part has a penalty of zero.
-func (p *problem) correction(moments kernel.Mat, lambda penalties) kernel.Mat {
-	knots, m := p.basis.knots, p.y.count
-	rotated, correction := p.newCoords(), p.newCoords()
-	p.env.Kernel.Mul(byKnot(rotated, knots), p.knotAxes, byKnot(moments, knots))
-	for k, value := range p.knotValues {
-		if row := byKnot(rotated, knots).Row(k); value > 0 {
-			floats.Scale(1/value, row)
-		} else {
-			clear(row)
-		}
+func (p *problem) projection(moments kernel.Mat, lambda penalties) kernel.Mat {
+	m, rotated, projection := p.y.count, p.newCoords(), p.newCoords()
+	p.mixKnots(rotated, p.basis.oT, moments)
+	for row := range rotated.Rows {
+		floats.Scale(1/cmp.Or(p.basis.eigenvalues[row/m], math.Inf(1)), rotated.Row(row)) // the pseudo-inverse
 	}
-	p.env.Kernel.Mul(byKnot(correction, knots), transposed(p.knotAxes), byKnot(rotated, knots))
+	p.mixKnots(projection, p.basis.o, rotated)
 	if lambda.Group == 0 {
-		return correction
+		return projection
 	}
 	total := p.sumKnots(moments)
-	for row := range correction.Rows {
-		if predictors := correction.Row(row)[1:]; lambda.Rank == 0 {
+	for row := range projection.Rows {
+		if predictors := projection.Row(row)[1:]; lambda.Rank == 0 {
 			floats.ScaleTo(predictors, 1/float64(len(p.basis.levels)), total.Row(row % m)[1:])
 		} else {
 			clear(predictors)
 		}
 	}
-	return correction
+	return projection
 }
 
-// sumKnots adds each response's rows. Of moments, that gives Q' sum_l U_l.
+// sumKnots adds each response's rows, without the intercept. Of moments, that gives Q' sum_l U_l.
 func (p *problem) sumKnots(a kernel.Mat) kernel.Mat {
 	total := kernel.NewMat(p.y.count, a.Cols)
 	for row := range a.Rows {
-		floats.Add(total.Row(row%p.y.count), a.Row(row))
+		floats.Add(total.Row(row % p.y.count)[1:], a.Row(row)[1:])
 	}
 	return total
 }
 
-// spectralNorm returns the least rank penalty that multipliers are feasible for,
-// given sumKnots of their moments. It clears the intercepts' part of that.
-func (p *problem) spectralNorm(total kernel.Mat) (float64, error) {
-	for g := range total.Rows {
-		total.Row(g)[0] = 0
-	}
+// spectralNorm returns the least rank penalty that multipliers are feasible for, given sumKnots of their moments.
+func (p *problem) spectralNorm(total kernel.Mat) float64 {
 	norm, err := prox.SpectralNorm(total)
-	return norm / p.count(), err
+	if err != nil {
+		return math.Inf(1) // they are not finite, so there is none
+	}
+	return norm / p.count()
 }
 
-// largestGroups returns, for each response, the least group penalty that multipliers with these moments are feasible for.
-func (p *problem) largestGroups(moments kernel.Mat) []float64 {
-	along, byTerm := cloned(moments), kernel.NewMat(p.width(), p.x.terms())
-	for row := range along.Rows {
-		floats.Mul(along.Row(row), p.x.singular)
+// largestGroups returns each response's least group penalty that multipliers with these moments are feasible for.
+func (p *problem) largestGroups(moments kernel.Mat) (largest []float64) {
+	scaled := dense.Clone(moments)
+	for row := range scaled.Rows {
+		floats.Mul(scaled.Row(row), p.x.singular)
 	}
-	p.env.Kernel.Mul(byTerm, along, p.x.directions)
-	norms, largest := p.groupNorms(byTerm), make([]float64, p.y.count)
-	for g := range largest {
-		largest[g] = slices.Max(norms.Row(g)) / p.count()
+	norms := p.groupNorms(dense.Product(p.env.Kernel, scaled, p.x.vT))
+	for g := range norms.Rows {
+		largest = append(largest, slices.Max(norms.Row(g))/p.count())
 	}
 	return largest
 }
 
 // groups views one response's groups as columns, without the intercept's.
 func (p *problem) groups(theta kernel.Mat, response int) kernel.Mat {
-	return kernel.Mat{Rows: p.basis.knots, Cols: theta.Cols - 1, Stride: p.y.count * theta.Stride, Data: theta.Data[response*theta.Stride+1:]}
+	data := theta.Data[response*theta.Stride+1:]
+	return kernel.Mat{Rows: p.basis.knots, Cols: theta.Cols - 1, Stride: p.y.count * theta.Stride, Data: data}
 }
 
 // groupNorms has a row for each response and a column for each term. The intercept's is 0.
@@ -162,26 +168,14 @@ func (p *problem) groupNorms(theta kernel.Mat) kernel.Mat {
 	return norms
 }
 
-// relativeGap is the certificate's value.
-func (p *problem) relativeGap(objective, bound float64) float64 {
-	baseline := p.weigh(p.baseline)
-	if baseline == 0 {
-		baseline = slices.Max(p.y.weight) // the responses are constant
-	}
-	return max(0, objective-bound) / max(objective, exactFit*baseline)
-}
-
-// provenDual returns this worker's rows of the feasible point, in the stated objective's units.
-func (p *problem) provenDual(found proof) []float64 {
-	dual := make([]float64, len(p.dual))
-	p.pass(found.correction, make([]float64, 1), func(t tile) {
-		for i := range t.fitted.Rows {
-			row := dual[(t.first+i-p.x.first)*len(p.curves):]
-			for c, u := range p.dualRow(t.first + i) {
-				at := &p.curves[c]
-				row[c] = (u - at.between(t.fitted.Row(i))) * found.shrink[at.response] / p.count()
-			}
+// dualValues returns this worker's rows of a dual point, in the stated objective's units.
+func (p *problem) dualValues(dual dualPoint) []float64 {
+	values := make([]float64, len(p.dual))
+	p.sum(dual.projection, 1, func(o *observation) {
+		for c, u := range o.dual {
+			at := &p.regressions[c]
+			values[o.local*len(o.dual)+c] = (u - at.between(o.fitted)) * dual.scale[at.response] / p.count()
 		}
 	})
-	return dual
+	return values
 }

@@ -18,7 +18,8 @@ func defaultPenalties(q *pb.Quantile, several bool) error {
 	}
 	openRank := tunesRank(q)
 	if openRank && freeGroups(q) {
-		return fault.Inputf("quantile.low_rank", "with --lambda-group 0 the sparse part fits everything and the low-rank part stays empty: add --low-rank=false, or raise --lambda-group")
+		return fault.Inputf("quantile.low_rank", "with --lambda-group 0 the sparse part fits everything "+
+			"and the low-rank part stays empty: add --low-rank=false, or raise --lambda-group")
 	}
 	open := openRank || q.LambdaGroup == nil
 	if q.GetTune() && !open {
@@ -46,10 +47,12 @@ func defaultLevels(q *pb.Quantile, n, p, m int) error {
 		}
 	}
 	if int(q.GetBasis()) > b {
-		return fault.Inputf("quantile.basis", "--basis %d is more than the number of levels, %d: lower it, or give more --taus", q.GetBasis(), b)
+		return fault.Inputf("quantile.basis",
+			"--basis %d is more than the number of levels, %d: lower it, or give more --taus", q.GetBasis(), b)
 	}
 	if count := float64(b) * float64(p+1) * float64(m); count > maxCoefficients {
-		return fault.Inputf("quantile.taus", "the fit would have %.3g coefficients, and the limit is %.3g: give fewer --taus or responses", count, float64(maxCoefficients))
+		return fault.Inputf("quantile.taus", "the fit would have %.3g coefficients, and the limit is %.3g: "+
+			"give fewer --taus or responses", count, float64(maxCoefficients))
 	}
 	return nil
 }

@@ -3,7 +3,6 @@ package quantile
 import (
 	"math"
 	"runtime"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -12,25 +11,24 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
-// tileRows keeps what a pass computes for some rows in the processor's cache.
-const tileRows = 64
+const (
+	// manyEntries of X are worth a garbage collection.
+	manyEntries = 1 << 22
+	// negligible, times the largest eigenvalue, is the least that rounding in a Gram matrix cannot explain.
+	negligible = 1e-13
+)
 
-// manyEntries of X are worth a garbage collection.
-const manyEntries = 1 << 22
-
-// A design is the standardised X, with its column of ones, as Q diag(singular) directions.
+// A design is the standardised X, with its column of ones, as its SVD Q diag(singular) V'.
 // Coordinate 0 is the intercept; the centred predictors are orthogonal to it.
 type design struct {
-	// q has orthonormal columns, and holds this worker's rows from first on.
-	q     kernel.Mat
-	first int
-
+	q        *collective.Panel
 	singular []float64
-	// directions has an orthonormal row for each coordinate, and a column for each term.
-	directions kernel.Mat
+	// vT has an orthonormal row for each coordinate, and a column for each term.
+	vT kernel.Mat
 	// A term is standardised as (x - mean) * gain. A constant predictor's gain is 0.
 	mean, gain []float64
 }
@@ -38,27 +36,24 @@ type design struct {
 func (d *design) rank() int  { return len(d.singular) }
 func (d *design) terms() int { return len(d.mean) }
 
-// rows returns Q's rows with the global indices lo to hi-1.
-func (d *design) rows(lo, hi int) kernel.Mat { return d.q.Slice(lo-d.first, hi-d.first) }
-
-func (d *design) row(i int) []float64 { return d.q.Row(i - d.first) }
-
 // newDesign is collective. It replaces the rows of env, so that one copy of them stays in memory.
 func newDesign(env *model.Env) (*design, error) {
 	axis, terms := env.Rows.Axis, int(env.Dataset.GetCols())+1
-	lo, hi := axis.Own()
-	d := &design{q: kernel.NewMat(hi-lo, terms), first: lo, mean: make([]float64, terms), gain: make([]float64, terms)}
+	d := &design{q: axis.NewPanel(terms), mean: make([]float64, terms), gain: make([]float64, terms)}
 	if err := d.standardise(env.Rows); err != nil {
 		return nil, err
 	}
-	env.Rows.Block = &blocks.Block{First: lo}
-	if len(d.q.Data) > manyEntries {
+	env.Rows.Block = &blocks.Block{First: env.Rows.Block.First}
+	if len(d.q.Mat.Data) > manyEntries {
 		runtime.GC() // or the collector would budget for both copies, and the heap would grow to twice that
 	}
 	if terms > axis.Len() {
-		return d, d.factorWide(env)
+		d.factorWide(env)
+	} else {
+		d.factorTall(env.Kernel)
 	}
-	return d, d.factorTall(env)
+	dist.EachRow(d.q, func(_ int, row []float64) { row[0] = 1 / d.singular[0] })
+	return d, nil
 }
 
 // standardise leaves X in q, with zeros in place of the ones.
@@ -67,7 +62,7 @@ func (d *design) standardise(x *dist.Shard) error {
 	axis.Sum(d.mean, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			indices, values := x.Row(i)
-			row := d.row(i)
+			row := d.q.Row(i)
 			if !x.Sparse() {
 				copy(row[1:], values)
 			}
@@ -81,7 +76,7 @@ func (d *design) standardise(x *dist.Shard) error {
 	axis.Max(extremes, func(_ int, s collective.Span, part []float64) {
 		highest, lowest := part[:terms], part[terms:]
 		for i := s.Lo; i < s.Hi; i++ {
-			for j, value := range d.row(i) {
+			for j, value := range d.q.Row(i) {
 				if value > highest[j] {
 					highest[j] = value
 				}
@@ -101,10 +96,10 @@ func (d *design) standardise(x *dist.Shard) error {
 			d.gain[j] = 1 / width
 		}
 	}
-	squares := make([]float64, terms)
+	squares, rescale := make([]float64, terms), make([]float64, terms)
 	axis.Sum(squares, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
-			row := d.row(i)
+			row := d.q.Row(i)
 			mean, gain, part := d.mean[:len(row)], d.gain[:len(row)], part[:len(row)]
 			for j, value := range row {
 				row[j] = (value - mean[j]) * gain[j]
@@ -112,113 +107,68 @@ func (d *design) standardise(x *dist.Shard) error {
 			}
 		}
 	})
-	rescale := make([]float64, terms)
 	for j, square := range squares {
 		if square > 0 {
 			rescale[j] = math.Sqrt(n / square)
 		}
 	}
 	floats.Mul(d.gain, rescale)
-	axis.Each(func(_ int, s collective.Span) {
-		for i := s.Lo; i < s.Hi; i++ {
-			floats.Mul(d.row(i), rescale)
-		}
-	})
+	dist.EachRow(d.q, func(_ int, row []float64) { floats.Mul(row, rescale) })
 	return nil
 }
 
-// factorTall finds the directions from X'X, and turns X into Q in place.
-func (d *design) factorTall(env *model.Env) error {
-	axis, terms := env.Rows.Axis, d.terms()
-	gram := kernel.NewMat(terms, terms)
-	axis.Sum(gram.Data, func(_ int, s collective.Span, part []float64) {
-		for lo := s.Lo; lo < s.Hi; lo += tileRows {
-			env.Group.Poll()
-			x := d.rows(lo, min(lo+tileRows, s.Hi))
-			env.Kernel.CrossAdd(kernel.Shape(part, terms, terms), x, x)
+// factorTall finds V from X'X, and turns X into Q in place.
+func (d *design) factorTall(l kernel.Level) {
+	gram := kernel.NewMat(d.terms(), d.terms())
+	dist.Gram(l, gram, d.q)
+	values, v := eigensystem(gram)
+	d.setSingular(values)
+	for j, gain := range d.gain {
+		if gain == 0 {
+			clear(v.Row(j)) // eigenvectors have rounding at a column of zeros
 		}
-	})
-	values, vectors, err := eigensystem(gram)
-	if err != nil {
-		return err
 	}
-	d.setSingular(values, axis.Len())
-	for k := 1; k < d.rank(); k++ {
-		copy(d.directions.Row(k), vectors.Row(k-1))
-	}
-	d.clearConstants()
-	whiten := transposed(d.directions)
-	for j := range terms {
+	kernel.Transpose(d.vT.Slice(1, d.rank()), v.Columns(0, d.rank()-1))
+	whiten := dense.Transposed(d.vT)
+	for j := range whiten.Rows {
 		floats.Div(whiten.Row(j), d.singular)
 	}
-	scratch := perThread(env.Group, tileRows, d.rank())
-	axis.Each(func(thread int, s collective.Span) {
-		for lo := s.Lo; lo < s.Hi; lo += tileRows {
-			x := d.rows(lo, min(lo+tileRows, s.Hi))
-			q := scratch[thread].Slice(0, x.Rows)
-			env.Kernel.Mul(q, x, whiten)
-			clear(x.Data)
-			for i := range x.Rows {
-				copy(x.Row(i), q.Row(i))
-				x.Row(i)[0] = 1 / d.singular[0]
-			}
-		}
-	})
-	d.q.Cols = d.rank()
-	return nil
+	dist.MulInPlace(l, d.q, whiten)
 }
 
 // factorWide takes Q from X X', which is the smaller when there are more terms than rows.
-func (d *design) factorWide(env *model.Env) error {
+func (d *design) factorWide(env *model.Env) {
 	n := env.Rows.Axis.Len()
-	x := kernel.Shape(collective.Join(env.Group, d.q.Data), n, d.terms())
-	gram := kernel.NewMat(n, n)
-	env.Kernel.Mul(gram, x, transposed(x))
-	values, vectors, err := eigensystem(gram)
-	if err != nil {
-		return err
-	}
-	d.setSingular(values[:n-1], n) // centring took one dimension
-	env.Kernel.Mul(d.directions.Slice(1, d.rank()), vectors.Slice(0, d.rank()-1), x)
-	d.q = kernel.NewMat(d.q.Rows, d.rank())
+	x := kernel.Shape(collective.Join(env.Group, d.q.Mat.Data), n, d.terms())
+	values, q := eigensystem(dense.Product(env.Kernel, x, dense.Transposed(x)))
+	d.setSingular(values[:n-1]) // centring took one dimension
+	env.Kernel.Mul(d.vT.Slice(1, d.rank()), dense.Transposed(q).Slice(0, d.rank()-1), x)
 	for k := 1; k < d.rank(); k++ {
-		floats.Scale(1/d.singular[k], d.directions.Row(k))
+		floats.Scale(1/d.singular[k], d.vT.Row(k))
 	}
-	for i := range d.q.Rows {
-		d.q.Row(i)[0] = 1 / d.singular[0]
-		for k := 1; k < d.rank(); k++ {
-			d.q.Row(i)[k] = vectors.Row(k - 1)[d.first+i]
-		}
-	}
-	return nil
+	d.q = env.Rows.Axis.NewPanel(d.rank())
+	dist.EachRow(d.q, func(i int, row []float64) { copy(row[1:], q.Row(i)) })
 }
 
-// setSingular keeps the intercept, and a coordinate for each positive eigenvalue of the predictors.
-func (d *design) setSingular(eigenvalues []float64, rows int) {
-	d.singular = []float64{math.Sqrt(float64(rows))}
+// setSingular keeps the intercept, and a coordinate for each eigenvalue of the predictors that is not 0.
+func (d *design) setSingular(eigenvalues []float64) {
+	d.singular = []float64{math.Sqrt(float64(d.q.Axis().Len()))}
 	for _, value := range eigenvalues {
-		if value > 0 {
+		if value != 0 {
 			d.singular = append(d.singular, math.Sqrt(value))
 		}
 	}
-	d.singular = slices.Clip(d.singular)
-	d.directions = kernel.NewMat(d.rank(), d.terms())
-	d.directions.Row(0)[0] = 1
+	d.vT = kernel.NewMat(d.rank(), d.terms())
+	d.vT.Row(0)[0] = 1
 }
 
-// clearConstants removes the rounding that eigenvectors have at columns of zeros.
-func (d *design) clearConstants() {
-	for j, gain := range d.gain {
-		for k := 1; gain == 0 && k < d.rank(); k++ {
-			d.directions.Row(k)[j] = 0
+// eigensystem is dense.Eigen for a Gram matrix, with the negligible eigenvalues as 0.
+func eigensystem(gram kernel.Mat) (values []float64, vectors kernel.Mat) {
+	values, vectors = dense.Eigen(gram)
+	for k, value := range values {
+		if value <= negligible*values[0] {
+			values[k] = 0
 		}
 	}
-}
-
-func perThread(g *collective.Group, rows, cols int) []kernel.Mat {
-	scratch := make([]kernel.Mat, g.Threads())
-	for thread := range scratch {
-		scratch[thread] = kernel.NewMat(rows, cols)
-	}
-	return scratch
+	return values, vectors
 }

@@ -4,8 +4,8 @@
 //
 // There are two solvers on one problem type. penalised is the ADMM with its
 // tuning grid. ordinary takes the case without penalties, which splits into one
-// linear programme for each level and response: a few cheap iterations come near,
-// and a simplex method on the rows closest to the fit finds the exact vertex.
+// linear programme for each level and response: cheap iterations give a preliminary
+// fit, and a simplex method on the rows closest to it finds the exact vertex.
 //
 // Both work in an orthonormal basis Q of the design's columns, and with the
 // objective times n b, so that a multiplier at level tau lies in [tau-1, tau].
@@ -40,14 +40,20 @@ func Model() model.Model { return family{} }
 type family struct{}
 
 func (family) Describe() model.Description {
-	return model.Description{Name: "quantile", Methods: []string{"admm"}}
+	return model.Description{Name: "quantile", Methods: []string{"admm"}, Version1: model.Renamed{
+		"course": "ordinary", "course/Warm": "preliminary", "course/Settled": "near",
+		"course/Surveyed": "previous", "course/Bands": "sizes",
+		"kept.iterate": "incumbent", "search/Kept": "incumbent", "search/Age": "iterations",
+		"search/Balance": "balancing", "search/Balance/Reviews": "balancing/evaluations",
+	}}
 }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
 	q := req.GetQuantile()
 	for l, tau := range q.GetTaus() {
 		if !(tau > 0 && tau < 1) {
-			return fault.Inputf("quantile.taus", "the level %g is not strictly between 0 and 1: give fractions, as in --taus 0.1,0.5,0.9", tau)
+			return fault.Inputf("quantile.taus",
+				"the level %g is not strictly between 0 and 1: give fractions, as in --taus 0.1,0.5,0.9", tau)
 		}
 		if slices.Contains(q.GetTaus()[:l], tau) {
 			return fault.Inputf("quantile.taus", "the level %g is in --taus twice: give it once", tau)
@@ -55,11 +61,14 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 	}
 	switch {
 	case q.GetBasis() < 0:
-		return fault.Inputf("quantile.basis", "--basis is %d: give a number of functions, or 0 for separate levels", q.GetBasis())
+		return fault.Inputf("quantile.basis",
+			"--basis is %d: give a number of functions, or 0 for separate levels", q.GetBasis())
 	case q != nil && q.LambdaRank != nil && q.LowRank != nil && !q.GetLowRank():
-		return fault.Inputf("quantile.lambda_rank", "--lambda-rank has no effect with --low-rank=false: leave one of them out")
+		return fault.Inputf("quantile.lambda_rank",
+			"--lambda-rank has no effect with --low-rank=false: leave one of them out")
 	}
-	return cmp.Or(model.RefusePenalty("quantile.lambda_rank", q.GetLambdaRank()), model.RefusePenalty("quantile.lambda_group", q.GetLambdaGroup()))
+	return cmp.Or(model.RefusePenalty("quantile.lambda_rank", q.GetLambdaRank()),
+		model.RefusePenalty("quantile.lambda_group", q.GetLambdaGroup()))
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
@@ -71,17 +80,15 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	}
 	q := req.GetQuantile()
 	n, p, m := int(data.GetRows()), int(data.GetCols()), len(data.GetTargets())
-	if err := defaultPenalties(q, m > 1 && p > 0); err != nil {
-		return model.Plan{}, err
-	}
-	if err := defaultLevels(q, n, p, m); err != nil {
+	if err := cmp.Or(defaultPenalties(q, m > 1 && p > 0), defaultLevels(q, n, p, m)); err != nil {
 		return model.Plan{}, err
 	}
 	if q.SaveDual == nil {
 		q.SaveDual = new(n*m*len(q.GetTaus()) <= savedDualEntries)
 	}
 	if q.GetScaleResponses() && isOrdinary(q) {
-		return model.Plan{}, fault.Inputf("quantile.scale_responses", "scaling a response does not change an unpenalised fit: leave --scale-responses out")
+		return model.Plan{}, fault.Inputf("quantile.scale_responses",
+			"scaling a response does not change an unpenalised fit: leave --scale-responses out")
 	}
 	switch {
 	case isOrdinary(q):
@@ -102,7 +109,8 @@ func checkData(data *pb.Dataset) error {
 		return fault.Inputf("input", "the data has no rows")
 	}
 	if min(data.GetRows(), data.GetCols()) > maxDesignRank {
-		return fault.Inputf("input", "quantile regression takes at most %d predictors or at most %[1]d rows, and the data is %d x %d: --drop some columns, or select them with the lasso first",
+		return fault.Inputf("input", "quantile regression takes at most %d predictors or at most %[1]d rows, "+
+			"and the data is %d x %d: --drop some columns, or select them with the lasso first",
 			maxDesignRank, data.GetRows(), data.GetCols())
 	}
 	if size := data.GetTargetSummary().GetMaxAbs(); size > largestResponse {
@@ -113,11 +121,7 @@ func checkData(data *pb.Dataset) error {
 
 func estimate(q *pb.Quantile, n, p, m int) model.Plan {
 	b := len(q.GetTaus())
-	knots := int(q.GetBasis())
-	if knots == 0 {
-		knots = b
-	}
-	rank, width := kernel.Pad(min(n, p+1)), knots*m
+	rank, width := kernel.Pad(min(n, p+1)), cmp.Or(int(q.GetBasis()), b)*m
 	duals := 2 // the multipliers, and their copy in a checkpoint
 	if q.GetTune() {
 		duals = 4
@@ -127,7 +131,7 @@ func estimate(q *pb.Quantile, n, p, m int) model.Plan {
 		shared += 2 * n * p
 	}
 	if isOrdinary(q) {
-		shared += 3 * min(batchEntries, min(batchFits, b*m)*firstBand(n, rank)*rank)
+		shared += 3 * min(batchEntries, min(batchFits, b*m)*firstSize(n, rank)*rank)
 	}
 	return model.Plan{
 		SharedBytes: 8 * int64(shared),

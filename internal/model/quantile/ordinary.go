@@ -8,201 +8,177 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (
-	// surveyEvery spaces the passes that measure the residuals, to adapt delta and to see whether the fits have settled.
-	surveyEvery = 4
-	// mostWarmIterations ends the wait for that: wider bands then make up for it.
-	mostWarmIterations = 100
+	// checkEvery spaces the passes that measure the residuals, to adapt delta and to test the preliminary fits.
+	checkEvery = 4
+	// mostPreliminary iterations end the wait for those: larger reduced problems then make up for it.
+	mostPreliminary = 100
 	// deltaOverMedian is delta times the median size of the residuals.
 	deltaOverMedian = 1.5
-	// settledWithin standard deviations of the fit's latest move must stay inside the band.
-	settledWithin = 2
-	// With leapRows for each coordinate, up to mostLeaps come before the ADMM.
-	leapRows, mostLeaps = 200, 24
+	// deviations of a preliminary fit's latest move must stay among the rows of its reduced problem.
+	deviations = 2
+	// With gradientRows for each coordinate, up to mostGradientSteps come before the ADMM.
+	gradientRows, mostGradientSteps = 200, 24
 )
 
 // ordinary solves the problem without penalties or a shared basis, in which each
-// curve is a linear programme of its own, and has its own row of coordinates.
+// regression is a linear programme of its own, and has its own row of coordinates.
 //
-// Iterations on all curves at once bring them near. After that each Step
-// takes a batch of curves to their exact vertices: see polish.
+// Iterations on all of them at once give the preliminary fits that Portnoy and Koenker's
+// preprocessing needs. After that each Step takes a batch to their exact vertices: see preprocess.
 type ordinary struct {
 	*problem
-	course
+	ordinaryState
 	// leverage is the length of each owned row of Q, as a multiple of the typical length.
 	leverage []float64
-	fresh    kernel.Mat // scratch for new moments
 }
 
-// A course is the ordinary solver's state, apart from the multipliers. Its slices have an entry for each curve.
-type course struct {
+// ordinaryState is all that changes, apart from the multipliers. Its slices have an entry for each regression.
+type ordinaryState struct {
 	Coords kernel.Mat `cbor:"coords"`
 	Losses []float64  `cbor:"losses"`
 
-	// Warm counts the iterations before the polish, until Settled.
-	Warm    int  `cbor:"warm"`
-	Settled bool `cbor:"settled"`
-	// Surveyed is Coords at the latest survey.
-	Surveyed kernel.Mat `cbor:"surveyed"`
+	// Preliminary counts the iterations until the fits are Near enough for preprocessing.
+	Preliminary int  `cbor:"preliminary"`
+	Near        bool `cbor:"near"`
+	// Previous is Coords at the latest check.
+	Previous kernel.Mat `cbor:"previous"`
 	Moments  kernel.Mat `cbor:"moments"`
 	Deltas   []float64  `cbor:"deltas"`
 
-	// Bands is how many rows the next try takes, and 0 for a curve that is done.
-	Bands []int `cbor:"bands"`
+	// Sizes is how many rows the next reduced problem takes, and 0 for a regression that is done.
+	Sizes []int `cbor:"sizes"`
 	Exact int   `cbor:"exact"`
 }
 
 func newOrdinary(p *problem) *ordinary {
-	s := &ordinary{problem: p, leverage: make([]float64, p.x.q.Rows), fresh: p.newCoords()}
+	s := &ordinary{problem: p, leverage: make([]float64, p.x.q.Mat.Rows)}
 	for i := range s.leverage {
-		row := p.x.q.Row(i)
+		row := p.x.q.Mat.Row(i)
 		s.leverage[i] = math.Sqrt(p.env.Kernel.Dot(row, row) * float64(p.axis.Len()) / float64(p.x.rank()))
 	}
 	return s
 }
 
+// Start takes the better of the marginal quantile and least squares. The check loss
+// pulls no harder from afar, so a strong signal would take many iterations to find.
 func (s *ordinary) Start() error {
-	s.course = course{
-		Coords: s.newCoords(), Surveyed: s.newCoords(), Moments: s.newCoords(), Losses: slices.Clone(s.baseline),
-		Deltas: slices.Repeat([]float64{deltaOverMedian}, len(s.curves)),
-		Bands:  slices.Repeat([]int{firstBand(s.axis.Len(), s.x.rank())}, len(s.curves)),
+	s.ordinaryState = ordinaryState{
+		Coords: s.newCoords(), Moments: s.newCoords(), Losses: slices.Clone(s.baseline),
+		Deltas: slices.Repeat([]float64{deltaOverMedian}, len(s.regressions)),
+		Sizes:  slices.Repeat([]int{firstSize(s.axis.Len(), s.x.rank())}, len(s.regressions)),
 	}
-	for c, marginal := range s.y.marginals {
-		s.Coords.Row(c)[0] = marginal.value * s.x.singular[0]
-	}
-	// The check loss pulls no harder from afar, so a strong signal would take many iterations to find.
-	squares := s.leastSquares()
-	for c, found := range s.survey(s.allCurves(), squares) {
-		if found.loss() < s.Losses[c] {
-			s.Losses[c], s.Deltas[c] = found.loss(), deltaOverMedian/found.radius(s.axis.Len()/2)
-			copy(s.Coords.Row(c), squares.Row(c))
+	leastSquares := s.newCoords()
+	s.moments(leastSquares, s.Coords, func(o *observation) {
+		for c := range o.out {
+			o.out[c] = prox.Clip(o.y[s.regressions[c].response], -outlierDistance, outlierDistance)
+		}
+	})
+	for c, h := range s.histograms(s.regressions, leastSquares) {
+		s.Coords.Row(c)[0] = s.y.marginals[c].value * s.x.singular[0]
+		if h.loss() < s.Losses[c] {
+			s.Losses[c], s.Deltas[c] = h.loss(), deltaOverMedian/h.radius(s.axis.Len()/2)
+			copy(s.Coords.Row(c), leastSquares.Row(c))
 		}
 	}
-	copy(s.Surveyed.Data, s.Coords.Data)
+	s.Previous = dense.Clone(s.Coords)
 	return nil
 }
 
-// leastSquares returns Q'Y for each curve, with wild values clipped.
-func (s *ordinary) leastSquares() kernel.Mat {
-	coords := s.newCoords()
-	s.passMoments(s.Coords, coords, func(t tile) {
-		for i := range t.weights.Rows {
-			y, weights := s.y.row(t.first+i), t.weights.Row(i)
-			for c := range weights {
-				weights[c] = prox.Clip(y[s.curves[c].response], -wildDistance, wildDistance)
-			}
-		}
-	})
-	return coords
-}
-
-func (s *ordinary) allCurves() []int {
-	all := make([]int, len(s.curves))
-	for c := range all {
-		all[c] = c
-	}
-	return all
-}
-
 func (s *ordinary) State(state *model.State) {
-	model.Shared(state, "course", &s.course)
-	model.Owned(state, "dual", s.axis, s.dual, len(s.curves))
+	model.Shared(state, "ordinary", &s.ordinaryState)
+	model.Owned(state, "dual", s.axis, s.dual, len(s.regressions))
 }
 
 func (s *ordinary) Resume() error { return nil }
 
 func (s *ordinary) Step() (model.Progress, error) {
-	if !s.Settled {
-		s.approach()
+	if !s.Near {
+		s.preliminaryStep()
 		return model.Progress{Objective: s.weigh(s.Losses), Stage: "approaching"}, nil
 	}
-	s.polish(s.nextBatch())
-	progress := model.Progress{Objective: s.weigh(s.Losses), Stage: fmt.Sprintf("%d of %d fits exact", s.Exact, len(s.curves))}
-	if slices.Max(s.Bands) > 0 {
+	s.preprocess(s.nextBatch())
+	stage := fmt.Sprintf("%d of %d fits exact", s.Exact, len(s.regressions))
+	progress := model.Progress{Objective: s.weigh(s.Losses), Stage: stage}
+	if slices.Max(s.Sizes) > 0 {
 		return progress, nil
 	}
-	r, err := s.review()
-	if err != nil {
-		return model.Progress{}, err
-	}
-	progress.Certificate, progress.Stop = model.Known(r.gap), model.Converged
-	if s.env.Tol() > 0 && !s.env.Met(r.gap) {
+	gap := s.evaluate().gap
+	progress.Certificate, progress.Stop = model.Known(gap), model.Converged
+	if s.env.Tol() > 0 && !s.env.Met(gap) {
 		progress.Stop = model.Stalled
 	}
 	return progress, nil
 }
 
-// iterate is one ADMM iteration. Without penalties the coordinates simply become those of Y - E + U/delta.
-func (s *ordinary) iterate() {
-	s.ascend(s.Coords, s.Deltas, s.fresh)
+// admmStep sets the coordinates to those of Y - E + U/delta, as there is no penalty.
+func (s *ordinary) admmStep() {
+	before := dense.Clone(s.Moments)
+	s.updateDual(s.Moments, s.Coords, s.Deltas)
 	for c, delta := range s.Deltas {
-		floats.AddScaled(s.Coords.Row(c), 2/delta, s.fresh.Row(c))
-		floats.AddScaled(s.Coords.Row(c), -1/delta, s.Moments.Row(c))
+		floats.AddScaled(s.Coords.Row(c), 2/delta, s.Moments.Row(c))
+		floats.AddScaled(s.Coords.Row(c), -1/delta, before.Row(c))
 	}
 }
 
-// leap is a gradient step. On tall data the loss is nearly quadratic, and these
-// converge linearly, where the ADMM waits for the multipliers of rows near the
-// fit. They have no guarantee, so the ADMM takes over if they do not settle.
-func (s *ordinary) leap() {
+// gradientStep suits tall data, whose loss is nearly quadratic. These steps converge
+// linearly, where the ADMM waits for the multipliers of rows near the fit.
+// They have no guarantee, so the ADMM takes over if they do not suffice.
+func (s *ordinary) gradientStep() {
 	const (
 		saturation = 64  // times delta takes nearly every multiplier to an end of its interval
 		length     = 2.5 // over delta is about half a Newton step for Gaussian noise
 	)
-	s.ascend(s.Coords, floats.ScaleTo(make([]float64, len(s.Deltas)), saturation, s.Deltas), s.fresh)
+	s.updateDual(s.Moments, s.Coords, floats.ScaleTo(make([]float64, len(s.Deltas)), saturation, s.Deltas))
 	for c, delta := range s.Deltas {
-		floats.AddScaled(s.Coords.Row(c), length/delta, s.fresh.Row(c))
+		floats.AddScaled(s.Coords.Row(c), length/delta, s.Moments.Row(c))
 	}
 }
 
-// approach brings every curve nearer, and now and then sees whether all have settled.
-func (s *ordinary) approach() {
-	if s.Warm < mostLeaps && s.axis.Len() >= leapRows*s.x.rank() {
-		s.leap()
+// preliminaryStep improves every fit, and now and then sees whether all are near enough.
+func (s *ordinary) preliminaryStep() {
+	n := s.axis.Len()
+	if s.Preliminary < mostGradientSteps && n >= gradientRows*s.x.rank() {
+		s.gradientStep()
 	} else {
-		s.iterate()
+		s.admmStep()
 	}
-	copy(s.Moments.Data, s.fresh.Data)
-	if s.Warm++; s.Warm%surveyEvery != 0 {
+	s.Preliminary++
+	if s.Preliminary%checkEvery != 0 {
 		return
 	}
-	n, settled := s.axis.Len(), true
-	for c, found := range s.survey(s.allCurves(), s.Coords) {
-		s.Losses[c] = found.loss()
-		s.Deltas[c] = deltaOverMedian / found.radius(n/2)
-		moved := floats.Distance(s.Coords.Row(c), s.Surveyed.Row(c), 2) / math.Sqrt(float64(n))
-		settled = settled && settledWithin*moved <= found.radius(min(s.Bands[c], n/2))
+	near := true
+	for c, h := range s.histograms(s.regressions, s.Coords) {
+		s.Losses[c], s.Deltas[c] = h.loss(), deltaOverMedian/h.radius(n/2)
+		moved := floats.Distance(s.Coords.Row(c), s.Previous.Row(c), 2) / math.Sqrt(float64(n))
+		near = near && deviations*moved <= h.radius(min(s.Sizes[c], n/2))
 	}
-	copy(s.Surveyed.Data, s.Coords.Data)
-	// Where a band is much of the data, an iteration is cheap beside the pivots that it saves.
-	least := s.x.rank() * s.Bands[0] / n
-	s.Settled = s.Warm >= least && settled || s.Warm >= least+mostWarmIterations
+	copy(s.Previous.Data, s.Coords.Data)
+	// Where a reduced problem is much of the data, an iteration is cheap beside the pivots that it saves.
+	least := s.x.rank() * s.Sizes[0] / n
+	s.Near = s.Preliminary >= least && near || s.Preliminary >= least+mostPreliminary
 }
 
-func (s *ordinary) review() (review, error) {
-	found, err := s.prove(s.moments(), penalties{})
-	objective := s.weigh(s.Losses)
-	return review{losses: s.Losses, objective: objective, gap: s.relativeGap(objective, found.bound), proof: found}, err
+func (s *ordinary) evaluate() evaluation {
+	moments := s.newCoords()
+	s.moments(moments, s.Coords, func(o *observation) { copy(o.out, o.dual) })
+	return s.certify(s.Losses, 0, moments, penalties{})
 }
 
 func (s *ordinary) Finish(out *model.Output) error {
-	if !s.Settled {
+	if !s.Near {
 		s.Losses, _ = s.losses(s.Coords)
 	}
-	r, err := s.review()
+	r, err := s.newReport(out, s.evaluate())
 	if err != nil {
 		return err
 	}
-	names, err := s.names()
-	if err != nil {
-		return err
-	}
-	details := s.report(out, names, r)
-	details.Ordinary, details.ExactFits = true, int32(s.Exact)
-	s.writeByLevel(out, coefArray, s.inDataUnits(s.standardCoefficients(s.Coords), true))
+	r.details.Ordinary, r.details.ExactFits = true, int32(s.Exact)
+	r.writeByLevel(coefArray, s.inDataUnits(s.standardCoefficients(s.Coords), true))
 	return nil
 }

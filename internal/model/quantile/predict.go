@@ -1,7 +1,6 @@
 package quantile
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -24,7 +23,8 @@ type predictor struct {
 	taus []float64
 	// rising lists the levels from the lowest up.
 	rising []int
-	names  names
+	// levels and responses are names.
+	levels, responses []string
 	// slopes has a row for each term, and a column for each response and level, responses first.
 	slopes *blocks.Block
 }
@@ -45,8 +45,8 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	}
 	out := table.Dense(x.Rows, p.slopes.Cols, make([]float64, x.Rows*p.slopes.Cols))
 	out.RowNames = in.RowNames
-	for _, response := range p.names.responses {
-		for _, level := range p.names.levels {
+	for _, response := range p.responses {
+		for _, level := range p.levels {
 			out.ColNames = append(out.ColNames, response+"_q"+level)
 		}
 	}
@@ -65,7 +65,8 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	}
 	prediction.Table = out
 	if crossings > 0 {
-		prediction.Warn("quantiles crossed, and were sorted, for %d of %d (row, response) pairs", crossings, x.Rows*len(p.names.responses))
+		pairs := x.Rows * len(p.responses)
+		prediction.Warn("quantiles crossed, and were sorted, for %d of %d (row, response) pairs", crossings, pairs)
 	}
 	if in.Targets != nil {
 		if prediction.Scores, err = p.score(out.Data, in); err != nil {
@@ -82,22 +83,20 @@ func loadPredictor(f *fit.Fit) (*predictor, error) {
 		return nil, err
 	}
 	p := &predictor{taus: f.Result.GetParameters().GetQuantile().GetTaus()}
-	if p.names.levels, err = f.Names(levelNames); err != nil {
+	if p.levels, err = f.Names(levelNames); err != nil {
 		return nil, err
 	}
-	if p.names.responses, err = f.Names(responseNames); err != nil {
+	if p.responses, err = f.Names(responseNames); err != nil {
 		return nil, err
 	}
-	b, m, shape := len(p.taus), len(p.names.responses), f.Array(coefArray).GetShape()
-	if len(shape) != 3 || slices.Min(shape) < 1 || int(shape[0]) != b || len(p.names.levels) != b || int(shape[2]) != m {
+	b, m, shape := len(p.taus), len(p.responses), f.Array(coefArray).GetShape()
+	if len(shape) != 3 || slices.Min(shape) < 1 || int(shape[0]) != b || len(p.levels) != b || int(shape[2]) != m {
 		return nil, model.Damaged(f)
 	}
 	// Transposing levels x (terms x responses) gives terms x (responses x levels).
 	p.slopes = &blocks.Block{Rows: int(shape[1]), Cols: m * b, Values: coef.Transpose().Values}
-	for l := range b {
-		p.rising = append(p.rising, l)
-	}
-	slices.SortFunc(p.rising, func(k, l int) int { return cmp.Compare(p.taus[k], p.taus[l]) })
+	p.rising = make([]int, b)
+	floats.Argsort(slices.Clone(p.taus), p.rising)
 	return p, nil
 }
 
@@ -156,7 +155,7 @@ func (p *predictor) score(predicted *blocks.Block, in *table.Table) ([]model.Sco
 	}
 	scores := []model.Score{{Name: "pinball_loss", Value: loss / (known * float64(b))}}
 	for l, count := range covered {
-		scores = append(scores, model.Score{Name: "coverage_q" + p.names.levels[l], Value: count / known})
+		scores = append(scores, model.Score{Name: "coverage_q" + p.levels[l], Value: count / known})
 	}
 	return scores, nil
 }
@@ -169,15 +168,16 @@ func (p *predictor) matchTargets(in *table.Table) ([]int, error) {
 	}
 	var responses []int
 	for _, target := range in.TargetInfo {
-		if g := slices.Index(p.names.responses, target.GetName()); g >= 0 && !slices.Contains(responses, g) {
+		if g := slices.Index(p.responses, target.GetName()); g >= 0 && !slices.Contains(responses, g) {
 			responses = append(responses, g)
 		}
 	}
 	if len(responses) == in.Targets.Cols {
 		return responses, nil
 	}
-	if in.Targets.Cols != len(p.names.responses) {
-		return nil, fault.Inputf("input", "the fit has %d responses and the input has %d: give them all, or name them as the fit does", len(p.names.responses), in.Targets.Cols)
+	if in.Targets.Cols != len(p.responses) {
+		return nil, fault.Inputf("input", "the fit has %d responses and the input has %d: "+
+			"give them all, or name them as the fit does", len(p.responses), in.Targets.Cols)
 	}
 	responses = make([]int, in.Targets.Cols)
 	for g := range responses {

@@ -3,61 +3,57 @@ package quantile
 import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
+
+// tileRows keeps what a pass computes for some rows in the processor's cache.
+const tileRows = 64
 
 // A problem is one worker's rows with their multipliers, and the passes over them.
 //
 // A fit is given by its coordinates: a small matrix C, for which Q C' holds the
 // fitted values at the knots. The moments of the multipliers are the adjoint, Q' Phi' U, transposed.
 type problem struct {
-	env    *model.Env
-	spec   *pb.Quantile
-	axis   *collective.Axis
-	x      *design
-	y      *responses
-	basis  basis
-	curves []curve
-	// knotGram is Phi' Phi, which is knotAxes' diag(knotValues) knotAxes.
-	knotGram, knotAxes kernel.Mat
-	knotValues         []float64
+	env         *model.Env
+	spec        *pb.Quantile
+	axis        *collective.Axis
+	x           *design
+	y           *responses
+	basis       basis
+	regressions []regression
 
-	// dual is U, with a number for each owned row and curve.
+	// dual is U, with a number for each owned row and regression.
 	dual []float64
-	// baseline is each curve's summed loss without predictors.
+	// baseline is each regression's summed loss without predictors.
 	baseline []float64
 
-	across          kernel.Mat   // the transposed coordinates of the current pass
 	fitted, weights []kernel.Mat // a tile for each thread
 }
 
 func newProblem(env *model.Env) (*problem, error) {
-	spec := env.Request.GetQuantile()
-	p := &problem{env: env, spec: spec, axis: env.Rows.Axis, basis: newBasis(spec.GetTaus(), int(spec.GetBasis()))}
-	p.curves = p.basis.curves(len(env.Dataset.GetTargets()))
-	var err error
-	if p.x, err = newDesign(env); err != nil {
+	x, err := newDesign(env)
+	if err != nil {
 		return nil, err
 	}
-	p.y = newResponses(env, p.curves)
-	p.knotGram = kernel.NewMat(p.basis.knots, p.basis.knots)
-	phi := p.basis.matrix()
-	env.Kernel.Cross(p.knotGram, phi, phi)
-	if p.knotValues, p.knotAxes, err = eigensystem(p.knotGram); err != nil {
-		return nil, err
+	p := &problem{env: env, spec: env.Request.GetQuantile(), axis: env.Rows.Axis, x: x}
+	p.basis = newBasis(env.Kernel, p.spec.GetTaus(), int(p.spec.GetBasis()))
+	p.regressions = p.basis.regressions(len(env.Dataset.GetTargets()))
+	p.y = newResponses(env, p.regressions)
+	p.dual = make([]float64, x.q.Mat.Rows*len(p.regressions))
+	for range env.Group.Threads() {
+		p.fitted = append(p.fitted, kernel.NewMat(tileRows, p.width()))
+		p.weights = append(p.weights, kernel.NewMat(tileRows, p.width()))
 	}
-	p.dual = make([]float64, p.x.q.Rows*len(p.curves))
-	p.across = kernel.NewMat(p.x.rank(), p.width())
-	p.fitted, p.weights = perThread(env.Group, tileRows, p.width()), perThread(env.Group, tileRows, p.width())
-
-	p.baseline = make([]float64, len(p.curves))
+	p.baseline = make([]float64, len(p.regressions))
 	p.axis.Sum(p.baseline, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			y := p.y.row(i)
-			for c := range p.curves {
-				part[c] += prox.CheckLoss(y[p.curves[c].response]-p.y.marginals[c].value, p.curves[c].tau)
+			for c := range p.regressions {
+				at := &p.regressions[c]
+				part[c] += prox.CheckLoss(y[at.response]-p.y.marginals[c].value, at.tau)
 			}
 		}
 	})
@@ -72,120 +68,103 @@ func (p *problem) count() float64 { return float64(p.axis.Len()) * float64(len(p
 
 func (p *problem) newCoords() kernel.Mat { return kernel.NewMat(p.width(), p.x.rank()) }
 
+// mixKnots multiplies a small matrix by a K x K one along its index of knots.
+func (p *problem) mixKnots(dst, mix, a kernel.Mat) {
+	knots, rest := mix.Rows, len(a.Data)/mix.Rows
+	p.env.Kernel.Mul(kernel.Shape(dst.Data, knots, rest), mix, kernel.Shape(a.Data, knots, rest))
+}
+
 func (p *problem) dualRow(i int) []float64 {
-	at := (i - p.x.first) * len(p.curves)
-	return p.dual[at : at+len(p.curves)]
+	return p.dual[(i-p.y.first)*len(p.regressions):][:len(p.regressions)]
 }
 
-// A tile is some rows of one block during a pass.
-type tile struct {
-	block, first int
-	// fitted holds the fit at the knots. weights starts as zeros, for a pass that asks for moments.
-	fitted, weights kernel.Mat
-	// sums is the block's part of the pass's sums.
-	sums []float64
+// An observation is one row during a pass.
+type observation struct {
+	// row is the global index, and local the index among this worker's rows.
+	row, local, block int
+	// fitted has an entry for each row of the pass's coordinates.
+	y, dual, fitted []float64
+	// out is what the visitor adds to: see sum and moments.
+	out []float64
 }
 
-// pass shows visit every row's fit, and adds up what it puts in tile.sums.
-func (p *problem) pass(coords kernel.Mat, sums []float64, visit func(t tile)) {
-	across := p.transposeCoords(coords)
-	p.axis.Sum(sums, func(thread int, s collective.Span, part []float64) {
+// residual needs the coordinates of all knots.
+func (o *observation) residual(at *regression) float64 {
+	return o.y[at.response] - at.between(o.fitted)
+}
+
+// sum visits every row with its fit, and adds up the length numbers that visit adds to.
+func (p *problem) sum(coords kernel.Mat, length int, visit func(*observation)) []float64 {
+	total := make([]float64, length)
+	p.pass(coords, total, false, visit)
+	return total
+}
+
+// moments visits every row with its fit, and sets dst to the moments of what visit puts out, like fitted.
+func (p *problem) moments(dst, coords kernel.Mat, visit func(*observation)) {
+	p.pass(coords, dst.Data, true, visit)
+}
+
+func (p *problem) pass(coords kernel.Mat, total []float64, moments bool, visit func(*observation)) {
+	transposed := dense.Transposed(coords)
+	p.axis.Sum(total, func(thread int, s collective.Span, part []float64) {
+		o := &observation{block: s.Block, out: part}
 		for lo := s.Lo; lo < s.Hi; lo += tileRows {
-			t, _ := p.tileAt(thread, s, lo, across)
-			t.sums = part
-			visit(t)
+			q := p.x.q.At(collective.Span{Lo: lo, Hi: min(lo+tileRows, s.Hi)})
+			fitted := kernel.Shape(p.fitted[thread].Data, q.Rows, coords.Rows)
+			weights := kernel.Shape(p.weights[thread].Data, q.Rows, coords.Rows)
+			p.env.Kernel.Mul(fitted, q, transposed)
+			for i := range q.Rows {
+				o.row, o.local = lo+i, lo+i-p.y.first
+				o.y, o.dual, o.fitted = p.y.row(lo+i), p.dualRow(lo+i), fitted.Row(i)
+				if moments {
+					o.out = weights.Row(i)
+				}
+				visit(o)
+			}
+			if moments {
+				p.env.Kernel.CrossAdd(kernel.Shape(part, coords.Rows, coords.Cols), weights, q)
+				clear(weights.Data)
+			}
 		}
 	})
 }
 
-// passMoments shows visit every row's fit, and sets moments to those of what it puts in tile.weights.
-func (p *problem) passMoments(coords, moments kernel.Mat, visit func(t tile)) {
-	across := p.transposeCoords(coords)
-	p.axis.Sum(moments.Data, func(thread int, s collective.Span, part []float64) {
-		for lo := s.Lo; lo < s.Hi; lo += tileRows {
-			t, q := p.tileAt(thread, s, lo, across)
-			t.weights = kernel.Shape(p.weights[thread].Data, q.Rows, coords.Rows)
-			clear(t.weights.Data)
-			visit(t)
-			p.env.Kernel.CrossAdd(kernel.Shape(part, moments.Rows, moments.Cols), t.weights, q)
-		}
-	})
-}
-
-func (p *problem) transposeCoords(coords kernel.Mat) kernel.Mat {
-	across := kernel.Shape(p.across.Data, coords.Cols, coords.Rows)
-	clear(across.Data)
-	kernel.Transpose(across, coords)
-	return across
-}
-
-func (p *problem) tileAt(thread int, s collective.Span, lo int, across kernel.Mat) (t tile, q kernel.Mat) {
-	q = p.x.rows(lo, min(lo+tileRows, s.Hi))
-	t = tile{block: s.Block, first: lo, fitted: kernel.Shape(p.fitted[thread].Data, q.Rows, across.Cols)}
-	p.env.Kernel.Mul(t.fitted, q, across)
-	return t, q
-}
-
-// ascend is the part of an ADMM iteration that needs the rows. With the split
+// updateDual is the part of an ADMM iteration that needs the rows. With the split
 // residual E eliminated by Moreau's identity, it is U = clip(U + delta (Y - fit)).
-// It takes a delta for each curve, and sets moments to those of the new U.
-func (p *problem) ascend(coords kernel.Mat, deltas []float64, moments kernel.Mat) {
-	p.passMoments(coords, moments, func(t tile) {
-		for i := range t.fitted.Rows {
-			ascendRow(p.curves, deltas, p.y.row(t.first+i), t.fitted.Row(i), p.dualRow(t.first+i), t.weights.Row(i))
+// It takes a delta for each regression, and sets moments to those of the new U.
+func (p *problem) updateDual(moments, coords kernel.Mat, deltas []float64) {
+	regressions := p.regressions
+	p.moments(moments, coords, func(o *observation) {
+		y, fitted, dual, out := o.y, o.fitted, o.dual, o.out
+		for c := range dual {
+			at := &regressions[c]
+			u := prox.CheckDual(dual[c]+deltas[c]*(y[at.response]-at.between(fitted)), at.tau)
+			dual[c] = u
+			at.spread(u, out)
 		}
 	})
 }
 
-func ascendRow(curves []curve, deltas, y, fitted, dual, weights []float64) {
-	deltas, dual = deltas[:len(curves)], dual[:len(curves)]
-	for c := range curves {
-		at := &curves[c]
-		u := prox.CheckDual(dual[c]+deltas[c]*(y[at.response]-at.between(fitted)), at.tau)
-		dual[c] = u
-		at.spread(u, weights)
-	}
-}
-
-// moments returns those of the multipliers as they stand.
-func (p *problem) moments() kernel.Mat {
-	moments := p.newCoords()
-	p.passMoments(moments, moments, func(t tile) {
-		for i := range t.fitted.Rows {
-			weights := t.weights.Row(i)
-			for c, u := range p.dualRow(t.first + i) {
-				p.curves[c].spread(u, weights)
-			}
+// losses returns each regression's summed check loss, and its violation of complementary
+// slackness: the loss that the multipliers do not account for, which is 0 once E equals the residuals.
+func (p *problem) losses(coords kernel.Mat) (losses, slackness []float64) {
+	count := len(p.regressions)
+	sums := p.sum(coords, 2*count, func(o *observation) {
+		for c, u := range o.dual {
+			residual := o.residual(&p.regressions[c])
+			loss := prox.CheckLoss(residual, p.regressions[c].tau)
+			o.out[c] += loss
+			o.out[count+c] += loss - u*residual
 		}
 	})
-	return moments
+	return sums[:count], sums[count:]
 }
 
-// losses returns each curve's summed check loss, and the part of it that the
-// multipliers do not account for. That part is 0 once E equals the residuals.
-func (p *problem) losses(coords kernel.Mat) (losses, unmatched []float64) {
-	sums := make([]float64, 2*len(p.curves))
-	p.pass(coords, sums, func(t tile) {
-		losses, unmatched := t.sums[:len(p.curves)], t.sums[len(p.curves):]
-		for i := range t.fitted.Rows {
-			y, fitted := p.y.row(t.first+i), t.fitted.Row(i)
-			for c, u := range p.dualRow(t.first + i) {
-				at := &p.curves[c]
-				residual := y[at.response] - at.between(fitted)
-				loss := prox.CheckLoss(residual, at.tau)
-				losses[c] += loss
-				unmatched[c] += loss - u*residual
-			}
-		}
-	})
-	return sums[:len(p.curves)], sums[len(p.curves):]
-}
-
-// weigh turns a sum over rows for each curve into the objective's units.
-func (p *problem) weigh(sums []float64) float64 {
-	total := 0.0
+// weigh turns a sum over rows for each regression into the objective's units.
+func (p *problem) weigh(sums []float64) (total float64) {
 	for c, sum := range sums {
-		total += p.y.weight[p.curves[c].response] * (sum / p.count())
+		total += p.y.weight[p.regressions[c].response] * (sum / p.count())
 	}
 	return total
 }

@@ -16,8 +16,8 @@ const (
 	sampleRows = 1 << 15
 	// unevenSpreads is the ratio beyond which one response would drown another in the objective.
 	unevenSpreads = 10
-	// wildDistance, in typical distances from the median, is the most that one value adds to a spread.
-	wildDistance = 100
+	// outlierDistance, in typical distances from the median, is the most that one value adds to a spread.
+	outlierDistance = 100
 )
 
 // responses holds Y, each column as (y - median) / unit.
@@ -32,22 +32,21 @@ type responses struct {
 	weight []float64
 	// scaled says that the objective itself divides each response by its unit.
 	scaled bool
-	// marginals holds each curve's quantile, without predictors.
+	// marginals holds each regression's quantile, without predictors.
 	marginals []marginal
 }
 
 // A marginal is a response's quantile, and the multiplier that balances the rows tied with it.
 type marginal struct{ value, tied float64 }
 
-func (y *responses) row(i int) []float64 {
-	return y.values[(i-y.first)*y.count : (i-y.first+1)*y.count]
-}
+func (y *responses) row(i int) []float64 { return y.values[(i-y.first)*y.count:][:y.count] }
 
 // newResponses is collective, and changes the targets of env in place.
-func newResponses(env *model.Env, curves []curve) *responses {
+func newResponses(env *model.Env, regressions []regression) *responses {
 	axis, m, spec := env.Rows.Axis, len(env.Dataset.GetTargets()), env.Request.GetQuantile()
 	lo, _ := axis.Own()
-	y := &responses{values: env.Targets.Block.Dense().Values, first: lo, count: m, marginals: make([]marginal, len(curves))}
+	y := &responses{values: env.Targets.Block.Dense().Values, first: lo, count: m, spread: make([]float64, m)}
+	y.marginals = make([]marginal, len(regressions))
 	sample := collective.Collect(axis, func(_ int, s collective.Span) (rows []float64) {
 		stride := max(1, axis.Len()/sampleRows)
 		for i := (s.Lo + stride - 1) / stride * stride; i < s.Hi; i += stride {
@@ -62,45 +61,42 @@ func newResponses(env *model.Env, curves []curve) *responses {
 		}
 		slices.Sort(column)
 		y.median = append(y.median, marginalOf(column, 0.5).value)
-		for c := g; c < len(curves); c += m {
-			y.marginals[c] = marginalOf(column, curves[c].tau)
+		for c := g; c < len(regressions); c += m {
+			y.marginals[c] = marginalOf(column, regressions[c].tau)
 		}
 		typical[g] = typicalDistance(column, y.median[g])
 	}
-	spreads := make([]float64, m)
-	axis.Sum(spreads, func(_ int, s collective.Span, part []float64) {
+	axis.Sum(y.spread, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			row := y.row(i)
 			for g := range row {
 				row[g] -= y.median[g]
-				part[g] += min(math.Abs(row[g]), cmp.Or(wildDistance*typical[g], math.Inf(1))) / float64(axis.Len())
+				part[g] += min(math.Abs(row[g]), cmp.Or(outlierDistance*typical[g], math.Inf(1))) / float64(axis.Len())
 			}
 		}
 	})
-	y.spread = spreads
 	y.chooseUnits(spec, typical)
 	for at := range y.values {
 		y.values[at] /= y.unit[at%m]
 	}
-	for c, curve := range curves {
-		y.marginals[c].value = (y.marginals[c].value - y.median[curve.response]) / y.unit[curve.response]
+	for c, at := range regressions {
+		y.marginals[c].value = (y.marginals[c].value - y.median[at.response]) / y.unit[at.response]
 	}
 	return y
 }
 
 // chooseUnits gives each response a size of about 1 where that leaves the minimiser as it is, or is asked for.
 func (y *responses) chooseUnits(spec *pb.Quantile, typical []float64) {
-	spreads, mean, least := y.spread, 0.0, math.Inf(1)
-	for _, spread := range spreads {
-		if mean += spread / float64(y.count); spread > 0 {
-			least = min(least, spread)
-		}
+	mean, uneven, largest := 0.0, false, slices.Max(y.spread)
+	for _, spread := range y.spread {
+		mean += spread / float64(y.count)
+		uneven = uneven || spread > 0 && largest > unevenSpreads*spread
 	}
-	y.scaled = !isOrdinary(spec) && (spec.GetScaleResponses() || spec.ScaleResponses == nil && slices.Max(spreads) > unevenSpreads*least)
-	for g, spread := range spreads {
+	y.scaled = !isOrdinary(spec) && (spec.GetScaleResponses() || spec.ScaleResponses == nil && uneven)
+	for g, spread := range y.spread {
 		unit, weight := cmp.Or(mean, 1), cmp.Or(mean, 1)
 		if isOrdinary(spec) {
-			// One wild value must not cost the vertex its digits.
+			// One outlier must not cost the vertex its digits.
 			unit = cmp.Or(typical[g], spread, 1)
 			weight = unit
 		} else if y.scaled {

@@ -3,48 +3,47 @@ package quantile
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
 const (
-	// jitter breaks ties among the residuals, so that every pivot makes progress.
+	// A perturbation breaks ties among the residuals, so that every pivot makes progress.
 	// The vertex itself is found without it.
-	jitter = 1e-10
+	perturbation = 1e-10
 	// dualSlack is how far a multiplier may leave its interval through rounding.
 	dualSlack = 1e-10
-	// smallestPivot, relative to an edge's largest rate, keeps the vertex's rows independent.
+	// smallestPivot, relative to an edge's largest rate, keeps the basic rows independent.
 	smallestPivot = 1e-10
 	// pivotsPerColumn is a backstop: a cold start takes about five.
 	pivotsPerColumn = 200
 )
 
-// A simplex minimises sum_i rho_tau(target_i - rows_i . x) - pull . x, by the
+// A simplex minimises sum_i rho_tau(target_i - rows_i . x) - glob . x, by the
 // long steps of Barrodale and Roberts: it follows the steepest edge, past every
 // row that changes sign, to the lowest point on it. A pivot costs one product with rows.
 //
-// It starts at x = 0, held by one imaginary row for each coordinate. Real rows
+// It starts at x = 0, held by one artificial row for each coordinate. Real rows
 // replace these first, so a start near the answer is not lost.
 type simplex struct {
 	level kernel.Level
 	tau   float64
-	rows  kernel.Mat
 	// columns is the transpose of rows.
-	columns kernel.Mat
-	target  []float64
-	pull    []float64
+	rows, columns kernel.Mat
+	target, glob  []float64
 
-	x        []float64
-	residual []float64
-	// dual is tau above the fit, tau-1 below it, and 0 for the vertex's rows until the end.
+	x, residual []float64
+	// dual is tau above the fit, tau-1 below it, and 0 for the basic rows until the end.
 	dual []float64
-	// descent is pull + rows' dual.
+	// descent is glob + rows' dual.
 	descent []float64
-	// vertex lists the rows that the fit passes through; -1 is an imaginary one.
-	vertex []int
-	// Moving along row k of edges raises the fit by 1 at vertex[k], and keeps it at the others.
+	// basic lists the rows that the fit passes through; -1 is an artificial one.
+	basic []int
+	// Moving along row k of edges raises the fit by 1 at basic[k], and keeps it at the others.
 	edges kernel.Mat
 
 	rates  kernel.Mat
@@ -57,39 +56,39 @@ type breakpoint struct {
 	row        int
 }
 
-func newSimplex(level kernel.Level, tau float64, rows kernel.Mat, target, pull []float64) *simplex {
+func newSimplex(level kernel.Level, tau float64, rows kernel.Mat, target, glob []float64) *simplex {
 	n, r := rows.Rows, rows.Cols
 	s := &simplex{
-		level: level, tau: tau, rows: rows, columns: transposed(rows), target: target, pull: pull,
+		level: level, tau: tau, rows: rows, columns: dense.Transposed(rows), target: target, glob: glob,
 		x: make([]float64, r), residual: make([]float64, n), dual: make([]float64, n), descent: make([]float64, r),
-		vertex: make([]int, r), edges: kernel.NewMat(r, r), rates: kernel.NewMat(1, n), breaks: make([]breakpoint, n),
+		basic: make([]int, r), edges: kernel.NewMat(r, r), rates: kernel.NewMat(1, n), breaks: make([]breakpoint, n),
 	}
 	for k := range r {
-		s.vertex[k], s.edges.Row(k)[k] = -1, 1
+		s.basic[k], s.edges.Row(k)[k] = -1, 1
 	}
 	random := rand.New(rand.NewPCG(uint64(n), uint64(r)))
 	for i := range n {
-		s.residual[i] = target[i] + jitter*(random.Float64()-0.5)
-		s.dual[i] = side(s.residual[i], tau)
+		s.residual[i] = target[i] + perturbation*(random.Float64()-0.5)
+		s.dual[i] = psi(s.residual[i], tau)
 	}
 	s.sumDescent()
 	return s
 }
 
-// side returns the slope of the check loss at a residual.
-func side(residual, tau float64) float64 { return tau - float64(math.Float64bits(residual)>>63) }
+// psi returns the slope of the check loss at a residual.
+func psi(residual, tau float64) float64 { return tau - float64(math.Float64bits(residual)>>63) }
 
 // solve leaves the minimiser in x and its multipliers in dual. It fails if the
-// rows are too few to balance the pull; x is then the last point reached.
+// rows are too few to balance the glob; x is then the last point reached.
 func (s *simplex) solve(poll func()) (optimal bool) {
 	for range pivotsPerColumn * (len(s.x) + 10) {
 		poll()
 		k, direction, slope := s.steepestEdge()
 		if k < 0 {
-			s.settle()
+			s.refine()
 			return true
 		}
-		if !s.follow(k, direction, slope) {
+		if !s.pivot(k, direction, slope) {
 			return false
 		}
 	}
@@ -100,23 +99,19 @@ func (s *simplex) solve(poll func()) (optimal bool) {
 // compared by their length in x, which in an orthonormal design is the change in the fit.
 func (s *simplex) steepestEdge() (edge int, direction, slope float64) {
 	edge = -1
-	imaginary := false
-	for _, row := range s.vertex {
-		imaginary = imaginary || row < 0
-	}
-	steepest := math.Inf(1)
-	for k, row := range s.vertex {
-		if imaginary && row >= 0 {
+	artificial, steepest := slices.Contains(s.basic, -1), math.Inf(1)
+	for k, row := range s.basic {
+		if artificial && row >= 0 {
 			continue
 		}
 		e := s.edges.Row(k)
 		gain := s.level.Dot(e, s.descent)
 		up, down := -gain, gain
-		if !imaginary {
+		if !artificial {
 			up, down = up+1-s.tau, down+s.tau
 		}
 		lower := min(up, down)
-		if !imaginary && lower >= -dualSlack {
+		if !artificial && lower >= -dualSlack {
 			continue
 		}
 		if steepness := lower / math.Sqrt(s.level.Dot(e, e)); steepness < steepest {
@@ -126,8 +121,8 @@ func (s *simplex) steepestEdge() (edge int, direction, slope float64) {
 	return edge, direction, slope
 }
 
-// follow moves along an edge to its lowest point, and reports whether it has one.
-func (s *simplex) follow(k int, direction, slope float64) bool {
+// pivot moves along an edge to its lowest point, and reports whether it has one.
+func (s *simplex) pivot(k int, direction, slope float64) bool {
 	s.level.Mul(s.rates, s.edges.Slice(k, k+1), s.columns)
 	rates := s.rates.Row(0)
 	breaks := s.breakpoints(rates, direction)
@@ -139,17 +134,17 @@ func (s *simplex) follow(k int, direction, slope float64) bool {
 	s.level.Axpy(s.x, step, s.edges.Row(k))
 	s.level.Axpy(s.residual, -step, rates)
 	for _, passed := range breaks[:stop] {
-		s.setDual(passed.row, side(-s.dual[passed.row], s.tau))
+		s.setDual(passed.row, psi(-s.dual[passed.row], s.tau))
 	}
-	if leaving := s.vertex[k]; leaving >= 0 {
-		s.setDual(leaving, side(-direction, s.tau))
+	if leaving := s.basic[k]; leaving >= 0 {
+		s.setDual(leaving, psi(-direction, s.tau))
 	}
 	s.setDual(entering, 0)
-	s.vertex[k] = entering
+	s.basic[k] = entering
 
 	pivot, row := s.edges.Row(k), s.rows.Row(entering)
 	floats.Scale(1/rates[entering], pivot)
-	for j := range s.vertex {
+	for j := range s.basic {
 		if e := s.edges.Row(j); j != k {
 			s.level.Axpy(e, -s.level.Dot(e, row), pivot)
 		}
@@ -197,8 +192,9 @@ func lowestPoint(breaks []breakpoint, fall float64) int {
 		lo, fall = lo+below, fall-weight
 		equal, _ := moveToFront(breaks[lo:hi], math.Nextafter(pivot, math.Inf(1)))
 		for end := lo + max(1, equal); lo < end; lo++ {
+			fall -= breaks[lo].weight
 			// A range that was cut short holds the answer, even if rounding now says otherwise.
-			if fall -= breaks[lo].weight; fall <= 0 || lo == hi-1 && hi < len(breaks) {
+			if fall <= 0 || lo == hi-1 && hi < len(breaks) {
 				return lo
 			}
 		}
@@ -224,16 +220,16 @@ func (s *simplex) setDual(row int, dual float64) {
 
 func (s *simplex) sumDescent() {
 	for j := range s.descent {
-		s.descent[j] = s.pull[j] + s.level.Dot(s.columns.Row(j), s.dual)
+		s.descent[j] = s.glob[j] + s.level.Dot(s.columns.Row(j), s.dual)
 	}
 }
 
-// settle solves for the vertex without the jitter, and for its rows'
+// refine solves for the vertex without the perturbation, and for its rows'
 // multipliers. Repeating it removes the rounding that the edges have gathered.
-func (s *simplex) settle() {
+func (s *simplex) refine() {
 	for range 3 {
 		s.sumDescent()
-		for k, row := range s.vertex {
+		for k, row := range s.basic {
 			e := s.edges.Row(k)
 			s.level.Axpy(s.x, s.target[row]-s.level.Dot(s.rows.Row(row), s.x), e)
 			s.dual[row] -= s.level.Dot(e, s.descent)

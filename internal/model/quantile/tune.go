@@ -4,7 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/blockstep/blockstep/internal/dist/collective"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -26,10 +25,10 @@ const (
 	mostPoints = 64
 )
 
-// A component under faintShare of the largest is charged twice. A lower penalty
+// A component under weakShare of the largest is charged twice. A lower penalty
 // also shrinks the true components less, and at the single price that gain paid
-// for a faint, spurious one in about one simulation in four.
-const faintShare = 0.05
+// for a weak, spurious one in about one simulation in four.
+const weakShare = 0.05
 
 // A score is what was found at one point of the grid.
 type score struct {
@@ -44,22 +43,18 @@ type score struct {
 
 // largestPenalties returns about the least that leave each part empty: the dual
 // norms of the multipliers of a fit by intercepts alone.
-func (p *problem) largestPenalties() (penalties, error) {
-	p.axis.Each(func(_ int, s collective.Span) {
-		for i := s.Lo; i < s.Hi; i++ {
-			y, dual := p.y.row(i), p.dualRow(i)
-			for c, at := range p.curves {
-				dual[c] = p.y.marginals[c].tied
-				if residual := y[at.response] - p.y.marginals[c].value; residual != 0 {
-					dual[c] = side(residual, at.tau)
-				}
+func (p *problem) largestPenalties() penalties {
+	moments := p.newCoords()
+	p.moments(moments, p.newCoords(), func(o *observation) {
+		for c, at := range p.regressions {
+			u := p.y.marginals[c].tied
+			if residual := o.y[at.response] - p.y.marginals[c].value; residual != 0 {
+				u = psi(residual, at.tau)
 			}
+			at.spread(u, o.out)
 		}
 	})
-	moments := p.moments()
-	clear(p.dual)
-	spectral, err := p.spectralNorm(p.sumKnots(moments))
-	return penalties{Rank: spectral, Group: slices.Max(p.largestGroups(moments))}, err
+	return penalties{Rank: p.spectralNorm(p.sumKnots(moments)), Group: slices.Max(p.largestGroups(moments))}
 }
 
 // grid lists the pairs to try, each next to the one before. It keeps a penalty that is given.
@@ -88,9 +83,8 @@ func grid(spec *pb.Quantile, largest penalties) []penalties {
 	return points
 }
 
-// morePoints lists what to try once every point has a score. It is empty when the search is over.
-func (s *penalised) morePoints() []penalties {
-	at := &s.search
+// refinement lists what to try once every point has a score. It is empty when the search is over.
+func (s *penalised) refinement() []penalties {
 	ratios, lowest := []float64{fineRatio}, leastFraction
 	if s.axis.Len() >= tallRows*s.x.rank() {
 		ratios, lowest = []float64{wideRatio, fineRatio}, leastTallFraction
@@ -98,9 +92,10 @@ func (s *penalised) morePoints() []penalties {
 	var points []penalties
 	for _, centre := range s.centres() {
 		for _, ratio := range ratios {
-			for _, point := range s.ring(at.Grid[centre], ratio, lowest) {
+			for _, point := range s.neighbours(s.Grid[centre], ratio, lowest) {
 				near := func(other penalties) bool { return distance(point, other) < math.Log(ratio)/2 }
-				if known := slices.Concat(at.Grid, points); len(known) < mostPoints && !slices.ContainsFunc(known, near) {
+				known := slices.Concat(s.Grid, points)
+				if len(known) < mostPoints && !slices.ContainsFunc(known, near) {
 					points = append(points, point)
 				}
 			}
@@ -118,16 +113,16 @@ func (p *problem) fullRank() int { return min(p.y.count, p.x.rank()-1) }
 // which can beat the first grid's points on the sides of a deeper, narrow valley.
 // So the best point of lower rank comes before the best of all.
 func (s *penalised) centres() []int {
-	at, full, lower := &s.search, s.fullRank(), -1
-	for k, scored := range at.Scores {
-		if scored.Rank < full && (lower < 0 || scored.Criterion < at.Scores[lower].Criterion) {
+	full, lower := s.fullRank(), -1
+	for k, scored := range s.Scores {
+		if scored.Rank < full && (lower < 0 || scored.Criterion < s.Scores[lower].Criterion) {
 			lower = k
 		}
 	}
-	if lower < 0 || at.Scores[at.best()].Rank < full {
-		return []int{at.best()}
+	if lower < 0 || s.Scores[s.best()].Rank < full {
+		return []int{s.best()}
 	}
-	return []int{lower, at.best()}
+	return []int{lower, s.best()}
 }
 
 // distance is the larger of the two penalties' differences, in logarithms.
@@ -141,19 +136,18 @@ func distance(a, b penalties) float64 {
 	return max(apart(a.Rank, b.Rank), apart(a.Group, b.Group))
 }
 
-// ring lists a point's eight neighbours, kept above a fraction of the largest penalties.
-func (s *penalised) ring(centre penalties, ratio, lowest float64) (points []penalties) {
+// neighbours lists a point's eight neighbours, kept above a fraction of the largest penalties.
+func (s *penalised) neighbours(centre penalties, ratio, lowest float64) (points []penalties) {
 	moved := func(open bool, value, power, largest float64) float64 {
 		if !open {
 			return value
 		}
 		return min(max(value*math.Pow(ratio, power), lowest*largest), largest)
 	}
-	largest := s.search.Largest
 	for _, powers := range [][2]float64{{1, 0}, {1, -1}, {0, -1}, {-1, -1}, {-1, 0}, {-1, 1}, {0, 1}, {1, 1}} {
 		points = append(points, penalties{
-			Rank:  moved(tunesRank(s.spec), centre.Rank, powers[0], largest.Rank),
-			Group: moved(s.spec.LambdaGroup == nil, centre.Group, powers[1], largest.Group),
+			Rank:  moved(tunesRank(s.spec), centre.Rank, powers[0], s.Largest.Rank),
+			Group: moved(s.spec.LambdaGroup == nil, centre.Group, powers[1], s.Largest.Group),
 		})
 	}
 	return points
@@ -165,7 +159,7 @@ func (p *problem) criterion(losses, singular []float64, effects int) float64 {
 	central := func(tau float64) bool { return tau >= 0.4 && tau <= 0.6 }
 	anyCentral := slices.ContainsFunc(p.spec.GetTaus(), central)
 	loss := 0.0
-	for c, at := range p.curves {
+	for c, at := range p.regressions {
 		if central(at.tau) || !anyCentral {
 			loss += p.y.weight[at.response] * losses[c]
 		}
@@ -175,30 +169,10 @@ func (p *problem) criterion(losses, singular []float64, effects int) float64 {
 	price := math.Log(float64(max(2, p.x.terms()-1))) * math.Log(math.Log(max(3, n))) / (2 * n * float64(m))
 	components := len(singular)
 	for _, value := range singular {
-		if value < faintShare*singular[0] {
+		if value < weakShare*singular[0] {
 			components++
 		}
 	}
 	parameters := components*max(p.x.rank()-1, m) + p.basis.knots*effects
 	return math.Log(max(loss, math.SmallestNonzeroFloat64)) + price*float64(parameters)
-}
-
-func (s *penalised) describeSearch(details *pb.QuantileDetails) {
-	at := &s.search
-	stated := func(lambda penalties) (rank, group float64) {
-		if !s.spec.GetLowRank() {
-			return 0, lambda.Group
-		}
-		return lambda.Rank, lambda.Group
-	}
-	details.LambdaRank, details.LambdaGroup = stated(s.lambda())
-	details.LambdaRankMax, details.LambdaGroupMax = stated(at.Largest)
-	for k, scored := range at.Scores {
-		point := &pb.QuantileGridPoint{
-			Criterion: scored.Criterion, Rank: int32(scored.Rank), EffectCount: int32(scored.Effects),
-			Iterations: int32(scored.Iterations), Gap: scored.Gap, Chosen: k == at.Point,
-		}
-		point.LambdaRank, point.LambdaGroup = stated(at.Grid[k])
-		details.Grid = append(details.Grid, point)
-	}
 }

@@ -91,3 +91,12 @@ func SVD(a kernel.Mat) (u kernel.Mat, values []float64, v kernel.Mat) {
 	}
 	return u, values, v
 }
+
+// Clone returns a in new memory.
+func Clone(a kernel.Mat) kernel.Mat {
+	c := kernel.NewMat(a.Rows, a.Cols)
+	for i := range a.Rows {
+		copy(c.Row(i), a.Row(i))
+	}
+	return c
+}
