@@ -39,7 +39,8 @@ blockstep fit quantile several.csv --target y1,y2,y3 --taus 0.25,0.5,0.75 --out 
 
 func bindQuantile(flags *pflag.FlagSet) modelHooks {
 	q := &pb.Quantile{}
-	parsedFlag(flags, "taus", "floats", "the levels, between 0 and 1 (default 0.5, or 15 from 0.35 to 0.65 for several responses)", func(text string) error {
+	const levels = "the levels, between 0 and 1 (default 0.5, or 15 from 0.35 to 0.65 for several responses)"
+	parsedFlag(flags, "taus", "floats", levels, func(text string) error {
 		for word := range strings.SplitSeq(text, ",") {
 			tau, err := strconv.ParseFloat(strings.TrimSpace(word), 64)
 			if err != nil {
@@ -49,13 +50,17 @@ func bindQuantile(flags *pflag.FlagSet) modelHooks {
 		}
 		return nil
 	})
-	optionalInt(flags, &q.Basis, "basis", "the number of hat functions over the levels; 0 gives each level its own coefficients (default 0, or by the rows for several responses)")
+	optionalInt(flags, &q.Basis, "basis", "the number of hat functions over the levels; "+
+		"0 gives each level its own coefficients (default 0, or by the rows for several responses)")
 	optionalFloat(flags, &q.LambdaRank, "lambda-rank", "the penalty on the low-rank part (default: chosen)")
-	optionalFloat(flags, &q.LambdaGroup, "lambda-group", "the penalty on each (predictor, response) effect (default 0, or chosen for several responses)")
+	optionalFloat(flags, &q.LambdaGroup, "lambda-group",
+		"the penalty on each (predictor, response) effect (default 0, or chosen for several responses)")
 	optionalBool(flags, &q.LowRank, "low-rank", "include the low-rank part (default true for several responses)")
 	flags.BoolVar(&q.Tune, "tune", false, "choose the penalties that are not given, even for one response")
-	optionalBool(flags, &q.ScaleResponses, "scale-responses", "divide each response by its spread in the objective (default: if spreads differ over 10 times)")
-	optionalBool(flags, &q.SaveDual, "save-dual", "write the multipliers that prove the gap (default: if there are at most a million)")
+	optionalBool(flags, &q.ScaleResponses, "scale-responses",
+		"divide each response by its spread in the objective (default: if spreads differ over 10 times)")
+	optionalBool(flags, &q.SaveDual, "save-dual",
+		"write the multipliers that prove the gap (default: if there are at most a million)")
 	return modelHooks{Build: func(job *fitJob) error {
 		job.Request.Model = &pb.SubmitJobRequest_Quantile{Quantile: q}
 		return nil

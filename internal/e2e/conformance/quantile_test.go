@@ -14,7 +14,8 @@ func TestQuantile(t *testing.T) {
 	quantile := func(name string, spec *pb.Generator, params *pb.Quantile) conformance.Case {
 		problem := modeltest.Generate(t, spec)
 		return conformance.Case{
-			Name: name, Data: problem.Table, Request: &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Quantile{Quantile: params}},
+			Name: name, Data: problem.Table,
+			Request:     &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Quantile{Quantile: params}},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return quantiletest.Gap(t, problem.Table, f) },
 		}
 	}
@@ -24,7 +25,8 @@ func TestQuantile(t *testing.T) {
 	tuned.Request.Options = &pb.Options{Tol: new(0.02)}
 	conformance.Run(t,
 		quantile("exact", &pb.Generator{Kind: "quantile-tall", Rows: 3000, Cols: 5}, &pb.Quantile{Taus: taus}),
-		quantile("penalised", several, &pb.Quantile{Taus: taus, Basis: new(int32(2)), LambdaRank: new(0.03), LambdaGroup: new(0.03)}),
+		quantile("penalised", several,
+			&pb.Quantile{Taus: taus, Basis: new(int32(2)), LambdaRank: new(0.03), LambdaGroup: new(0.03)}),
 		tuned,
 	)
 }

@@ -16,12 +16,11 @@ func defaultPenalties(q *pb.Quantile, several bool) error {
 	if q.LambdaGroup == nil && !several && !q.GetLowRank() && !q.GetTune() {
 		q.LambdaGroup = new(0.0)
 	}
-	openRank := tunesRank(q)
-	if openRank && freeGroups(q) {
+	if tunesRank(q) && freeGroups(q) {
 		return fault.Inputf("quantile.low_rank", "with --lambda-group 0 the sparse part fits everything "+
 			"and the low-rank part stays empty: add --low-rank=false, or raise --lambda-group")
 	}
-	open := openRank || q.LambdaGroup == nil
+	open := tunesRank(q) || q.LambdaGroup == nil
 	if q.GetTune() && !open {
 		return fault.Inputf("quantile.tune", "--tune has nothing to choose when every penalty is given: leave one out")
 	}

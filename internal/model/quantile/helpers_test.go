@@ -38,7 +38,8 @@ func certified(tb testing.TB, data *table.Table, f *fit.Fit) *pb.QuantileDetails
 }
 
 func smallSimulation(tb testing.TB) *table.Table {
-	return modeltest.Generate(tb, &pb.Generator{Kind: "quantile", Rows: 80, Cols: 8, Rank: 1, Responses: 3, Noise: new(0.5)}).Table
+	spec := &pb.Generator{Kind: "quantile", Rows: 80, Cols: 8, Rank: 1, Responses: 3, Noise: new(0.5)}
+	return modeltest.Generate(tb, spec).Table
 }
 
 // drawn builds a table from a function that fills each row's predictors and responses.
@@ -53,6 +54,8 @@ func drawn(rows, cols, responses int, seed uint64, fill func(random *rand.Rand, 
 	}
 	return data
 }
+
+func coefficients(tb testing.TB, f *fit.Fit) []float64 { return modeltest.Array(tb, f, "coef").Values }
 
 func withTargets(x *table.Table, responses int, y ...float64) *table.Table {
 	x.Targets = table.Dense(len(y)/responses, responses, y).Data

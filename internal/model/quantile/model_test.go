@@ -2,6 +2,7 @@ package quantile
 
 import (
 	"math"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/blockstep/blockstep/internal/data/table"
@@ -54,13 +55,14 @@ func TestDefaults(t *testing.T) {
 		{"several, separate", separate(), 5, 3, 15, 0, false, false, true},
 		{"several intercepts", &pb.Quantile{}, 0, 3, 15, 0, false, false, true},
 	} {
-		data := withTargets(table.Dense(400, c.cols, make([]float64, 400*c.cols)), c.responses, make([]float64, 400*c.responses)...).Describe()
+		data := drawn(400, c.cols, c.responses, 0, func(*rand.Rand, []float64, []float64) {}).Describe()
 		req := job(nil, c.given).Request
 		if _, err := Model().Plan(req, data); err != nil {
 			t.Fatal(err)
 		}
 		q := req.GetQuantile()
-		if len(q.GetTaus()) != c.levels || int(q.GetBasis()) != c.basis || q.GetLowRank() != c.lowRank || q.GetTune() != c.tune || isOrdinary(q) != c.ordinary {
+		if len(q.GetTaus()) != c.levels || int(q.GetBasis()) != c.basis ||
+			q.GetLowRank() != c.lowRank || q.GetTune() != c.tune || isOrdinary(q) != c.ordinary {
 			t.Errorf("%s: planned %v", c.name, q)
 		}
 	}

@@ -26,7 +26,7 @@ func TestEngelMatchesQuantreg(t *testing.T) {
 	data := withTargets(table.Dense(len(income), 1, income), 1, food...)
 	f := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.1, 0.5, 0.9}}))
 	certified(t, data, f)
-	got := modeltest.Array(t, f, "coef").Values
+	got := coefficients(t, f)
 	for k, want := range []float64{110.1416, 0.401766, 81.4822, 0.560181, 67.3509, 0.686299} {
 		if math.Abs(got[k]/want-1) > 2e-6 {
 			t.Errorf("coefficient %d is %.8g, want %g", k, got[k], want)
@@ -36,10 +36,10 @@ func TestEngelMatchesQuantreg(t *testing.T) {
 
 func TestInterceptAlone(t *testing.T) {
 	data := withTargets(table.Dense(3, 0, nil), 1, 1, 2, 100)
-	if got := modeltest.Array(t, fitted(t, job(data, &pb.Quantile{})), "coef").Values; !slices.Equal(got, []float64{2}) {
+	if got := coefficients(t, fitted(t, job(data, &pb.Quantile{}))); !slices.Equal(got, []float64{2}) {
 		t.Errorf("the median is %v, want 2", got)
 	}
-	got := modeltest.Array(t, job(data, &pb.Quantile{Taus: []float64{0.9, 0.1, 0.5}}).SameBits(t), "coef").Values
+	got := coefficients(t, job(data, &pb.Quantile{Taus: []float64{0.9, 0.1, 0.5}}).SameBits(t))
 	if !floats.EqualApprox(got, []float64{100, 1, 2}, 1e-13) {
 		t.Errorf("the quantiles are %v, want 100, 1 and 2 in the order asked for", got)
 	}
@@ -64,15 +64,19 @@ func TestOrdinaryFitsAreExact(t *testing.T) {
 		warning               string
 	}{
 		{"tall", 6000, 6, 1, gaussian, ""},
-		{"more curves than a batch", 60, 3, 12, gaussian, ""},
+		{"more regressions than a batch", 60, 3, 12, gaussian, ""},
 		{"one row", 1, 2, 1, gaussian, "constant"},
 		{"more predictors than rows", 20, 45, 2, gaussian, "passes through every row"},
 		{"collinear", 500, 4, 1, after(func(_ *rand.Rand, x, _ []float64) { x[3] = 2*x[1] - x[0] }), "rank 3 of 4"},
 		{"constant predictor", 500, 3, 1, after(func(_ *rand.Rand, x, _ []float64) { x[1] = 0.1 }), `"x2"`},
 		{"no noise", 2000, 3, 1, after(func(_ *rand.Rand, x, y []float64) { y[0] = 1 + x[0] - 3*x[2] }), ""},
 		{"faint noise", 2000, 3, 1, after(func(_ *rand.Rand, x, y []float64) { y[0] = 1e-6*y[0] + x[1] }), ""},
-		{"heavy tails", 3000, 3, 1, after(func(r *rand.Rand, x, y []float64) { x[1] /= r.Float64(); y[0] /= r.Float64() }), ""},
-		{"different scales", 400, 3, 2, after(func(_ *rand.Rand, x, y []float64) { x[1] *= 1e9; y[0] *= 1e-8; y[1] *= 1e8 }), ""},
+		{"heavy tails", 3000, 3, 1, after(func(r *rand.Rand, x, y []float64) {
+			x[1], y[0] = x[1]/r.Float64(), y[0]/r.Float64()
+		}), ""},
+		{"different scales", 400, 3, 2, after(func(_ *rand.Rand, x, y []float64) {
+			x[1], y[0], y[1] = 1e9*x[1], 1e-8*y[0], 1e8*y[1]
+		}), ""},
 		{"mostly zeros", 3000, 3, 1, after(func(_ *rand.Rand, _, y []float64) { y[0] = max(0, y[0]-1) }), ""},
 		{"ties", 3000, 4, 1, after(func(_ *rand.Rand, x, y []float64) {
 			for j := range x {
@@ -81,7 +85,8 @@ func TestOrdinaryFitsAreExact(t *testing.T) {
 			y[0] = math.Round(y[0])
 		}), ""},
 		{"rare category", 5000, 3, 1, after(func(r *rand.Rand, x, y []float64) {
-			if x[2] = 0; r.IntN(800) == 0 {
+			x[2] = 0
+			if r.IntN(800) == 0 {
 				x[2], y[0] = 1, 1000*y[0]
 			}
 		}), ""},
@@ -89,7 +94,8 @@ func TestOrdinaryFitsAreExact(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			data := drawn(c.rows, c.cols, c.responses, 1, c.fill)
 			f := fitted(t, job(data, separate(0.01, 0.5, 0.8)))
-			if details := certified(t, data, f); int(details.GetExactFits()) != 3*c.responses || f.Result.GetCertificate().GetValue() > 1e-7 {
+			details := certified(t, data, f)
+			if int(details.GetExactFits()) != 3*c.responses || f.Result.GetCertificate().GetValue() > 1e-7 {
 				t.Errorf("%d fits are exact, with the gap %g", details.GetExactFits(), f.Result.GetCertificate().GetValue())
 			}
 			if c.warning == "" && len(f.Result.GetWarnings()) > 0 || c.warning != "" && !modeltest.Warned(f, c.warning) {
@@ -108,7 +114,8 @@ func TestDegenerateProblems(t *testing.T) {
 			}
 			y[0] = float64(random.IntN(3))
 		})
-		if certified(t, data, fitted(t, job(data, separate(0.25, 0.5)))); t.Failed() {
+		certified(t, data, fitted(t, job(data, separate(0.25, 0.5))))
+		if t.Failed() {
 			t.Fatalf("seed %d", seed)
 		}
 	}
@@ -116,18 +123,18 @@ func TestDegenerateProblems(t *testing.T) {
 
 func TestConstantResponse(t *testing.T) {
 	f := fitted(t, job(withTargets(table.Dense(4, 1, []float64{1, 2, 3, 5}), 1, 7, 7, 7, 7), &pb.Quantile{}))
-	if got := modeltest.Array(t, f, "coef").Values; !f.Result.GetConverged() || !floats.EqualApprox(got, []float64{7, 0}, 1e-14) {
+	if got := coefficients(t, f); !f.Result.GetConverged() || !floats.EqualApprox(got, []float64{7, 0}, 1e-14) {
 		t.Errorf("%v with the coefficients %v", f.Result.GetStopReason(), got)
 	}
 }
 
 // Moving a point further from the fit must not change it, however far.
-func TestAWildResponseCostsNoDigits(t *testing.T) {
+func TestAnOutlierCostsNoDigits(t *testing.T) {
 	data := modeltest.Generate(t, &pb.Generator{Kind: "quantile-tall", Rows: 3000, Cols: 4}).Table
 	data.Targets.Values[7] = 100
-	want := modeltest.Array(t, fitted(t, job(data, &pb.Quantile{})), "coef").Values
+	want := coefficients(t, fitted(t, job(data, &pb.Quantile{})))
 	data.Targets.Values[7] = 1e18
-	if got := modeltest.Array(t, fitted(t, job(data, &pb.Quantile{})), "coef").Values; !floats.EqualApprox(got, want, 1e-11) {
+	if got := coefficients(t, fitted(t, job(data, &pb.Quantile{}))); !floats.EqualApprox(got, want, 1e-11) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
@@ -137,7 +144,8 @@ func TestOrdinarySameBits(t *testing.T) {
 	dense := job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}}).SameBits(t)
 	certified(t, data, dense)
 	data.Data = data.Data.Compress(func(float64) bool { return true })
-	if sparse := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}})); !slices.Equal(modeltest.Array(t, sparse, "coef").Values, modeltest.Array(t, dense, "coef").Values) {
+	sparse := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}}))
+	if !slices.Equal(coefficients(t, sparse), coefficients(t, dense)) {
 		t.Error("sparse storage changes the coefficients")
 	}
 }

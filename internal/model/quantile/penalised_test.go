@@ -33,21 +33,26 @@ func TestTuningRecoversTheSimulation(t *testing.T) {
 	for _, effect := range details.GetEffects()[:10] {
 		_, truth := problem.Truth[1].Table.Data.Row(int(effect.GetTerm()))
 		if truth[effect.GetResponse()] == 0 || math.Abs(effect.GetMean()-5) > 1 ||
-			effect.GetPredictorName() != fmt.Sprint("x", effect.GetTerm()) || effect.GetResponseName() != fmt.Sprint("y", effect.GetResponse()+1) {
+			effect.GetPredictorName() != fmt.Sprint("x", effect.GetTerm()) ||
+			effect.GetResponseName() != fmt.Sprint("y", effect.GetResponse()+1) {
 			t.Errorf("a leading effect is not a true one: %v", effect)
 		}
 	}
 	best := slices.MinFunc(details.GetGrid(), func(a, b *pb.QuantileGridPoint) int {
 		return int(math.Copysign(1, a.GetCriterion()-b.GetCriterion()))
 	})
-	if !best.GetChosen() || best.GetLambdaRank() != details.GetLambdaRank() || best.GetLambdaGroup() != details.GetLambdaGroup() {
-		t.Errorf("the best point is %v, but the fit has the penalties %g and %g", best, details.GetLambdaRank(), details.GetLambdaGroup())
+	if !best.GetChosen() || best.GetLambdaRank() != details.GetLambdaRank() ||
+		best.GetLambdaGroup() != details.GetLambdaGroup() {
+		t.Errorf("the best point is %v, but the fit has the penalties %g and %g",
+			best, details.GetLambdaRank(), details.GetLambdaGroup())
 	}
 }
 
 func TestYeastBeatsSeparateFitsOnHeldOutGenes(t *testing.T) {
-	x, y := modeltest.Read(t, realdata.Path(t, "real/multiresponse/yeast_x.csv")).Data, modeltest.Read(t, realdata.Path(t, "real/multiresponse/yeast_y.csv")).Data
-	train, test := &table.Table{Data: x.Slice(0, 400), Targets: y.Slice(0, 400)}, &table.Table{Data: x.Slice(400, x.Rows), Targets: y.Slice(400, y.Rows)}
+	x := modeltest.Read(t, realdata.Path(t, "real/multiresponse/yeast_x.csv")).Data
+	y := modeltest.Read(t, realdata.Path(t, "real/multiresponse/yeast_y.csv")).Data
+	train := &table.Table{Data: x.Slice(0, 400), Targets: y.Slice(0, 400)}
+	test := &table.Table{Data: x.Slice(400, x.Rows), Targets: y.Slice(400, y.Rows)}
 	taus := []float64{0.25, 0.5, 0.75}
 	loss := func(spec *pb.Quantile) float64 {
 		j := job(train, spec)
@@ -64,12 +69,14 @@ func TestYeastBeatsSeparateFitsOnHeldOutGenes(t *testing.T) {
 func TestEveryFormOfTheProblemIsCertified(t *testing.T) {
 	data, taus := smallSimulation(t), []float64{0.7, 0.2, 0.4, 0.5}
 	for name, spec := range map[string]*pb.Quantile{
-		"both parts":          {LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(3))},
-		"no low-rank part":    {LowRank: new(false), LambdaGroup: new(0.03)},
-		"free low-rank part":  {LambdaRank: new(0.0), LambdaGroup: new(0.03), Basis: new(int32(2))},
-		"free groups":         {LambdaGroup: new(0.0), Basis: new(int32(2))},
-		"one function":        {LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(1))},
-		"idle knots":          {Taus: []float64{0.1, 0.11, 0.12, 0.9}, LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(4))},
+		"both parts":         {LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(3))},
+		"no low-rank part":   {LowRank: new(false), LambdaGroup: new(0.03)},
+		"free low-rank part": {LambdaRank: new(0.0), LambdaGroup: new(0.03), Basis: new(int32(2))},
+		"free groups":        {LambdaGroup: new(0.0), Basis: new(int32(2))},
+		"one function":       {LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(1))},
+		"idle knots": {
+			Taus: []float64{0.1, 0.11, 0.12, 0.9}, LambdaRank: new(0.03), LambdaGroup: new(0.03), Basis: new(int32(4)),
+		},
 		"huge penalties":      {LambdaRank: new(1e300), LambdaGroup: new(1e300)},
 		"one penalty to tune": {LambdaRank: new(0.03)},
 		"scaled responses":    {LambdaRank: new(0.03), LambdaGroup: new(0.03), ScaleResponses: new(true)},
@@ -117,13 +124,18 @@ func TestAwkwardDataIsTuned(t *testing.T) {
 		"collinear and constant":    drawn(60, 5, 2, 1, fill(func(x, _ []float64) { x[3], x[4] = x[0]-x[2], 4 })),
 		"only constants":            drawn(21, 2, 2, 1, fill(func(x, _ []float64) { x[0], x[1] = 0, 1 })),
 		"no predictors":             withTargets(table.Dense(3, 0, nil), 2, 1, 5, 2, 7, 100, 6),
-		"ties":                      drawn(60, 4, 2, 1, fill(func(_, y []float64) { y[0], y[1] = math.Round(y[0]/4), max(0, y[1]) })),
-		"a constant response":       drawn(60, 4, 2, 1, fill(func(_, y []float64) { y[1] = 3 })),
-		"a wild response":           drawn(60, 4, 2, 1, fill(func(x, y []float64) { y[0] /= math.Pow(x[3], 4); y[1] /= math.Pow(x[3], 4) })),
+		"ties": drawn(60, 4, 2, 1, fill(func(_, y []float64) {
+			y[0], y[1] = math.Round(y[0]/4), max(0, y[1])
+		})),
+		"a constant response": drawn(60, 4, 2, 1, fill(func(_, y []float64) { y[1] = 3 })),
+		"outliers": drawn(60, 4, 2, 1, fill(func(x, y []float64) {
+			y[0], y[1] = y[0]/math.Pow(x[3], 4), y[1]/math.Pow(x[3], 4)
+		})),
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.25, 0.5, 0.75}, Tune: true}))
-			if certified(t, data, f); modeltest.Warned(f, "extreme values") != (name == "a wild response") {
+			certified(t, data, f)
+			if modeltest.Warned(f, "extreme values") != (name == "outliers") {
 				t.Errorf("warnings %q", f.Result.GetWarnings())
 			}
 		})
@@ -133,7 +145,7 @@ func TestAwkwardDataIsTuned(t *testing.T) {
 func TestAResponsesUnitDoesNotMatterWhenScalesDiffer(t *testing.T) {
 	data := smallSimulation(t)
 	spec := &pb.Quantile{LambdaRank: new(0.03), LambdaGroup: new(0.03), ScaleResponses: new(true)}
-	want := modeltest.Array(t, fitted(t, job(data, spec)), "coef").Values
+	want := coefficients(t, fitted(t, job(data, spec)))
 	units := []float64{1e-6, 1, 1e7}
 	for row := range slices.Chunk(data.Targets.Values, len(units)) {
 		floats.Mul(row, units)
@@ -141,17 +153,19 @@ func TestAResponsesUnitDoesNotMatterWhenScalesDiffer(t *testing.T) {
 	spec.ScaleResponses = nil
 	f := fitted(t, job(data, spec))
 	certified(t, data, f)
-	got := modeltest.Array(t, f, "coef").Values
+	got := coefficients(t, f)
 	for row := range slices.Chunk(got, len(units)) {
 		floats.Div(row, units)
 	}
 	if !floats.EqualApprox(got, want, 1e-6) || !modeltest.Warned(f, "spreads differ") {
-		t.Errorf("the coefficients differ by %g, with the warnings %q", floats.Distance(got, want, math.Inf(1)), f.Result.GetWarnings())
+		t.Errorf("the coefficients differ by %g, with the warnings %q",
+			floats.Distance(got, want, math.Inf(1)), f.Result.GetWarnings())
 	}
 }
 
 func TestPenalisedSameBits(t *testing.T) {
-	job(smallSimulation(t), &pb.Quantile{Taus: []float64{0.3, 0.5, 0.7}, Basis: new(int32(2)), LambdaRank: new(0.03)}).SameBits(t)
+	tuned := &pb.Quantile{Taus: []float64{0.3, 0.5, 0.7}, Basis: new(int32(2)), LambdaRank: new(0.03)}
+	job(smallSimulation(t), tuned).SameBits(t)
 	wide := modeltest.Generate(t, &pb.Generator{Kind: "quantile", Rows: 5, Cols: 20, Responses: 2}).Table
 	job(wide, &pb.Quantile{Taus: []float64{0.5}, LambdaRank: new(0.1), LambdaGroup: new(0.1)}).SameBits(t)
 }

@@ -1,6 +1,7 @@
 package quantile
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -30,7 +31,9 @@ type predictor struct {
 }
 
 // Predict gives a column for each response and level, such as "foodexp_q0.9".
-func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(
+	ctx context.Context, f *fit.Fit, in *table.Table, _ model.PredictOptions,
+) (*model.Prediction, error) {
 	p, err := loadPredictor(f)
 	if err != nil {
 		return nil, err
@@ -44,7 +47,7 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 		return nil, err
 	}
 	out := table.Dense(x.Rows, p.slopes.Cols, make([]float64, x.Rows*p.slopes.Cols))
-	out.RowNames = in.RowNames
+	out.RowNames, prediction.Table = in.RowNames, out
 	for _, response := range p.responses {
 		for _, level := range p.levels {
 			out.ColNames = append(out.ColNames, response+"_q"+level)
@@ -63,32 +66,26 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 			}
 		}
 	}
-	prediction.Table = out
 	if crossings > 0 {
 		pairs := x.Rows * len(p.responses)
 		prediction.Warn("quantiles crossed, and were sorted, for %d of %d (row, response) pairs", crossings, pairs)
 	}
-	if in.Targets != nil {
-		if prediction.Scores, err = p.score(out.Data, in); err != nil {
-			return nil, err
-		}
+	scores, err := p.score(out.Data, in)
+	if err != nil {
+		return nil, err
 	}
-	prediction.Scores = append(prediction.Scores, model.Score{Name: "crossings", Value: float64(crossings)})
+	prediction.Scores = append(scores, model.Score{Name: "crossings", Value: float64(crossings)})
 	return prediction, nil
 }
 
 func loadPredictor(f *fit.Fit) (*predictor, error) {
-	coef, err := f.Dense(coefArray)
-	if err != nil {
+	coef, errCoef := f.Dense(coefArray)
+	levels, errLevels := f.Names(levelNames)
+	responses, errResponses := f.Names(responseNames)
+	if err := cmp.Or(errCoef, errLevels, errResponses); err != nil {
 		return nil, err
 	}
-	p := &predictor{taus: f.Result.GetParameters().GetQuantile().GetTaus()}
-	if p.levels, err = f.Names(levelNames); err != nil {
-		return nil, err
-	}
-	if p.responses, err = f.Names(responseNames); err != nil {
-		return nil, err
-	}
+	p := &predictor{taus: f.Result.GetParameters().GetQuantile().GetTaus(), levels: levels, responses: responses}
 	b, m, shape := len(p.taus), len(p.responses), f.Array(coefArray).GetShape()
 	if len(shape) != 3 || slices.Min(shape) < 1 || int(shape[0]) != b || len(p.levels) != b || int(shape[2]) != m {
 		return nil, model.Damaged(f)
@@ -128,6 +125,9 @@ func (p *predictor) uncross(quantiles, sorted []float64) (crossed bool) {
 // score returns the mean pinball loss and, for each level, the share of true
 // values at or below the prediction. It leaves missing true values out.
 func (p *predictor) score(predicted *blocks.Block, in *table.Table) ([]model.Score, error) {
+	if in.Targets == nil {
+		return nil, nil
+	}
 	responses, err := p.matchTargets(in)
 	if err != nil {
 		return nil, err

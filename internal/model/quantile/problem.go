@@ -88,11 +88,6 @@ type observation struct {
 	out []float64
 }
 
-// residual needs the coordinates of all knots.
-func (o *observation) residual(at *regression) float64 {
-	return o.y[at.response] - at.between(o.fitted)
-}
-
 // sum visits every row with its fit, and adds up the length numbers that visit adds to.
 func (p *problem) sum(coords kernel.Mat, length int, visit func(*observation)) []float64 {
 	total := make([]float64, length)
@@ -152,8 +147,9 @@ func (p *problem) losses(coords kernel.Mat) (losses, slackness []float64) {
 	count := len(p.regressions)
 	sums := p.sum(coords, 2*count, func(o *observation) {
 		for c, u := range o.dual {
-			residual := o.residual(&p.regressions[c])
-			loss := prox.CheckLoss(residual, p.regressions[c].tau)
+			at := &p.regressions[c]
+			residual := o.y[at.response] - at.between(o.fitted)
+			loss := prox.CheckLoss(residual, at.tau)
 			o.out[c] += loss
 			o.out[count+c] += loss - u*residual
 		}

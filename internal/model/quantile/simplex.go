@@ -98,8 +98,8 @@ func (s *simplex) solve(poll func()) (optimal bool) {
 // steepestEdge returns the edge to follow, or -1 at the minimum. Edges are
 // compared by their length in x, which in an orthonormal design is the change in the fit.
 func (s *simplex) steepestEdge() (edge int, direction, slope float64) {
-	edge = -1
-	artificial, steepest := slices.Contains(s.basic, -1), math.Inf(1)
+	edge, steepest := -1, math.Inf(1)
+	artificial := slices.Contains(s.basic, -1)
 	for k, row := range s.basic {
 		if artificial && row >= 0 {
 			continue

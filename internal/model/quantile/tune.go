@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -58,21 +60,17 @@ func (p *problem) largestPenalties() penalties {
 }
 
 // grid lists the pairs to try, each next to the one before. It keeps a penalty that is given.
-func grid(spec *pb.Quantile, largest penalties) []penalties {
+func grid(spec *pb.Quantile, largest penalties) (points []penalties) {
 	given := penalties{Rank: spec.GetLambdaRank(), Group: spec.GetLambdaGroup()}
 	if !spec.GetLowRank() {
 		given.Rank = math.Inf(1)
 	}
-	candidates := func(open bool, given, largest float64, fractions []float64) (values []float64) {
+	candidates := func(open bool, given, largest float64, fractions []float64) []float64 {
 		if !open {
 			return []float64{given}
 		}
-		for _, fraction := range fractions {
-			values = append(values, fraction*largest)
-		}
-		return slices.Compact(values)
+		return slices.Compact(floats.ScaleTo(make([]float64, len(fractions)), largest, fractions))
 	}
-	var points []penalties
 	groups := candidates(spec.LambdaGroup == nil, given.Group, largest.Group, groupFractions)
 	for _, rank := range candidates(tunesRank(spec), given.Rank, largest.Rank, rankFractions) {
 		for _, group := range groups {
@@ -84,12 +82,11 @@ func grid(spec *pb.Quantile, largest penalties) []penalties {
 }
 
 // refinement lists what to try once every point has a score. It is empty when the search is over.
-func (s *penalised) refinement() []penalties {
+func (s *penalised) refinement() (points []penalties) {
 	ratios, lowest := []float64{fineRatio}, leastFraction
 	if s.axis.Len() >= tallRows*s.x.rank() {
 		ratios, lowest = []float64{wideRatio, fineRatio}, leastTallFraction
 	}
-	var points []penalties
 	for _, centre := range s.centres() {
 		for _, ratio := range ratios {
 			for _, point := range s.neighbours(s.Grid[centre], ratio, lowest) {

@@ -17,7 +17,8 @@ func Resize[T any](s []T, n int) []T { return slices.Grow(s[:0], n)[:n] }
 // as columns. If a is not finite, the values are NaN.
 func Eigen(a kernel.Mat) (values []float64, vectors kernel.Mat) {
 	n := a.Rows
-	if vectors = kernel.NewMat(n, n); n == 0 {
+	vectors = kernel.NewMat(n, n)
+	if n == 0 {
 		return nil, vectors
 	}
 	packed := make([]float64, 0, n*n)
@@ -30,10 +31,8 @@ func Eigen(a kernel.Mat) (values []float64, vectors kernel.Mat) {
 	}
 	values = eigen.Values(nil)
 	slices.Reverse(values)
-	var rising mat.Dense
-	eigen.VectorsTo(&rising)
 	for i := range n {
-		copy(vectors.Row(i), rising.RawRowView(i))
+		mat.Row(vectors.Row(i), i, eigen.RawQ())
 		slices.Reverse(vectors.Row(i))
 	}
 	return values, vectors

@@ -32,7 +32,8 @@ func TestNuclearAgreesWithAnSVD(t *testing.T) {
 		}
 		threshold, rank := 0.99*singular[len(singular)/2], 0
 		for k := range singular {
-			if singular[k] = max(0, singular[k]-threshold); singular[k] > 0 {
+			singular[k] = max(0, singular[k]-threshold)
+			if singular[k] > 0 {
 				rank++
 			}
 		}

@@ -38,7 +38,7 @@ func (q quantileCoefficients) name(column int) string {
 // notable returns the columns of the selected effects, or else of all slopes if they are few, or else of the largest.
 func (q quantileCoefficients) notable(effects []*pb.QuantileEffect, limit int) (columns []int) {
 	for _, effect := range head(effects, limit) {
-		if column := int(effect.GetTerm())*q.width + int(effect.GetResponse()); column < q.coef.cols {
+		if column := q.column(effect); column < q.coef.cols {
 			columns = append(columns, column)
 		}
 	}
@@ -58,10 +58,11 @@ func (q quantileCoefficients) notable(effects []*pb.QuantileEffect, limit int) (
 }
 
 func quantileView(f *fit.Fit) view {
-	const shownCurves, shownEffects = 12, 20
+	const shownCurves = 12
 	details := f.Result.GetQuantile()
 	q := quantileCoefficients{
-		coef: dense(f, "coef"), taus: f.Result.GetParameters().GetQuantile().GetTaus(), width: max(1, len(f.Result.GetDataset().GetTargets())),
+		coef: dense(f, "coef"), taus: f.Result.GetParameters().GetQuantile().GetTaus(),
+		width: max(1, len(f.Result.GetDataset().GetTargets())),
 		terms: namesOf(f, "terms", "term"), responses: namesOf(f, "responses", "response"),
 	}
 	if q.coef.rows != len(q.taus) {
@@ -81,8 +82,9 @@ func quantileView(f *fit.Fit) view {
 		v.quality[0] += ", which is " + plain.Percent(gain) + " below that of intercepts alone"
 	}
 	if !details.GetOrdinary() {
-		v.found = []string{fmt.Sprintf("%s, and a shared part of rank %d", plain.Count(details.GetEffectCount(), "selected effect"), details.GetRank())}
-		v.stats = append(v.stats, stat{"Selected effects", plain.Int(details.GetEffectCount())}, stat{"Shared rank", plain.Int(details.GetRank())})
+		effects, rank := details.GetEffectCount(), details.GetRank()
+		v.found = []string{fmt.Sprintf("%s, and a shared part of rank %d", plain.Count(effects, "selected effect"), rank)}
+		v.stats = append(v.stats, stat{"Selected effects", plain.Int(effects)}, stat{"Shared rank", plain.Int(rank)})
 	}
 	columns := q.notable(details.GetEffects(), shownCurves)
 	for _, column := range head(columns, 3) {
@@ -95,29 +97,49 @@ func quantileView(f *fit.Fit) view {
 		}
 		v.found = append(v.found, q.name(column)+": "+strings.Join(parts, ", "))
 	}
-	v.sections = func(Options) []section {
-		across := section{Title: "Coefficients across levels", Size: "medium", Note: "The leading coefficients, in the data's units. A sloping curve means that the predictor changes the spread of the response."}
-		var bars []chart.Bar
-		for _, column := range columns {
-			curve := q.curve(column)
-			plot := chart.Plot{Title: q.name(column), X: chart.Axis{Label: "level"}, Y: chart.Axis{Zero: true}, Series: []chart.Series{{X: levels, Y: curve, Dots: len(levels) <= 10}}}
-			across.Cards = append(across.Cards, card{Title: plot.Title, Body: plot.HTML()})
-			bars = append(bars, chart.Bar{Label: plot.Title, Value: curve[0], Text: plain.Digits(curve[0], 3)})
-		}
-		if len(levels) == 1 && bars != nil {
-			across = section{Title: "Coefficients", Note: "The leading coefficients, in the data's units.", Cards: []card{{Title: "At level " + plain.Number(levels[0]), Body: chart.Bars(bars)}}}
-		}
-		selected := section{Title: "Selected effects", Note: "What a predictor adds to one response, beyond the part that all responses share."}
-		if effects := head(details.GetEffects(), shownEffects); len(effects) > 0 {
-			selected.Note += showing(len(effects), int(details.GetEffectCount()), "largest")
-			selected.Cards = []card{{Title: "Mean over the levels", Body: chart.Bars(collect(effects, func(e *pb.QuantileEffect) chart.Bar {
-				return chart.Bar{Label: q.name(int(e.GetTerm())*q.width + int(e.GetResponse())), Value: e.GetMean(), Text: plain.Digits(e.GetMean(), 3)}
-			}))}}
-		}
-		selected.Cards = append(selected.Cards, spectrumCard("Singular values of the shared part", details.GetSingularValues()))
-		return []section{selected, across}
-	}
+	v.sections = func(Options) []section { return []section{q.selected(details), q.acrossLevels(columns, levels)} }
 	return v
+}
+
+func (q quantileCoefficients) acrossLevels(columns []int, levels []float64) section {
+	const note = "The leading coefficients, in the data's units."
+	if len(levels) == 1 && len(columns) > 0 {
+		bars := chart.Bars(collect(columns, func(column int) chart.Bar { return q.bar(column, q.coef.at(0, column)) }))
+		title := "At level " + plain.Number(levels[0])
+		return section{Title: "Coefficients", Note: note, Cards: []card{{Title: title, Body: bars}}}
+	}
+	across := section{
+		Title: "Coefficients across levels", Size: "medium",
+		Note: note + " A sloping curve means that the predictor changes the spread of the response.",
+	}
+	for _, column := range columns {
+		plot := chart.Plot{
+			Title: q.name(column), X: chart.Axis{Label: "level"}, Y: chart.Axis{Zero: true},
+			Series: []chart.Series{{X: levels, Y: q.curve(column), Dots: len(levels) <= 10}},
+		}
+		across.Cards = append(across.Cards, card{Title: plot.Title, Body: plot.HTML()})
+	}
+	return across
+}
+
+func (q quantileCoefficients) selected(details *pb.QuantileDetails) section {
+	const shown, note = 20, "What a predictor adds to one response, beyond the part that all responses share."
+	s := section{Title: "Selected effects", Note: note}
+	if effects := head(details.GetEffects(), shown); len(effects) > 0 {
+		s.Note += showing(len(effects), int(details.GetEffectCount()), "largest")
+		bars := collect(effects, func(e *pb.QuantileEffect) chart.Bar { return q.bar(q.column(e), e.GetMean()) })
+		s.Cards = []card{{Title: "Mean over the levels", Body: chart.Bars(bars)}}
+	}
+	s.Cards = append(s.Cards, spectrumCard("Singular values of the shared part", details.GetSingularValues()))
+	return s
+}
+
+func (q quantileCoefficients) bar(column int, value float64) chart.Bar {
+	return chart.Bar{Label: q.name(column), Value: value, Text: plain.Digits(value, 3)}
+}
+
+func (q quantileCoefficients) column(e *pb.QuantileEffect) int {
+	return int(e.GetTerm())*q.width + int(e.GetResponse())
 }
 
 // spectrumCard draws singular values, given largest first.

@@ -58,7 +58,8 @@ func newAudit(tb testing.TB, data *table.Table, f *fit.Fit) *audit {
 	rows, terms, m := data.Data.Rows, data.Data.Cols+1, data.Targets.Cols
 	a := &audit{
 		tb: tb, fit: f, details: f.Result.GetQuantile(), taus: f.Result.GetParameters().GetQuantile().GetTaus(),
-		raw: mat.NewDense(rows, terms, nil), y: mat.NewDense(rows, m, data.Targets.Values), deviations: make([]float64, terms),
+		raw: mat.NewDense(rows, terms, nil), y: mat.NewDense(rows, m, data.Targets.Values),
+		deviations: make([]float64, terms),
 	}
 	dense := data.Data.Dense()
 	for i := range rows {
@@ -69,7 +70,8 @@ func newAudit(tb testing.TB, data *table.Table, f *fit.Fit) *audit {
 	for j := 1; j < terms; j++ {
 		column := mat.Col(nil, j, a.raw)
 		mean, deviation := stat.PopMeanStdDev(column, nil)
-		if floats.AddConst(-mean, column); slices.Min(column) < slices.Max(column) {
+		floats.AddConst(-mean, column)
+		if slices.Min(column) < slices.Max(column) {
 			a.deviations[j] = deviation
 			floats.Scale(1/deviation, column)
 		} else {
@@ -77,7 +79,8 @@ func newAudit(tb testing.TB, data *table.Table, f *fit.Fit) *audit {
 		}
 		a.x.SetCol(j, column)
 	}
-	if a.scales = a.details.GetResponseScales(); len(a.scales) == 0 {
+	a.scales = a.details.GetResponseScales()
+	if len(a.scales) == 0 {
 		a.scales = slices.Repeat([]float64{1}, m)
 	}
 	a.phi = hats(a.taus, int(f.Result.GetParameters().GetQuantile().GetBasis()))
@@ -124,7 +127,8 @@ func (a *audit) objective() (total float64) {
 		residuals.Mul(a.raw, coef[l])
 		residuals.Sub(a.y, &residuals)
 		for at, e := range residuals.RawMatrix().Data {
-			if e /= a.scales[at%len(a.scales)]; e < 0 {
+			e /= a.scales[at%len(a.scales)]
+			if e < 0 {
 				total += a.weight() * e * (tau - 1)
 			} else {
 				total += a.weight() * e * tau
@@ -143,7 +147,8 @@ func (a *audit) objective() (total float64) {
 			}
 			return value
 		}, lowRank)
-		if whole.Add(&sum, lowRank); !mat.EqualApprox(&sum, sparse[l], 1e-9) || !mat.EqualApprox(&whole, coef[l], 1e-9) {
+		whole.Add(&sum, lowRank)
+		if !mat.EqualApprox(&sum, sparse[l], 1e-9) || !mat.EqualApprox(&whole, coef[l], 1e-9) {
 			a.tb.Errorf("the parts do not add up to the coefficients at level %g", a.taus[l])
 		}
 	}
