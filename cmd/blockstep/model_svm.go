@@ -38,7 +38,8 @@ blockstep predict result rings.libsvm --decision --out labels.csv`,
 			optionalFloat(flags, &p.Gamma, "gamma", "the kernel's gamma (default 1 / columns)")
 			optionalInt(flags, &p.Degree, "degree", "the polynomial's degree (default 3)")
 			optionalFloat(flags, &p.Coef0, "coef0", "the constant of the polynomial and sigmoid kernels (default 0)")
-			parsedFlag(flags, "class-weight", "weights", "multiply the cost of some classes, as in spam=5,ham=1; or balanced, to offset their sizes",
+			parsedFlag(flags, "class-weight", "weights",
+				"multiply the cost of some classes, as in spam=5,ham=1; or balanced, to offset their sizes",
 				func(text string) error { return svmParseWeights(p, text) })
 			flags.BoolVar(&p.Scale, "scale", false, "give every column the same range, here and in predictions")
 			flags.Int32Var(&p.Cv, "cv", 0, "cross-validate over this many `folds`, after the fit (default 0: none)")
@@ -81,7 +82,8 @@ func svmParseWeights(p *pb.Svm, text string) error {
 			return errors.New("each weight is a number above 0")
 		}
 		p.ClassWeights = append(p.ClassWeights, &pb.SvmClassWeight{Label: strings.TrimSpace(match[1]), Weight: weight})
-		if text = text[len(match[0]):]; text == "" {
+		text = text[len(match[0]):]
+		if text == "" {
 			return nil
 		}
 	}

@@ -26,7 +26,8 @@ func (b *batch) reset(rows, common int, dense bool) {
 	}
 	b.common, b.dense, b.norms = reshape(&b.memory, whole, common), dense, b.norms[:0]
 	for _, m := range []*kernel.CSR{&b.packed, &b.rare} {
-		*m = kernel.CSR{Rows: rows, Cols: common, Starts: append(m.Starts[:0], 0), Indices: m.Indices[:0], Values: m.Values[:0]}
+		m.Rows, m.Cols = rows, common
+		m.Starts, m.Indices, m.Values = append(m.Starts[:0], 0), m.Indices[:0], m.Values[:0]
 	}
 }
 
@@ -44,18 +45,18 @@ func push(m *kernel.CSR, col int32, value float64) {
 
 // combine makes b one row, the weighted sum of another batch's. Its rare
 // columns may repeat, and its norm is not kept: it serves the linear kernel alone.
-func (b *batch) combine(level kernel.Level, rows *batch, weights []float64) {
+func (b *batch) combine(level kernel.Level, rows *batch, terms []term) {
 	b.reset(1, rows.common.Cols, true)
 	clear(b.common.Data)
-	for i, weight := range weights {
+	for i, t := range terms {
 		if rows.dense {
-			level.Axpy(b.common.Row(0), weight, rows.common.Row(i))
+			level.Axpy(b.common.Row(0), t.weight, rows.common.Row(i))
 		} else {
 			places, values := rows.packedRow(i)
-			level.ScatterAxpy(b.common.Row(0), weight, places, values)
+			level.ScatterAxpy(b.common.Row(0), t.weight, places, values)
 		}
 		for at := rows.rare.Starts[i]; at < rows.rare.Starts[i+1]; at++ {
-			push(&b.rare, rows.rare.Indices[at], weight*rows.rare.Values[at])
+			push(&b.rare, rows.rare.Indices[at], t.weight*rows.rare.Values[at])
 		}
 	}
 	b.norms, b.rare.Starts = append(b.norms, 0), append(b.rare.Starts, len(b.rare.Values))

@@ -1,6 +1,9 @@
 package svm
 
-import "container/list"
+import (
+	"container/list"
+	"slices"
+)
 
 // pageOverhead is about the bookkeeping of one page and its line, in bytes.
 const pageOverhead = 192
@@ -35,7 +38,8 @@ type line struct {
 }
 
 func newCache(budget int64, pageSize, rows, classes, work int) *cache {
-	c := &cache{pageSize: pageSize, unclaimed: int(budget / int64(8*pageSize+pageOverhead)), lines: map[lineKey]*list.Element{}, classes: classes}
+	c := &cache{pageSize: pageSize, lines: map[lineKey]*list.Element{}, classes: classes}
+	c.unclaimed = int(budget / int64(8*pageSize+pageOverhead))
 	if c.unclaimed > 0 && work > readingWork {
 		c.computed, c.keepAfter = make([]uint8, rows*classes), uint8(max(1, keepingWork/work))
 	}
@@ -71,14 +75,11 @@ func (c *cache) claim(key lineKey, pages int) (_ [][]float64, filled bool) {
 		c.free = append(c.free, l.pages...)
 	}
 	if lacking := pages - len(c.free); lacking > 0 {
-		memory := make([]float64, lacking*c.pageSize)
-		for page := range lacking {
-			c.free = append(c.free, memory[page*c.pageSize:(page+1)*c.pageSize])
-		}
+		c.free = slices.AppendSeq(c.free, slices.Chunk(make([]float64, lacking*c.pageSize), c.pageSize))
 		c.unclaimed -= lacking
 	}
 	rest := len(c.free) - pages
-	l := &line{key: key, pages: append([][]float64(nil), c.free[rest:]...), step: c.step}
+	l := &line{key: key, pages: slices.Clone(c.free[rest:]), step: c.step}
 	c.free, c.lines[key] = c.free[:rest], c.recency.PushFront(l)
 	return l.pages, false
 }

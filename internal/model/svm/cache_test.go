@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -30,11 +31,14 @@ func TestCacheChangesNothing(t *testing.T) {
 	for _, budget := range []int32{1, 100} {
 		j, watched := job(data, params(budget)), &spy{Model: Model()}
 		j.Model = watched
-		if got := j.Fit(t); !sameArrays(got, want) || !slices.Equal(got.Result.GetSvm().GetFoldAccuracies(), want.Result.GetSvm().GetFoldAccuracies()) {
+		got := j.Fit(t)
+		accuracies := got.Result.GetSvm().GetFoldAccuracies()
+		if !sameArrays(got, want) || !slices.Equal(accuracies, want.Result.GetSvm().GetFoldAccuracies()) {
 			t.Errorf("a cache of %d MiB changes the fit", budget)
 		}
 		c := watched.solver.cache
-		if lines = append(lines, len(c.lines)); 8*c.pageSize*(len(c.lines)+len(c.free)) > int(budget)<<20 {
+		lines = append(lines, len(c.lines))
+		if 8*c.pageSize*(len(c.lines)+len(c.free)) > int(budget)<<20 {
 			t.Errorf("%d lines and %d free pages exceed %d MiB", len(c.lines), len(c.free), budget)
 		}
 	}
@@ -77,15 +81,13 @@ func TestKernelValuesDependOnTheirRowsAlone(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	const count = 110
 	for _, words := range []int{10, 3000} { // for the sparse and the dense product
-		data, rows := documents(count, 700, words, 2).Data, make([]vector, count)
-		for i := range rows {
-			rows[i] = rowOf(data, i)
-		}
+		data := documents(count, 700, words, 2).Data
+		rows := rowsOf(data)
 		for _, level := range kernel.Available() {
-			e := newEncoder(level, rows, data.Cols, nil, true)
 			for _, kind := range []pb.SvmKernel{linear, polynomial, rbf, sigmoid} {
-				f := function{level: level, kind: kind, gamma: 0.01, degree: 5}
-				values := func(left, right []vector) kernel.Mat {
+				f := kernelFunc{level: level, kind: kind, gamma: 0.01, degree: 5}
+				e := newEncoder(f, rows, data.Cols, nil)
+				values := func(left, right []dist.Row) kernel.Mat {
 					var b batch
 					var columns tile
 					e.encode(&b, right)

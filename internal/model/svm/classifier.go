@@ -3,6 +3,7 @@ package svm
 import (
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
@@ -13,110 +14,71 @@ const decisionsAtOnce = 1 << 20
 // An expansion is a trained model: each pair's decision function, as a sum over support vectors.
 type expansion struct {
 	k int // classes
-	// By support vector: its row of the training data, its values and its class.
-	rows    []int32
-	vectors []vector
-	classes []int
+	// By support vector: its row of the training data, its class and its values.
+	rows, classes []int32
+	vectors       []dist.Row
 	// coef has k-1 numbers for each support vector, and intercepts one for each pair.
 	coef, intercepts []float64
 }
 
 func (e *expansion) coefOf(i int) []float64 { return e.coef[i*(e.k-1) : (i+1)*(e.k-1)] }
 
-// byClass lists the support vectors of each class.
-func (e *expansion) byClass() [][]int {
-	members := make([][]int, e.k)
-	for i, class := range e.classes {
-		members[class] = append(members[class], i)
+// vote tells which class of a pair a decision value favours.
+func (p pair) vote(decision float64) int {
+	if decision >= 0 {
+		return p[1]
 	}
-	return members
+	return p[0]
 }
 
-// votesSecond tells which class of a pair a decision value votes for.
-func votesSecond(decision float64) bool { return decision >= 0 }
-
-// A classifier applies an expansion to rows, on one worker's threads.
-type classifier struct {
-	group      *collective.Group
-	encoder    *encoder
-	function   function
-	k          int
-	intercepts []float64
-	tiles      []*supportTile
-}
-
-// A supportTile is some support vectors of one class.
-type supportTile struct {
-	tile
-	class   int
-	members []int
-	coef    kernel.Mat
-}
-
-func newClassifier(g *collective.Group, e *expansion, enc *encoder, f function) *classifier {
-	c := &classifier{group: g, encoder: enc, function: f, k: e.k, intercepts: e.intercepts}
-	for class, members := range e.byClass() {
-		for part := range slices.Chunk(members, cutTiles(len(members))) {
-			c.tiles = append(c.tiles, &supportTile{class: class, members: part, coef: kernel.NewMat(len(part), e.k-1)})
-		}
-	}
-	batches := make([]batch, g.Threads())
-	g.Parallel(len(c.tiles), func(thread, k int) {
-		t := c.tiles[k]
-		vectors := make([]vector, len(t.members))
+// classify calls report with each row's class and decision values, from several of one worker's threads.
+func (e *expansion) classify(
+	g *collective.Group, enc *encoder, rows []dist.Row, report func(i, class int, decisions []float64),
+) {
+	tiles, pairs := slices.Concat(enc.tiles(g, e.vectors, byClass(e.k, e.classes))...), allPairs(e.k)
+	coefs := make([]kernel.Mat, len(tiles))
+	for k, t := range tiles {
+		coefs[k] = kernel.NewMat(t.size(), e.k-1)
 		for at, i := range t.members {
-			vectors[at] = e.vectors[i]
-			copy(t.coef.Row(at), e.coefOf(i))
+			copy(coefs[k].Row(at), e.coefOf(int(i)))
 		}
-		enc.encode(&batches[thread], vectors)
-		t.set(&batches[thread])
-	})
-	return c
-}
-
-// classify calls report with each row's class and decision values, from several threads.
-func (c *classifier) classify(rows []vector, report func(i, class int, decisions []float64)) {
-	size := max(1, min(sliceRows, decisionsAtOnce/len(c.intercepts)))
-	spaces, pairs := make([]decisionSpace, c.group.Threads()), allPairs(c.k)
-	c.group.Parallel((len(rows)+size-1)/size, func(thread, part int) {
-		first, votes := part*size, make([]int, c.k)
-		decisions := c.decide(rows[first:min(first+size, len(rows))], &spaces[thread])
-		for i := range decisions.Rows {
-			clear(votes)
-			for k, decision := range decisions.Row(i) {
-				if votesSecond(decision) {
-					votes[pairs[k][1]]++
-				} else {
-					votes[pairs[k][0]]++
+	}
+	spaces := make([]struct {
+		batch                   batch
+		values, sums, decisions []float64
+	}, g.Threads())
+	size := max(1, min(sliceRows, decisionsAtOnce/len(pairs)))
+	g.Parallel((len(rows)+size-1)/size, func(thread, part int) {
+		space, first := &spaces[thread], part*size
+		n := min(size, len(rows)-first)
+		enc.encode(&space.batch, rows[first:first+n])
+		decisions, sums := reshape(&space.decisions, n, len(pairs)), reshape(&space.sums, n, e.k-1)
+		for i := range n {
+			copy(decisions.Row(i), e.intercepts)
+		}
+		for k, t := range tiles {
+			g.Poll()
+			values := reshape(&space.values, n, t.size())
+			enc.kernel.values(values, &space.batch, 0, &t.tile)
+			enc.kernel.level.Mul(sums, values, coefs[k])
+			for column := range sums.Cols {
+				index, _ := pairOf(e.k, t.class, column)
+				for i := range n {
+					decisions.Row(i)[index] += sums.Row(i)[column]
 				}
 			}
-			report(first+i, slices.Index(votes, slices.Max(votes)), decisions.Row(i))
+		}
+		for i := range n {
+			report(first+i, winner(e.k, pairs, decisions.Row(i)), decisions.Row(i))
 		}
 	})
 }
 
-type decisionSpace struct {
-	batch                   batch
-	values, sums, decisions []float64
-}
-
-func (c *classifier) decide(rows []vector, space *decisionSpace) kernel.Mat {
-	c.encoder.encode(&space.batch, rows)
-	decisions, sums := reshape(&space.decisions, len(rows), len(c.intercepts)), reshape(&space.sums, len(rows), c.k-1)
-	for i := range rows {
-		copy(decisions.Row(i), c.intercepts)
+// winner returns the first of the k classes with the most votes.
+func winner(k int, pairs []pair, decisions []float64) int {
+	votes := make([]int, k)
+	for index, p := range pairs {
+		votes[p.vote(decisions[index])]++
 	}
-	for _, t := range c.tiles {
-		c.group.Poll()
-		values := reshape(&space.values, len(rows), t.size())
-		c.function.values(values, &space.batch, 0, &t.tile)
-		c.function.level.Mul(sums, values, t.coef)
-		for column := range sums.Cols {
-			index, _, _ := duel(c.k, t.class, column)
-			for i := range rows {
-				decisions.Row(i)[index] += sums.Row(i)[column]
-			}
-		}
-	}
-	return decisions
+	return slices.Index(votes, slices.Max(votes))
 }

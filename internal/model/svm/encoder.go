@@ -1,9 +1,12 @@
 package svm
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -14,6 +17,7 @@ const (
 	commonEvery = 20
 	// Above this share of nonzeros among the common columns, the dense product beats the sparse one.
 	denseShare = 0.35
+	maxPlaces  = 1 << 20
 )
 
 // Rough costs, in units of one column of the dense product.
@@ -41,69 +45,80 @@ func sampleOf(n int) []int32 {
 // The split follows from the values of a fixed sample of rows. It is therefore
 // the same on every worker, and for dense and sparse storage.
 type encoder struct {
-	level   kernel.Level
+	kernel  kernelFunc
 	scaling *scaling // may be nil
-	dense   bool     // whether the common columns take the dense product
 
+	dense    bool // whether the common columns take the dense product
 	complete bool // whether every column is common
 	work     int  // of one kernel value
 
-	table columnTable
-	place []int32 // by slot of table: the column's position among the common ones, or -1
+	// common rises. places has each column's position in it, or -1, for as many columns as a table can afford.
+	common, places []int32
 	// The common columns are mapped to (x - offset) factor, which takes 0 to origin.
 	offset, factor, origin []float64
 }
 
-// newEncoder fits an encoder to a sample of rows. With recentre, which only a
-// kernel of distances allows, it moves columns that lie far from 0 towards it:
-// |x|^2 + |z|^2 - 2 x'z would otherwise cancel their digits away.
-func newEncoder(level kernel.Level, sample []vector, cols int, s *scaling, recentre bool) *encoder {
-	var seen columnTable
-	slots := seen.reset(min(entries(sample), cols))
-	counts, nearest := make([]int, slots), make([]float64, slots)
-	var common []int32
+// newEncoder fits an encoder to a sample of rows. For the RBF kernel it moves columns that lie
+// far from 0 towards it: |x|^2 + |z|^2 - 2 x'z would otherwise cancel their digits away.
+func newEncoder(f kernelFunc, sample []dist.Row, cols int, s *scaling) *encoder {
+	n, total := len(sample), 0
+	columns, common := map[int32][]float64{}, s.centred()
 	for _, row := range sample {
-		for col, value := range row.nonzeros {
-			slot := seen.add(col)
-			if counts[slot]++; counts[slot] == (len(sample)+commonEvery-1)/commonEvery {
+		for col, value := range nonzeros(row) {
+			columns[col] = append(columns[col], value)
+			total++
+			if len(columns[col]) == (n+commonEvery-1)/commonEvery {
 				common = append(common, col)
-			}
-			if counts[slot] == 1 || math.Abs(value) < math.Abs(nearest[slot]) {
-				nearest[slot] = value
 			}
 		}
 	}
-	common = append(common, s.centred()...)
 	slices.Sort(common)
 	common = slices.Compact(common)
 
-	e := &encoder{level: level, scaling: s, complete: len(common) == cols}
-	e.place = slices.Repeat([]int32{-1}, e.table.reset(4*len(common)))
-	filled, nonzeros := 0, 0
-	for _, count := range counts {
-		nonzeros += count
-	}
+	e := &encoder{kernel: f, scaling: s, complete: len(common) == cols, common: common}
+	e.places = slices.Repeat([]int32{-1}, min(cols, maxPlaces))
+	filled, bySize := 0, func(a, b float64) int { return cmp.Compare(math.Abs(a), math.Abs(b)) }
 	for at, col := range common {
-		slot, offset, factor := seen.find(col), 0.0, 1.0
+		offset, factor := 0.0, 1.0
 		if s != nil {
 			offset, factor = s.offset[col], s.factor[col]
-		} else if recentre && counts[slot] == len(sample) {
-			offset = nearest[slot]
+		} else if f.kind == rbf && len(columns[col]) == n {
+			offset = slices.MinFunc(columns[col], bySize)
 		}
-		e.place[e.table.add(col)] = int32(at)
-		e.offset, e.factor, e.origin = append(e.offset, offset), append(e.factor, factor), append(e.origin, -offset*factor)
-		filled += counts[slot]
+		if col < maxPlaces {
+			e.places[col] = int32(at)
+		}
+		e.offset, e.factor = append(e.offset, offset), append(e.factor, factor)
+		e.origin = append(e.origin, -offset*factor)
+		filled += len(columns[col])
 	}
-	e.dense = float64(filled) >= denseShare*float64(len(common)*len(sample))
-	if e.work = len(common) * len(sample); !e.dense {
-		e.work = packedWork * filled
+	e.dense = float64(filled) >= denseShare*float64(len(common)*n)
+	products := packedWork * filled
+	if e.dense {
+		products = len(common) * n
 	}
-	e.work = functionWork + (e.work+rareWork*(nonzeros-filled))/max(1, len(sample))
+	e.work = functionWork + (products+rareWork*(total-filled))/max(1, n)
 	return e
 }
 
+// tiles encodes the members of each class.
+func (e *encoder) tiles(g *collective.Group, rows []dist.Row, members [][]int32) [][]*classTile {
+	tiles := make([][]*classTile, len(members))
+	for class := range members {
+		for part := range slices.Chunk(members[class], cutTiles(len(members[class]))) {
+			tiles[class] = append(tiles[class], &classTile{class: class, page: len(tiles[class]), members: part})
+		}
+	}
+	all, batches := slices.Concat(tiles...), make([]batch, g.Threads())
+	g.Parallel(len(all), func(thread, k int) {
+		e.encode(&batches[thread], pick(rows, all[k].members))
+		all[k].set(&batches[thread])
+	})
+	return tiles
+}
+
 // encode fills b with the rows.
-func (e *encoder) encode(b *batch, rows []vector) {
+func (e *encoder) encode(b *batch, rows []dist.Row) {
 	b.reset(len(rows), len(e.origin), e.dense)
 	for i, row := range rows {
 		common := b.common.Row(min(i, b.common.Rows-1))
@@ -118,7 +133,7 @@ func (e *encoder) encode(b *batch, rows []vector) {
 			b.packed.Starts = append(b.packed.Starts, len(b.packed.Values))
 		}
 		// The norm is summed as tile.products sums, so that equal rows are at distance 0.
-		norm := e.level.AddSquares(0, common)
+		norm := e.kernel.level.AddSquares(0, common)
 		for _, value := range b.rare.Values[b.rare.Starts[i]:] {
 			norm += value * value
 		}
@@ -126,16 +141,23 @@ func (e *encoder) encode(b *batch, rows []vector) {
 	}
 }
 
-func (e *encoder) split(common []float64, rare *kernel.CSR, row vector) {
-	if row.indices == nil && len(row.values) == len(common) && e.complete {
-		for at, value := range row.values {
+func (e *encoder) place(col int32) (at int, common bool) {
+	if int(col) < len(e.places) {
+		return int(e.places[col]), e.places[col] >= 0
+	}
+	return slices.BinarySearch(e.common, col)
+}
+
+func (e *encoder) split(common []float64, rare *kernel.CSR, row dist.Row) {
+	if row.Indices == nil && len(row.Values) == len(common) && e.complete {
+		for at, value := range row.Values {
 			common[at] = (value - e.offset[at]) * e.factor[at]
 		}
 		return
 	}
 	copy(common, e.origin)
-	for col, value := range row.nonzeros {
-		if at := e.place[e.table.find(col)]; at >= 0 {
+	for col, value := range nonzeros(row) {
+		if at, ok := e.place(col); ok {
 			common[at] = (value - e.offset[at]) * e.factor[at]
 		} else if e.scaling == nil {
 			push(rare, col, value)

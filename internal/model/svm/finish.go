@@ -32,16 +32,16 @@ const (
 )
 
 func (s *solver) Finish(out *model.Output) error {
-	measures := s.measure(s.whole)
-	e := s.expansion(s.whole, measures)
+	measures := s.measure(&s.whole)
+	e := s.expansion(&s.whole, measures)
 	var training tally
-	s.score(&training, s.whole, measures, func() *expansion { return e })
+	s.score(&training, &s.whole, e)
 	details := &pb.SvmDetails{
 		SupportVectors: int32(len(e.rows)), Training: training.proto(), Updates: s.whole.Updates,
-		Cv: s.validation.Tally.proto(), FoldAccuracies: s.validation.Accuracies,
-		DualityGap: s.dualityGap(s.whole, measures), NoLibsvmReason: libsvmObstacle(s.params, s.labels.classNames),
+		Cv: s.cv.Tally.proto(), FoldAccuracies: s.cv.Accuracies,
+		DualityGap: s.dualityGap(&s.whole, measures), NoLibsvmReason: libsvmObstacle(s.params, s.labels.classNames),
 	}
-	for class, members := range e.byClass() {
+	for class, members := range byClass(e.k, e.classes) {
 		details.Classes = append(details.Classes, &pb.SvmClass{
 			Label: plain.Clip(s.labels.names[class], maxLabelLength), Rows: int32(s.labels.sizes[class]),
 			Weight: s.labels.weights[class], SupportVectors: int32(len(members)),
@@ -49,10 +49,12 @@ func (s *solver) Finish(out *model.Output) error {
 	}
 	objective, violation := 0.0, 0.0
 	for k, m := range measures {
-		if objective, violation = objective+m.objective, max(violation, m.violation); k < maxListedPairs {
+		objective, violation = objective+m.objective, max(violation, m.violation)
+		if k < maxListedPairs {
 			details.Pairs = append(details.Pairs, &pb.SvmPair{
-				First: int32(s.pairs[k][0]), Second: int32(s.pairs[k][1]), Objective: m.objective, Intercept: m.intercept,
-				Violation: m.violation, SupportVectors: int32(m.support), Bounded: int32(m.bounded),
+				First: int32(s.pairs[k][0]), Second: int32(s.pairs[k][1]),
+				Objective: m.objective, Intercept: m.intercept, Violation: m.violation,
+				SupportVectors: int32(m.support), Bounded: int32(m.bounded),
 			})
 		}
 	}
@@ -60,9 +62,10 @@ func (s *solver) Finish(out *model.Output) error {
 	r.Objective, r.Details = objective, &pb.Result_Svm{Svm: details}
 	r.Certificate = &pb.Certificate{
 		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: violation, Absolute: violation,
-		Description: "the largest violation of the optimality conditions in any pair of classes, as LIBSVM measures it",
+		Description: "the largest violation of the optimality conditions in any pair of classes, " +
+			"as LIBSVM measures it",
 	}
-	if s.function.definite() {
+	if s.kernel.definite() {
 		r.Certificate.LowerBound = new(objective - details.GetDualityGap())
 	}
 	s.warn(out, details)
@@ -70,7 +73,7 @@ func (s *solver) Finish(out *model.Output) error {
 	if details.GetNoLibsvmReason() == "" {
 		var text []byte
 		if s.group.Rank() == 0 {
-			text = libsvmModel(s.function, s.labels.classNames, e, firstIndex(s.env.Dataset))
+			text = libsvmModel(s.kernel, s.labels.classNames, e, firstIndex(s.env.Dataset))
 		}
 		out.File(libsvmFile, text)
 	}
@@ -90,32 +93,36 @@ func (s *solver) warn(out *model.Output, details *pb.SvmDetails) {
 	largest, rows, k := s.env.Dataset.GetSummary().GetMaxAbs(), s.axis.Len(), s.labels.count()
 	remedy := "lower --cost, or raise --tol"
 	if !s.params.GetScale() {
-		remedy = "the usual cause is badly scaled features (the largest here is " + plain.Number(largest) + "), so add --scale; otherwise " + remedy
+		remedy = "the usual cause is badly scaled features (the largest here is " + plain.Number(largest) +
+			"), so add --scale; otherwise " + remedy
 	}
 	switch stalls := s.whole.Stalls; {
 	case stalls > 0 && k > 2:
 		out.Warn("SMO stalled on %d of the %d pairs of classes: %s", stalls, len(s.pairs), remedy)
 	case stalls > 0:
 		out.Warn("SMO stalled: %s", remedy)
-	case s.validation.Stalls > 0:
+	case s.cv.Stalls > 0:
 		out.Warn("SMO stalled during cross-validation: %s", remedy)
 	case out.Result.GetStopReason() == model.Stalled:
 		out.Warn("the tolerance is below what float64 can resolve here: raise --tol")
 	}
 	if waiting := len(s.pairs) - s.whole.Next; waiting > 0 {
-		out.Warn("%d of the %d pairs of classes were not trained at all, so predictions will be poor", waiting, len(s.pairs))
+		out.Warn("%d of the %d pairs of classes were not trained at all, so predictions will be poor",
+			waiting, len(s.pairs))
 	}
 	if s.validating() {
-		out.Warn("cross-validation got through only %d of its %d folds", len(s.validation.Accuracies), s.params.GetCv())
+		out.Warn("cross-validation got through only %d of its %d folds", len(s.cv.Accuracies), s.params.GetCv())
 	}
 	if k > fewClasses && 2*k > rows {
-		out.Warn("%d rows have %d different labels; if those are quantities and not classes, fit lasso or quantile", rows, k)
+		out.Warn("%d rows have %d different labels; if those are quantities and not classes, fit lasso or quantile",
+			rows, k)
 	}
 	// A Gaussian kernel that is nearly the identity makes every row a support vector, and gets them all right.
-	memorised := rows >= fewRows && float64(details.GetSupportVectors()) > nearlyAll*float64(rows) && details.GetTraining().GetAccuracy() > nearlyAll
-	if memorised && s.function.kind == rbf && !s.params.GetScale() && largest > largeFeature {
-		out.Warn("nearly all rows became support vectors and features are as large as %s, so the fit may only memorise its rows: add --scale or lower --gamma, and check with --cv 5",
-			plain.Number(largest))
+	support := float64(details.GetSupportVectors()) / float64(rows)
+	memorised := rows >= fewRows && min(support, details.GetTraining().GetAccuracy()) > nearlyAll
+	if memorised && s.kernel.kind == rbf && !s.params.GetScale() && largest > largeFeature {
+		out.Warn("nearly all rows became support vectors and features are as large as %s, so the fit may only "+
+			"memorise its rows: add --scale or lower --gamma, and check with --cv 5", plain.Number(largest))
 	}
 }
 
@@ -129,11 +136,11 @@ func (s *solver) writeArrays(out *model.Output, e *expansion) {
 	out.Shared(model.Array{Name: supportArray, Integer: true}, rows, count)
 	out.Shared(model.Array{Name: supportClassesArray, Integer: true}, classes, count)
 
-	owned, start := s.owned(e.rows)
-	mine := &blocks.Block{First: start, Rows: len(owned), Cols: cols, Starts: []int{0}}
-	mine.Values = make([]float64, 0, entries(e.vectors[start:start+len(owned)]))
-	for _, v := range e.vectors[start : start+len(owned)] {
-		mine.Indices, mine.Values = append(mine.Indices, v.indices...), append(mine.Values, v.values...)
+	start, end := s.owned(e.rows)
+	mine := &blocks.Block{First: start, Rows: end - start, Cols: cols, Starts: []int{0}}
+	mine.Values = make([]float64, 0, entries(e.vectors[start:end]))
+	for _, v := range e.vectors[start:end] {
+		mine.Indices, mine.Values = append(mine.Indices, v.Indices...), append(mine.Values, v.Values...)
 		mine.Starts = append(mine.Starts, len(mine.Values))
 	}
 	if vectors := (model.Array{Name: vectorsArray, ColNames: fit.ColNames}); s.env.Dataset.GetSparse() {
@@ -149,7 +156,7 @@ func (s *solver) writeArrays(out *model.Output, e *expansion) {
 		out.Shared(model.Array{Name: offsetArray, RowNames: fit.ColNames}, scale.offset, cols)
 		out.Shared(model.Array{Name: factorArray, RowNames: fit.ColNames}, scale.factor, cols)
 	}
-	if s.function.kind == linear && len(s.pairs)*(cols+1) <= maxCoefEntries {
+	if s.kernel.kind == linear && len(s.pairs)*(cols+1) <= maxCoefEntries {
 		out.Shared(model.Array{Name: coefArray}, hyperplanes(e, cols, scale), len(s.pairs), cols+1)
 	}
 }
@@ -163,15 +170,16 @@ func hyperplanes(e *expansion, cols int, scale *scaling) []float64 {
 			if coef == 0 {
 				continue
 			}
-			index, _, _ := duel(e.k, e.classes[i], column)
+			index, _ := pairOf(e.k, int(e.classes[i]), column)
 			weights := planes[index*(cols+1)+1:]
-			for col, value := range v.nonzeros {
+			for col, value := range nonzeros(v) {
 				weights[col] += coef * value
 			}
 		}
 	}
 	for index, plane := range slices.Collect(slices.Chunk(planes, cols+1)) {
-		if plane[0] = e.intercepts[index]; scale == nil {
+		plane[0] = e.intercepts[index]
+		if scale == nil {
 			continue
 		}
 		for col, factor := range scale.factor {

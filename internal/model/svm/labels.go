@@ -13,8 +13,12 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// maxClasses bounds the pairs, at half a million.
-const maxClasses = 1000
+const (
+	// maxClasses bounds the pairs, at half a million.
+	maxClasses = 1000
+	// maxVariables keeps the coefficients and residuals of all pairs within 32 GB.
+	maxVariables = 1 << 31
+)
 
 // A labelling is the class of every row, on all workers.
 type labelling struct {
@@ -34,12 +38,14 @@ type classNames struct {
 // readLabels is collective.
 func readLabels(env *model.Env) (*labelling, error) {
 	labels := collective.Join(env.Group, env.Targets.Block.Dense().Values)
-	distinct := slices.Clone(labels)
-	slices.Sort(distinct)
-	distinct = slices.Compact(distinct)
-	if len(distinct) > maxClasses {
-		return nil, fault.Inputf("input", "the labels take %d different values, and svm takes at most %d classes: check --target, or fit lasso or quantile to a quantity",
-			len(distinct), maxClasses)
+	distinct := slices.Compact(slices.Sorted(slices.Values(labels)))
+	switch k := len(distinct); {
+	case k > maxClasses:
+		return nil, fault.Inputf("input", "the labels take %d different values, and svm takes at most %d classes: "+
+			"check --target, or fit lasso or quantile to a quantity", k, maxClasses)
+	case len(labels)*(k-1) > maxVariables:
+		return nil, fault.Inputf("input",
+			"%d rows of %d classes make too many pairs to train: merge classes, or use fewer rows", len(labels), k)
 	}
 	l := &labelling{classOf: make([]int32, len(labels)), sizes: make([]int, len(distinct))}
 	words := env.Dataset.GetTargets()[0].GetClasses()
@@ -48,14 +54,15 @@ func readLabels(env *model.Env) (*labelling, error) {
 		case len(words) == 0:
 			l.names, l.values = append(l.names, formatLabel(value)), append(l.values, value)
 		case value != math.Trunc(value) || value < 0 || value >= float64(len(words)):
-			return nil, fault.Inputf("input", "the label %g is no position in the list of %d classes: upload the data again", value, len(words))
+			return nil, fault.Inputf("input",
+				"the label %g is no position in the list of %d classes: upload the data again", value, len(words))
 		default:
 			l.names = append(l.names, words[int(value)])
 		}
 	}
 	if len(distinct) < 2 {
-		return nil, fault.Inputf("input", "every row has the label %q, and one class leaves nothing to separate: check --target, or add rows of another class",
-			plain.Clip(strings.Join(l.names, ""), 60))
+		return nil, fault.Inputf("input", "every row has the label %q, and one class leaves nothing to separate: "+
+			"check --target, or add rows of another class", plain.Clip(strings.Join(l.names, ""), 60))
 	}
 	for row, label := range labels {
 		class, _ := slices.BinarySearch(distinct, label)
@@ -80,7 +87,8 @@ func (l *labelling) weigh(p *pb.Svm) error {
 				plain.Clip(w.GetLabel(), 60), plain.Line(plain.List(l.names, 10)))
 		}
 		if given[class] {
-			return fault.Inputf("svm.class_weights", "--class-weight names the class %q twice: give it one weight", l.names[class])
+			return fault.Inputf("svm.class_weights",
+				"--class-weight names the class %q twice: give it one weight", l.names[class])
 		}
 		l.weights[class], given[class] = w.GetWeight(), true
 	}

@@ -3,6 +3,7 @@ package svm
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -35,9 +36,13 @@ func firstIndex(data *pb.Dataset) int64 {
 
 // libsvmModel writes a fit as svm-predict reads it. LIBSVM's decision values are
 // the negatives of ours, since its positive class is a pair's first.
-func libsvmModel(f function, classes classNames, e *expansion, firstIndex int64) []byte {
+func libsvmModel(f kernelFunc, classes classNames, e *expansion, firstIndex int64) []byte {
 	number := func(text []byte, value float64) []byte { return strconv.AppendFloat(text, value, 'g', -1, 64) }
-	text := fmt.Appendf(nil, "svm_type c_svc\nkernel_type %s\n", strings.ToLower(strings.TrimPrefix(f.kind.String(), "SVM_KERNEL_")))
+	kind := strings.ToLower(strings.TrimPrefix(f.kind.String(), "SVM_KERNEL_"))
+	// Memory that is reserved and never written costs nothing, unlike the copies of a growing slice.
+	const longestEntry = 32
+	text := make([]byte, 0, longestEntry*(entries(e.vectors)+len(e.coef)))
+	text = fmt.Appendf(text, "svm_type c_svc\nkernel_type %s\n", kind)
 	if f.kind == polynomial {
 		text = fmt.Appendf(text, "degree %d\n", f.degree)
 	}
@@ -52,25 +57,20 @@ func libsvmModel(f function, classes classNames, e *expansion, firstIndex int64)
 		text = number(append(text, ' '), intercept)
 	}
 	text = fmt.Appendf(text, "\nlabel %s\nnr_sv", strings.Join(classes.names, " "))
-	byClass := e.byClass()
-	for _, members := range byClass {
+	classMembers := byClass(e.k, e.classes)
+	for _, members := range classMembers {
 		text = fmt.Appendf(text, " %d", len(members))
 	}
-	// Memory that is reserved and never written costs nothing, unlike the copies of a growing slice.
-	const longestEntry = 32
-	text = append(make([]byte, 0, len(text)+longestEntry*(entries(e.vectors)+len(e.coef))), text...)
 	text = append(text, "\nSV\n"...)
-	for _, members := range byClass {
-		for _, i := range members {
-			for _, coef := range e.coefOf(i) {
-				text = append(number(text, 0-coef), ' ')
-			}
-			for col, value := range e.vectors[i].nonzeros {
-				text = strconv.AppendInt(text, firstIndex+int64(col), 10)
-				text = append(number(append(text, ':'), value), ' ')
-			}
-			text = append(text, '\n')
+	for _, i := range slices.Concat(classMembers...) {
+		for _, coef := range e.coefOf(int(i)) {
+			text = append(number(text, 0-coef), ' ')
 		}
+		for col, value := range nonzeros(e.vectors[i]) {
+			text = strconv.AppendInt(text, firstIndex+int64(col), 10)
+			text = append(number(append(text, ':'), value), ' ')
+		}
+		text = append(text, '\n')
 	}
 	return text
 }

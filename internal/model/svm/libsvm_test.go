@@ -80,7 +80,8 @@ func TestHeartScale(t *testing.T) {
 		f := j.Fit(t)
 		mustBeOptimal(t, data, f)
 		got := f.Result.GetSvm().GetPairs()[0]
-		if math.Abs(got.GetObjective()-c.objective) > 1e-6 || math.Abs(got.GetIntercept()-c.intercept) > 1e-5 || got.GetSupportVectors() != c.support {
+		if math.Abs(got.GetObjective()-c.objective) > 1e-6 ||
+			math.Abs(got.GetIntercept()-c.intercept) > 1e-5 || got.GetSupportVectors() != c.support {
 			t.Errorf("got %v, want %+v", got, c)
 		}
 	}
@@ -89,9 +90,11 @@ func TestHeartScale(t *testing.T) {
 // Hsu, Chang and Lin's guide reports these accuracies, without and with svm-scale. One row
 // of the 4,000 lies within the tolerance of the boundary.
 func TestPracticalGuide(t *testing.T) {
-	train, test := modeltest.Read(t, realdata.Path(t, "real/libsvm/svmguide1")), modeltest.Read(t, realdata.Path(t, "real/libsvm/svmguide1.t"))
+	train := modeltest.Read(t, realdata.Path(t, "real/libsvm/svmguide1"))
+	test := modeltest.Read(t, realdata.Path(t, "real/libsvm/svmguide1.t"))
 	for scale, want := range map[bool]float64{false: 0.66925, true: 0.9615} {
-		if got := predict(t, job(train, &pb.Svm{Scale: scale}).Fit(t), test, false).Scores[0].Value; math.Abs(got-want) > 1.5/4000 {
+		got := predict(t, job(train, &pb.Svm{Scale: scale}).Fit(t), test, false).Scores[0].Value
+		if math.Abs(got-want) > 1.5/4000 {
 			t.Errorf("with scale %v the accuracy is %v, want %v", scale, got, want)
 		}
 	}

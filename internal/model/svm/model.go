@@ -2,13 +2,13 @@
 // classes, by sequential minimal optimisation (SMO) on batched working sets.
 //
 // With y = -1 or +1, the variables are the signed coefficients b = y alpha. The
-// solver keeps each one's slope, v = y - K b, which is the negative gradient of
-// the dual objective. At the optimum no variable that may rise has a larger slope
-// than one that may fall; the largest such difference is the violation.
+// solver keeps the residuals v = y - K b, the negative gradient of the dual. Up is
+// the set of variables that may rise, and Low of those that may fall. The violation
+// is the largest v in Up minus the least in Low; at the optimum it is not positive.
 //
-// A step picks hundreds of the worst violators (choose.go), solves for them
-// on one worker (subproblem.go), and has every worker update the slopes of its
-// rows from the kernel values of the variables that moved (update.go).
+// A step picks hundreds of the worst violators (workingset.go), solves for them
+// on one worker (smo.go), and has every worker update the residuals of its
+// rows from the kernel values of the variables that moved (residuals.go).
 package svm
 
 import (
@@ -45,7 +45,7 @@ func Model() model.Model { return family{} }
 type family struct{}
 
 func (family) Describe() model.Description {
-	return model.Description{Name: "svm", Methods: []string{"smo"}, Classifies: true}
+	return model.Description{Name: "svm", Methods: []string{"smo"}, Classifies: true, Version1: version1}
 }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
@@ -54,9 +54,11 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 	case p.Gamma != nil && kind == linear:
 		return fault.Inputf("svm.gamma", "the linear kernel has no --gamma: leave it out, or choose another --kernel")
 	case p.Degree != nil && kind != polynomial:
-		return fault.Inputf("svm.degree", "only the polynomial kernel has a --degree: leave it out, or add --kernel polynomial")
+		return fault.Inputf("svm.degree",
+			"only the polynomial kernel has a --degree: leave it out, or add --kernel polynomial")
 	case p.Coef0 != nil && kind != polynomial && kind != sigmoid:
-		return fault.Inputf("svm.coef0", "only the polynomial and sigmoid kernels have a --coef0: leave it out, or choose one with --kernel")
+		return fault.Inputf("svm.coef0",
+			"only the polynomial and sigmoid kernels have a --coef0: leave it out, or choose one with --kernel")
 	case p.CacheMb != nil && kind == linear:
 		return fault.Inputf("svm.cache_mb", "the linear kernel keeps no cache: leave out --cache-mb")
 	case p.GetBalanced() && len(p.GetClassWeights()) > 0:
@@ -68,7 +70,8 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 	}
 	for _, weight := range weights {
 		if cost := weight * cmp.Or(p.GetCost(), 1); cost < 1/largestCost || cost > largestCost {
-			return fault.Inputf("svm.cost", "a cost of %g is out of range: keep --cost times each --class-weight between %g and %g", cost, 1/largestCost, largestCost)
+			return fault.Inputf("svm.cost", "a cost of %g is out of range: "+
+				"keep --cost times each --class-weight between %g and %g", cost, 1/largestCost, largestCost)
 		}
 	}
 	return model.RefuseFolds("svm.cv", p.GetCv())
@@ -91,23 +94,27 @@ func checkData(p *pb.Svm, data *pb.Dataset) error {
 	labels := data.GetTargetSummary()
 	switch targets := len(data.GetTargets()); {
 	case targets == 0:
-		return fault.Inputf("input", "svm needs a label for each row: name their column with --target, or their file with --y")
+		return fault.Inputf("input",
+			"svm needs a label for each row: name their column with --target, or their file with --y")
 	case targets > 1:
-		return fault.Inputf("input", "svm takes one column of labels, and this input has %d: name one with --target", targets)
+		return fault.Inputf("input",
+			"svm takes one column of labels, and this input has %d: name one with --target", targets)
 	case labels.GetMissing() > 0:
 		return fault.Inputf("input", "row %d has no label (%d in all): remove such rows, or label them",
 			labels.GetFirstMissing().GetRow(), labels.GetMissing())
 	case data.GetCols() == 0:
 		return fault.Inputf("input", "the input has labels but no features: check --target and --drop")
 	}
-	return cmp.Or(model.RefuseEmptyFolds("svm.cv", p.GetCv(), data), model.RefuseMissing(data.GetSummary(), model.FillOrDrop))
+	missing := model.RefuseMissing(data.GetSummary(), model.FillOrDrop)
+	return cmp.Or(model.RefuseEmptyFolds("svm.cv", p.GetCv(), data), missing)
 }
 
 func fillDefaults(p *pb.Svm, data *pb.Dataset) {
 	p.Kernel, p.Cost = cmp.Or(p.GetKernel(), rbf), cmp.Or(p.Cost, new(1.0))
 	kind := p.GetKernel()
 	if kind != linear {
-		p.Gamma, p.CacheMb = cmp.Or(p.Gamma, new(1/float64(data.GetCols()))), cmp.Or(p.CacheMb, new(int32(defaultCacheMB)))
+		p.Gamma = cmp.Or(p.Gamma, new(1/float64(data.GetCols())))
+		p.CacheMb = cmp.Or(p.CacheMb, new(int32(defaultCacheMB)))
 	}
 	if kind == polynomial {
 		p.Degree = cmp.Or(p.Degree, new(int32(defaultDegree)))
@@ -155,9 +162,10 @@ func estimate(p *pb.Svm, data *pb.Dataset) model.Plan {
 	}
 	perRow, working := float64(nonzeros)/float64(max(rows, 1)), float64(min(workingSize, rows))
 	pairs := float64(pairsAtOnce(int(rows), int(classes)))
+	cached := int64(min(float64(p.GetCacheMb())*(1<<20), 8*float64(rows)*float64(rows)))
 	plan := model.Plan{
-		SharedBytes: scratchBytes + (24+classes)*rows + resultBytes*nonzeros + int64(min(float64(p.GetCacheMb())*(1<<20), 8*float64(rows)*float64(rows))),
-		SplitBytes:  min(tileBytes*nonzeros, 8*rows*int64(data.GetCols())) + 16*variables + 16*rows,
+		SharedBytes: scratchBytes + (24+classes)*rows + resultBytes*nonzeros + cached,
+		SplitBytes:  min(tileBytes*nonzeros, 8*rows*int64(data.GetCols())) + 16*variables + 64*rows,
 		Work: cost.Work{
 			Flops:         pairs * float64(2*rows/classes) * working / 2 * 2 * (perRow + functionWork),
 			ExchangeBytes: pairs * working * (12*perRow + 64),

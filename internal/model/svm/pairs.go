@@ -1,6 +1,6 @@
 package svm
 
-// A pair is two classes, the lower first. The first's rows have y = -1.
+// A pair is two classes, the lower first. The first's rows have y = -1, and the second's y = +1.
 type pair [2]int
 
 // allPairs lists the pairs of k classes in the order of the result's arrays.
@@ -14,15 +14,28 @@ func allPairs(k int) []pair {
 	return pairs
 }
 
-// column tells where, of its k-1 variables, a row on one side of the pair has this pair's.
-func (p pair) column(side int) int { return p[1-side] - (1 - side) }
-
-// duel is the inverse of column: for one variable of a row, it returns the
-// pair's place in allPairs, the row's y in that pair, and the other class.
-func duel(k, class, column int) (index int, y float64, rival int) {
-	first, second, y, rival := column, class, 1.0, column
-	if column >= class {
-		first, second, y, rival = class, column+1, -1, column+1
+// column tells which of its k-1 variables a row of one of the two classes has in this pair.
+func (p pair) column(class int) int {
+	if class == p[0] {
+		return p[1] - 1
 	}
-	return first*(2*k-first-1)/2 + second - first - 1, y, rival
+	return p[0]
+}
+
+// pairOf is the inverse of column. It returns the pair's place in allPairs, and the row's y in that pair.
+func pairOf(k, class, column int) (index int, y float64) {
+	first, second, y := column, class, 1.0
+	if column >= class {
+		first, second, y = class, column+1, -1
+	}
+	return first*(2*k-first-1)/2 + second - first - 1, y
+}
+
+// byClass lists the positions that each of k classes has in a list.
+func byClass(k int, classes []int32) [][]int32 {
+	members := make([][]int32, k)
+	for i, class := range classes {
+		members[class] = append(members[class], int32(i))
+	}
+	return members
 }

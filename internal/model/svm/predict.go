@@ -12,6 +12,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/plain"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -19,84 +20,75 @@ import (
 // maxDecisions bounds the table of decision values, at 8 GB.
 const maxDecisions = 1 << 30
 
-func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(
+	ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions,
+) (*model.Prediction, error) {
 	m, err := load(f)
 	if err != nil {
 		return nil, err
 	}
 	out := &model.Prediction{}
-	rows, err := m.rowsOf(in, out)
-	if err != nil {
+	if err := m.checkInput(in, out); err != nil {
 		return nil, err
 	}
-	pairs, kept := len(m.intercepts), 0
+	n, kept := in.Data.Rows, 0
 	if opts.Decision {
-		if kept = pairs; len(rows)*pairs > maxDecisions {
-			return nil, fault.Inputf("decision", "%d rows and %d pairs of classes make too many decision values: predict fewer rows at a time", len(rows), pairs)
-		}
+		kept = len(m.intercepts)
+	}
+	if n*kept > maxDecisions {
+		return nil, fault.Inputf("decision",
+			"%d rows and %d pairs of classes make too many decision values: predict fewer rows at a time", n, kept)
 	}
 
-	predicted, decisions, overflowed := make([]int, len(rows)), make([]float64, len(rows)*kept), make([]bool, len(rows))
+	predicted, decisions, finite := make([]int, n), make([]float64, n*kept), make([]bool, n)
 	g := collective.Alone(ctx, cmp.Or(opts.Threads, runtime.GOMAXPROCS(0)))
 	defer g.Close()
 	err = g.Run(func() error {
-		function := newFunction(opts.Kernel, f.Result.GetParameters().GetSvm())
-		var sample []vector
-		for _, i := range sampleOf(len(m.vectors)) {
-			sample = append(sample, m.vectors[i])
-		}
-		enc := newEncoder(opts.Kernel, sample, m.cols, m.scaling, function.kind == rbf)
-		newClassifier(g, m.expansion, enc, function).classify(rows, func(i, class int, values []float64) {
-			predicted[i] = class
+		k := newKernel(opts.Kernel, f.Result.GetParameters().GetSvm())
+		enc := newEncoder(k, pick(m.vectors, sampleOf(len(m.vectors))), m.cols, m.scaling)
+		m.classify(g, enc, rowsOf(in.Data), func(i, class int, values []float64) {
+			predicted[i], finite[i] = class, dense.AllFinite(values)
 			copy(decisions[i*kept:(i+1)*kept], values)
-			overflowed[i] = slices.ContainsFunc(values, func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) })
 		})
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	if i := slices.Index(overflowed, true); i >= 0 {
-		return nil, fault.Inputf("input", "the kernel overflows on row %d: check that its values are in the training data's units", i+1)
+	if i := slices.Index(finite, false); i >= 0 {
+		return nil, fault.Inputf("input",
+			"the kernel overflows on row %d: check that its values are in the training data's units", i+1)
 	}
-	out.Table = m.tabulate(predicted, decisions, kept, cmp.Or(f.Result.GetDataset().GetTargets()[0].GetName(), "label"))
+	heading := cmp.Or(f.Result.GetDataset().GetTargets()[0].GetName(), "label")
+	out.Table = m.tabulate(predicted, decisions, kept, heading)
 	out.Table.RowNames = in.RowNames
 	m.compare(in, predicted, out)
 	return out, nil
 }
 
-// rowsOf returns the input's rows. Any width will do, as in LIBSVM: a feature that either side lacks is 0 there.
-func (m *stored) rowsOf(in *table.Table, out *model.Prediction) ([]vector, error) {
+// checkInput lets any width pass, as LIBSVM does: a feature that either side lacks is 0 there.
+func (m *stored) checkInput(in *table.Table, out *model.Prediction) error {
 	data := in.Data
 	switch {
 	// A sparse file is only as wide as its last nonzero, so its width says nothing.
 	case data.Cols < m.cols && !data.Sparse():
 		out.Warn("the input has %s and the fit has %d: the rest count as 0", plain.Count(data.Cols, "column"), m.cols)
 	case data.Cols > m.cols:
-		out.Warn("the input has %d columns and the fit has %d: the rest count as features that were 0 in training", data.Cols, m.cols)
+		out.Warn("the input has %d columns and the fit has %d: the rest count as features that were 0 in training",
+			data.Cols, m.cols)
 	}
 	summary := &pb.Summary{}
 	table.Summarize(summary, data, in.RowNames, in.ColNames)
-	if err := model.RefuseMissing(summary, "fill it in, or remove its row"); err != nil {
-		return nil, err
-	}
-	rows := make([]vector, data.Rows)
-	for i := range rows {
-		rows[i] = rowOf(data, i)
-	}
-	return rows, nil
+	return model.RefuseMissing(summary, "fill it in, or remove its row")
 }
 
 // tabulate puts the labels first, and then width decision values for each row.
 func (m *stored) tabulate(predicted []int, decisions []float64, width int, heading string) *table.Table {
 	var t *table.Table
 	if m.labels.values == nil {
-		labels := make([]string, len(predicted))
-		for i, class := range predicted {
-			labels[i] = m.labels.names[class]
-		}
 		t = table.Dense(len(predicted), width, decisions)
-		t.Text, t.ColNames = []table.TextColumn{{Name: heading, Values: labels}}, []string{}
+		t.Text = []table.TextColumn{{Name: heading, Values: pick(m.labels.names, predicted)}}
+		t.ColNames = []string{}
 	} else {
 		values := make([]float64, 0, len(predicted)*(1+width))
 		for i, class := range predicted {
@@ -120,22 +112,17 @@ func (m *stored) compare(in *table.Table, predicted []int, out *model.Prediction
 	if len(in.TargetInfo) > 0 {
 		words = in.TargetInfo[0].GetClasses()
 	}
-	classOf := map[float64]int{}
 	labelled, correct, unseen := 0, 0, 0
 	for i, value := range in.Targets.Values {
 		if math.IsNaN(value) {
 			continue
 		}
-		class, known := classOf[value]
-		if !known {
-			label := formatLabel(value)
-			if value >= 0 && value < float64(len(words)) {
-				label = words[int(value)]
-			}
-			class = m.labels.find(label)
-			classOf[value] = class
+		label := formatLabel(value)
+		if value >= 0 && value < float64(len(words)) {
+			label = words[int(value)]
 		}
-		if labelled++; class == predicted[i] {
+		labelled++
+		if class := m.labels.find(label); class == predicted[i] {
 			correct++
 		} else if class < 0 {
 			unseen++

@@ -16,7 +16,8 @@ import (
 
 func predict(t *testing.T, f *fit.Fit, in *table.Table, decision bool) *model.Prediction {
 	t.Helper()
-	p, err := Model().Predict(t.Context(), f, in, model.PredictOptions{Kernel: kernel.Supported(), Threads: 2, Decision: decision})
+	opts := model.PredictOptions{Kernel: kernel.Supported(), Threads: 2, Decision: decision}
+	p, err := Model().Predict(t.Context(), f, in, opts)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -28,12 +29,15 @@ func mustPredict(t *testing.T, f *fit.Fit, data *table.Table) {
 	t.Helper()
 	details, p := f.Result.GetSvm(), predict(t, f, data, true)
 	for i, want := range svmtest.Decisions(t, f, data.Data) {
-		got, label := rowOf(p.Table.Data, i).values, details.GetClasses()[svmtest.Vote(len(details.GetClasses()), want)].GetLabel()
-		if formatLabel(got[0]) != label || !slices.EqualFunc(got[1:], want, func(a, b float64) bool { return math.Abs(a-b) < 1e-10 }) {
+		got := rowOf(p.Table.Data, i).Values
+		label := details.GetClasses()[svmtest.Vote(len(details.GetClasses()), want)].GetLabel()
+		if formatLabel(got[0]) != label ||
+			!slices.EqualFunc(got[1:], want, func(a, b float64) bool { return math.Abs(a-b) < 1e-10 }) {
 			t.Fatalf("row %d gives %v, want %s and %v", i, got, label, want)
 		}
 	}
-	if want := []model.Score{{Name: "accuracy", Value: details.GetTraining().GetAccuracy()}}; !slices.Equal(p.Scores, want) {
+	want := []model.Score{{Name: "accuracy", Value: details.GetTraining().GetAccuracy()}}
+	if !slices.Equal(p.Scores, want) {
 		t.Errorf("the scores are %v, want %v", p.Scores, want)
 	}
 }
@@ -46,7 +50,8 @@ func TestPredictFollowsTheArrays(t *testing.T) {
 	for _, data := range []*table.Table{fractional, documents(200, 300, 15, 3)} {
 		for _, p := range []*pb.Svm{{Gamma: new(0.2)}, {Kernel: polynomial, Gamma: new(0.2), Scale: true}} {
 			f := job(data, p).Fit(t)
-			if mustPredict(t, f, data); data == fractional && f.Array(libsvmFile) != nil {
+			mustPredict(t, f, data)
+			if data == fractional && f.Array(libsvmFile) != nil {
 				t.Error("fractional labels have a LIBSVM model")
 			}
 		}
@@ -62,10 +67,12 @@ func TestPredictTextLabels(t *testing.T) {
 	in := labelled(1, []float64{-1, 19, 12, 0, 9}, 2, 1, 0, 1, math.NaN())
 	in.TargetInfo = []*pb.Target{{Classes: []string{"ant", "dog", "owl"}}}
 	p := predict(t, f, in, true)
-	if text := p.Table.Text[0]; text.Name != "animal" || !slices.Equal(text.Values, []string{"owl", "dog", "cat", "owl", "cat"}) {
+	text := p.Table.Text[0]
+	if text.Name != "animal" || !slices.Equal(text.Values, []string{"owl", "dog", "cat", "owl", "cat"}) {
 		t.Errorf("got %v", text)
 	}
-	if !slices.Equal(p.Table.ColNames, []string{"dog over cat", "owl over cat", "owl over dog"}) || p.Scores[0].Value != 0.5 {
+	if !slices.Equal(p.Table.ColNames, []string{"dog over cat", "owl over cat", "owl over dog"}) ||
+		p.Scores[0].Value != 0.5 {
 		t.Errorf("got the columns %q and the scores %v", p.Table.ColNames, p.Scores)
 	}
 	modeltest.MustWarn(t, p.Warnings, "lacked the label of 1 row")
@@ -84,7 +91,8 @@ func TestPredictTakesAnyWidth(t *testing.T) {
 	}
 	// A new feature adds to the distance from every support vector, unless it has no scale.
 	intercept := modeltest.Array(t, f, interceptArray).Values[0]
-	if got, want := decision(f, 1, 2, 3)-intercept, (decision(f, 1, 2)-intercept)*math.Exp(-9.0/2); math.Abs(got-want) > 1e-14 {
+	got, want := decision(f, 1, 2, 3)-intercept, (decision(f, 1, 2)-intercept)*math.Exp(-9.0/2)
+	if math.Abs(got-want) > 1e-14 {
 		t.Errorf("a wider row gives %v, want %v", got, want)
 	}
 	if decision(scaled, 1, 2, 3) != decision(scaled, 1, 2) {

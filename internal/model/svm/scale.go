@@ -19,27 +19,27 @@ type scaling struct{ offset, factor []float64 }
 // It is collective.
 func measureScaling(rows *dist.Shard) *scaling {
 	cols, n := rows.Block.Cols, float64(rows.Axis.Len())
-	extremes, nonzeros := make([]float64, 2*cols), make([]float64, cols)
-	each := func(span collective.Span, do func(col int, value float64)) {
+	extremes, counts := make([]float64, 2*cols), make([]float64, cols)
+	rows.Axis.Max(extremes, func(_ int, span collective.Span, part []float64) {
 		for i := span.Lo; i < span.Hi; i++ {
-			for col, value := range rowOf(rows.Block, i-rows.Block.First).nonzeros {
-				do(int(col), value)
+			for col, value := range nonzeros(rowOf(rows.Block, i-rows.Block.First)) {
+				of := part[2*int(col):]
+				of[0], of[1] = max(of[0], -value), max(of[1], value)
 			}
 		}
-	}
-	rows.Axis.Max(extremes, func(_ int, span collective.Span, part []float64) {
-		each(span, func(col int, value float64) {
-			part[2*col], part[2*col+1] = max(part[2*col], -value), max(part[2*col+1], value)
-		})
 	})
-	rows.Axis.Sum(nonzeros, func(_ int, span collective.Span, part []float64) {
-		each(span, func(col int, _ float64) { part[col]++ })
+	rows.Axis.Sum(counts, func(_ int, span collective.Span, part []float64) {
+		for i := span.Lo; i < span.Hi; i++ {
+			for col := range nonzeros(rowOf(rows.Block, i-rows.Block.First)) {
+				part[col]++
+			}
+		}
 	})
 
 	s := &scaling{offset: make([]float64, cols), factor: make([]float64, cols)}
 	for col := range cols {
 		least, greatest := -extremes[2*col], extremes[2*col+1]
-		if nonzeros[col] < n {
+		if counts[col] < n {
 			least, greatest = min(least, 0), max(greatest, 0)
 		}
 		// Halving first keeps the range of huge values finite.
@@ -47,7 +47,8 @@ func measureScaling(rows *dist.Shard) *scaling {
 		if math.IsInf(factor, 0) {
 			continue
 		}
-		if s.factor[col] = factor; 2*nonzeros[col] >= n {
+		s.factor[col] = factor
+		if 2*counts[col] >= n {
 			s.offset[col] = least/2 + greatest/2
 		}
 	}

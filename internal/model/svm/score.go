@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -19,7 +20,8 @@ type tally struct {
 }
 
 func (t *tally) add(k, truth, predicted int) {
-	if t.Rows++; truth == predicted {
+	t.Rows++
+	if truth == predicted {
 		t.Correct++
 	}
 	if k <= maxConfusion {
@@ -34,7 +36,8 @@ func (t *tally) proto() *pb.SvmScore {
 	if t.Rows == 0 {
 		return nil
 	}
-	return &pb.SvmScore{Rows: int32(t.Rows), Correct: int32(t.Correct), Accuracy: float64(t.Correct) / float64(t.Rows), Confusion: t.Confusion}
+	accuracy := float64(t.Correct) / float64(t.Rows)
+	return &pb.SvmScore{Rows: int32(t.Rows), Correct: int32(t.Correct), Accuracy: accuracy, Confusion: t.Confusion}
 }
 
 // crossValidation is what the finished folds have shown.
@@ -44,71 +47,68 @@ type crossValidation struct {
 	Stalls     int       `cbor:"stalls"`
 }
 
-func (s *solver) validating() bool { return len(s.validation.Accuracies) < int(s.params.GetCv()) }
+func (s *solver) validating() bool { return len(s.cv.Accuracies) < s.folds.Count }
 
-// closeFold scores the rows that the trial left out, and begins the next.
-func (s *solver) closeFold() {
-	v, t, measures := &s.validation, s.trial, s.measure(s.trial)
-	before := v.Tally
-	s.score(&v.Tally, t, measures, func() *expansion { return s.expansion(t, measures) })
-	v.Accuracies = append(v.Accuracies, float64(v.Tally.Correct-before.Correct)/float64(v.Tally.Rows-before.Rows))
-	v.Stalls += t.Stalls
-	if s.validating() {
-		s.begin(t, t.Fold+1)
+// finishFold scores the held-out rows, and begins the next fold.
+func (s *solver) finishFold() {
+	before, after := s.cv.Tally, &s.cv.Tally
+	s.score(after, &s.fold, s.expansion(&s.fold, s.measure(&s.fold)))
+	s.cv.Accuracies = append(s.cv.Accuracies, float64(after.Correct-before.Correct)/float64(after.Rows-before.Rows))
+	s.cv.Stalls += s.fold.Stalls
+	if next, ok := s.folds.Next(s.fold.Fold); ok {
+		s.fold = s.newTraining(next)
 	}
 }
 
-// score classifies the rows that a training left out, or all if it left out none. It is collective.
+// score classifies the rows that a training held out, or all if it held out none. It is collective.
 //
-// A row's slopes give its decision values in the pairs of its own class. If it
+// A row's residuals give its decision values in the pairs of its own class. If it
 // wins them all, no other class can get as many votes; and with two classes there
 // is no other pair. Only the remaining rows need the support vectors.
-func (s *solver) score(total *tally, t *training, measures []pairMeasure, support func() *expansion) {
-	k := s.labels.count()
-	var outcomes []int32 // true class, then predicted
-	var doubtful []vector
-	var places []int
-	for row, end := s.axis.Own(); row < end; row++ {
-		if t.Fold >= 0 && !s.leftOut(t, row) {
+func (s *solver) score(total *tally, t *training, e *expansion) {
+	const unscored = -1
+	predicted := slices.Repeat([]int{unscored}, len(s.rows))
+	var undecided []int32
+	for i := range s.rows {
+		row := s.first + i
+		if t.Fold != validation.AllRows && !s.folds.HeldOut(t.Fold, row) {
 			continue
 		}
-		truth := s.labels.classOf[row]
-		predicted := truth
+		truth := s.classOf(int32(row))
+		predicted[i] = truth
 		for column := range s.width() {
-			if v, rival := s.variableAt(t, row, column); votesSecond(v.y*v.margin(measures[v.pair].intercept)) != (v.y > 0) {
-				predicted = int32(rival)
+			v := s.variableAt(t, row, column)
+			if class := s.pairs[v.pair].vote(v.decision(e.intercepts[v.pair])); class != truth {
+				predicted[i] = class
 			}
 		}
-		if outcomes = append(outcomes, truth, predicted); predicted != truth && k > 2 {
-			doubtful, places = append(doubtful, rowOf(s.env.Rows.Block, row-s.first)), append(places, len(outcomes)-1)
+		if predicted[i] != truth && e.k > 2 {
+			undecided = append(undecided, int32(i))
 		}
 	}
-	if k > 2 {
-		if e := support(); len(doubtful) > 0 {
-			newClassifier(s.group, e, s.encoder, s.function).classify(doubtful, func(i, class int, _ []float64) {
-				outcomes[places[i]] = int32(class)
-			})
-		}
+	if len(undecided) > 0 {
+		e.classify(s.group, s.encoder, pick(s.rows, undecided), func(i, class int, _ []float64) {
+			predicted[undecided[i]] = class
+		})
 	}
-	for outcome := range slices.Chunk(collective.Join(s.group, outcomes), 2) {
-		total.add(k, int(outcome[0]), int(outcome[1]))
+	for row, class := range collective.Join(s.group, predicted) {
+		if class != unscored {
+			total.add(e.k, s.classOf(int32(row)), class)
+		}
 	}
 }
 
 // expansion gives every worker a training's support vectors. It is collective.
 func (s *solver) expansion(t *training, measures []pairMeasure) *expansion {
 	e := &expansion{k: s.labels.count()}
-	for i := range len(t.coef) / s.width() {
+	for i := range s.rows {
 		coef := t.coef[i*s.width() : (i+1)*s.width()]
 		if slices.ContainsFunc(coef, func(b float64) bool { return b != 0 }) {
 			e.rows, e.coef = append(e.rows, int32(s.first+i)), append(e.coef, coef...)
 		}
 	}
 	e.rows, e.coef = collective.Join(s.group, e.rows), collective.Join(s.group, e.coef)
-	e.vectors = s.gather(e.rows)
-	for _, row := range e.rows {
-		e.classes = append(e.classes, int(s.labels.classOf[row]))
-	}
+	e.classes, e.vectors = pick(s.labels.classOf, e.rows), s.env.Rows.Gather(e.rows)
 	for _, m := range measures {
 		e.intercepts = append(e.intercepts, m.intercept)
 	}

@@ -20,12 +20,10 @@ type stored struct {
 // load reads a result's arrays, and checks that they belong together.
 func load(f *fit.Fit) (*stored, error) {
 	var err error
-	dense := func(name string) *blocks.Block {
-		if err != nil {
-			return nil
+	dense := func(name string) (b *blocks.Block) {
+		if err == nil {
+			b, err = f.Dense(name)
 		}
-		var b *blocks.Block
-		b, err = f.Dense(name)
 		return b
 	}
 	classes, coef, intercepts := dense(supportClassesArray), dense(dualCoefArray), dense(interceptArray)
@@ -52,21 +50,23 @@ func load(f *fit.Fit) (*stored, error) {
 		return nil, model.Damaged(f)
 	}
 	if offset != nil {
-		if m.scaling = (&scaling{offset.Values, factor.Values}); len(offset.Values) != m.cols || len(factor.Values) != m.cols {
+		m.scaling = &scaling{offset.Values, factor.Values}
+		if len(offset.Values) != m.cols || len(factor.Values) != m.cols {
 			return nil, model.Damaged(f)
 		}
 	}
-	m.expansion = &expansion{k: k, coef: coef.Values, intercepts: intercepts.Values}
-	for i, class := range classes.Values {
+	m.expansion = &expansion{k: k, vectors: rowsOf(vectors), coef: coef.Values, intercepts: intercepts.Values}
+	for _, class := range classes.Values {
 		if !(class >= 0 && class < float64(k)) {
 			return nil, model.Damaged(f)
 		}
-		m.vectors, m.classes = append(m.vectors, rowOf(vectors, i)), append(m.classes, int(class))
+		m.classes = append(m.classes, int32(class))
 	}
 	if len(targets[0].GetClasses()) == 0 {
 		m.labels.values = make([]float64, k)
 		for class, name := range m.labels.names {
-			if m.labels.values[class], err = strconv.ParseFloat(name, 64); err != nil {
+			m.labels.values[class], err = strconv.ParseFloat(name, 64)
+			if err != nil {
 				return nil, model.Damaged(f)
 			}
 		}

@@ -20,7 +20,8 @@ import (
 )
 
 func job(data *table.Table, p *pb.Svm) modeltest.Job {
-	return modeltest.Job{Model: Model(), Data: data, Request: &pb.SubmitJobRequest{Options: &pb.Options{}, Model: &pb.SubmitJobRequest_Svm{Svm: p}}}
+	req := &pb.SubmitJobRequest{Options: &pb.Options{}, Model: &pb.SubmitJobRequest_Svm{Svm: p}}
+	return modeltest.Job{Model: Model(), Data: data, Request: req}
 }
 
 func labelled(cols int, values []float64, labels ...float64) *table.Table {
@@ -55,7 +56,8 @@ func documents(rows, cols, words, classes int) *table.Table {
 func mustBeOptimal(t *testing.T, data *table.Table, f *fit.Fit) {
 	t.Helper()
 	c := f.Result.GetCertificate()
-	if violation := svmtest.Verify(t, data, f); !f.Result.GetConverged() || c.GetValue() > c.GetTolerance() || math.Abs(violation-c.GetValue()) > 1e-8 {
+	violation := svmtest.Verify(t, data, f)
+	if !f.Result.GetConverged() || c.GetValue() > c.GetTolerance() || math.Abs(violation-c.GetValue()) > 1e-8 {
 		t.Errorf("stopped by %v with %v, and the arrays give %v", f.Result.GetStopReason(), c, violation)
 	}
 }
@@ -87,9 +89,10 @@ func TestEveryKernelAtEveryLevel(t *testing.T) {
 }
 
 func TestSameBits(t *testing.T) {
+	validated := &pb.Svm{Scale: true, Cv: 3, Balanced: true, Gamma: new(0.1)}
 	for name, j := range map[string]modeltest.Job{
 		"more rows than a working set": job(rings(t, 1100, 2), &pb.Svm{}),
-		"sparse, scaled and validated": job(documents(200, 300, 15, 4), &pb.Svm{Scale: true, Cv: 3, Balanced: true, Gamma: new(0.1)}),
+		"sparse, scaled and validated": job(documents(200, 300, 15, 4), validated),
 		"linear":                       job(documents(600, 100, 10, 2), &pb.Svm{Kernel: linear}),
 		"more pairs than a step takes": job(rings(t, 100, 25), &pb.Svm{}),
 		"fewer rows than workers":      job(labelled(1, []float64{0, 1, 3}, 5, 7, 7), &pb.Svm{Cv: 3}),
@@ -104,7 +107,8 @@ func TestWorkingSetsGrowWithTheFreeVariables(t *testing.T) {
 	f := j.SameBits(t)
 	mustBeOptimal(t, j.Data, f)
 	// Once the set holds every variable, each step gains a digit.
-	if free := f.Result.GetSvm().GetPairs()[0]; free.GetSupportVectors()-free.GetBounded() < workingSize || f.Result.GetIterations() > 20 {
+	free := f.Result.GetSvm().GetPairs()[0]
+	if free.GetSupportVectors()-free.GetBounded() < workingSize || f.Result.GetIterations() > 20 {
 		t.Errorf("%d iterations for %v", f.Result.GetIterations(), free)
 	}
 }
@@ -114,7 +118,8 @@ func TestStorageChangesNoCoefficient(t *testing.T) {
 	dense := *sparse
 	dense.Data = sparse.Data.Dense()
 	p := &pb.Svm{Gamma: new(0.3), Scale: true}
-	if a, b := job(sparse, p).Fit(t), job(&dense, p).Fit(t); !slices.Equal(modeltest.Array(t, a, dualCoefArray).Values, modeltest.Array(t, b, dualCoefArray).Values) {
+	a, b := job(sparse, p).Fit(t), job(&dense, p).Fit(t)
+	if !slices.Equal(modeltest.Array(t, a, dualCoefArray).Values, modeltest.Array(t, b, dualCoefArray).Values) {
 		t.Error("dense and sparse storage give different coefficients")
 	}
 }
@@ -131,7 +136,8 @@ func TestWidthCostsNothing(t *testing.T) {
 	want, got := job(narrow, p).Fit(t), job(&wide, p).Fit(t)
 	if got.Result.GetObjective() != want.Result.GetObjective() ||
 		!slices.Equal(predict(t, got, &wide, true).Table.Data.Values, predict(t, want, narrow, true).Table.Data.Values) {
-		t.Errorf("two billion columns give the objective %v, want %v and the same decisions", got.Result.GetObjective(), want.Result.GetObjective())
+		t.Errorf("two billion columns give the objective %v, want %v and the same decisions",
+			got.Result.GetObjective(), want.Result.GetObjective())
 	}
 }
 
@@ -145,7 +151,8 @@ func TestClassWeights(t *testing.T) {
 		{&pb.Svm{ClassWeights: []*pb.SvmClassWeight{{Label: "+1", Weight: 4}}}, []int32{0, 3, 0, 1}},
 	} {
 		f := job(data, c.p).Fit(t)
-		if mustBeOptimal(t, data, f); !slices.Equal(f.Result.GetSvm().GetTraining().GetConfusion(), c.confusion) {
+		mustBeOptimal(t, data, f)
+		if !slices.Equal(f.Result.GetSvm().GetTraining().GetConfusion(), c.confusion) {
 			t.Errorf("%v gives %v, want %v", c.p, f.Result.GetSvm().GetTraining(), c.confusion)
 		}
 	}
@@ -168,7 +175,7 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 			var values, labels []float64
 			for i, label := range data.Targets.Values {
 				if foldOf[i] != fold {
-					values, labels = append(values, rowOf(data.Data, i).values...), append(labels, label)
+					values, labels = append(values, rowOf(data.Data, i).Values...), append(labels, label)
 				}
 			}
 			rest := job(labelled(data.Data.Cols, values, labels...), &pb.Svm{})
@@ -215,7 +222,7 @@ func TestDegenerateRows(t *testing.T) {
 func TestDistancesSurviveLargeOffsets(t *testing.T) {
 	data := rings(t, 200, 2)
 	for i := range data.Data.Rows {
-		rowOf(data.Data, i).values[0] += 1.7e9
+		rowOf(data.Data, i).Values[0] += 1.7e9
 	}
 	f := job(data, &pb.Svm{}).Fit(t)
 	mustBeOptimal(t, data, f)
@@ -227,7 +234,8 @@ func TestScaling(t *testing.T) {
 	f := job(data, &pb.Svm{Kernel: linear, Scale: true}).Fit(t)
 	mustBeOptimal(t, data, f)
 	offset, factor := modeltest.Array(t, f, offsetArray).Values, modeltest.Array(t, f, factorArray).Values
-	if huge := 1e300; !slices.Equal(offset, []float64{30, 0, 0, 0}) || !slices.Equal(factor, []float64{0.05, 0.25, 0, 1 / huge}) {
+	huge := 1e300
+	if !slices.Equal(offset, []float64{30, 0, 0, 0}) || !slices.Equal(factor, []float64{0.05, 0.25, 0, 1 / huge}) {
 		t.Errorf("the offsets are %v and the factors %v", offset, factor)
 	}
 	if f.Array(libsvmFile) != nil || f.Result.GetSvm().GetNoLibsvmReason() == "" {
@@ -235,7 +243,7 @@ func TestScaling(t *testing.T) {
 	}
 	plane := modeltest.Array(t, f, coefArray).Values
 	for i, want := range svmtest.Decisions(t, f, data.Data) {
-		if got := plane[0] + kernel.Generic.Dot(plane[1:], rowOf(data.Data, i).values); math.Abs(got-want[0]) > 1e-12 {
+		if got := plane[0] + kernel.Generic.Dot(plane[1:], rowOf(data.Data, i).Values); math.Abs(got-want[0]) > 1e-12 {
 			t.Errorf("coef gives row %d the decision value %v, want %v", i, got, want[0])
 		}
 	}
@@ -244,11 +252,12 @@ func TestScaling(t *testing.T) {
 func TestBadScalingStallsAndScaleCuresIt(t *testing.T) {
 	data := rings(t, 40, 2)
 	for i := range data.Data.Rows {
-		rowOf(data.Data, i).values[0] *= 1e6
-		rowOf(data.Data, i).values[1] *= 1e6
+		rowOf(data.Data, i).Values[0] *= 1e6
+		rowOf(data.Data, i).Values[1] *= 1e6
 	}
 	r := job(data, &pb.Svm{Kernel: linear}).Fit(t).Result
-	if modeltest.MustWarn(t, r.GetWarnings(), "add --scale"); r.GetStopReason() != model.Stalled {
+	modeltest.MustWarn(t, r.GetWarnings(), "add --scale")
+	if r.GetStopReason() != model.Stalled {
 		t.Errorf("stopped by %v", r.GetStopReason())
 	}
 	modeltest.MustWarn(t, job(data, &pb.Svm{}).Fit(t).Result.GetWarnings(), "add --scale")
@@ -269,11 +278,13 @@ func TestLimits(t *testing.T) {
 	modeltest.MustWarn(t, limited(rings(t, 100, 25), &pb.Svm{}, 1e-3, 1).GetWarnings(), "44 of the 300 pairs")
 	modeltest.MustWarn(t, limited(small, &pb.Svm{Cv: 50}, 1e-3, 10).GetWarnings(), "of its 50 folds")
 	modeltest.MustWarn(t, limited(small, &pb.Svm{}, 1e-300, 100).GetWarnings(), "raise --tol")
-	if r := limited(small, &pb.Svm{Cv: 2}, 0, 100); r.GetIterations() != 100 || r.GetCertificate().GetValue() > 1e-12 || r.GetSvm().GetCv().GetRows() != 100 {
+	r := limited(small, &pb.Svm{Cv: 2}, 0, 100)
+	if r.GetIterations() != 100 || r.GetCertificate().GetValue() > 1e-12 || r.GetSvm().GetCv().GetRows() != 100 {
 		t.Errorf("a tolerance of 0 ends after %d iterations with %v", r.GetIterations(), r.GetCertificate())
 	}
 	best, early := limited(small, &pb.Svm{}, 1e-10, 100), limited(small, &pb.Svm{}, 1e-10, 1)
-	if bound := early.GetCertificate().GetLowerBound(); bound > best.GetObjective() || early.GetObjective() <= best.GetObjective() {
+	bound := early.GetCertificate().GetLowerBound()
+	if bound > best.GetObjective() || early.GetObjective() <= best.GetObjective() {
 		t.Errorf("the optimum %v is not between %v and %v", best.GetObjective(), bound, early.GetObjective())
 	}
 	if last := best.GetHistory()[len(best.GetHistory())-1]; math.Abs(last.GetObjective()-best.GetObjective()) > 1e-10 {

@@ -2,6 +2,7 @@ package svm
 
 import (
 	"math"
+	"math/bits"
 
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
@@ -24,9 +25,17 @@ type tile struct {
 	memory []float64
 
 	// The entries of rare columns, in buckets by a hash of the column: bucket h is starts[h] to starts[h+1]-1.
-	hashing
+	shift   uint8
 	starts  []int32
 	entries []entry
+}
+
+// A classTile holds rows of one class.
+type classTile struct {
+	tile
+	class   int
+	page    int     // its place among the tiles of its class
+	members []int32 // the positions of its rows
 }
 
 type entry struct {
@@ -35,6 +44,9 @@ type entry struct {
 }
 
 func (t *tile) size() int { return len(t.norms) }
+
+// hash is Fibonacci hashing.
+func (t *tile) hash(col int32) int { return int(uint64(col) * 0x9e3779b97f4a7c15 >> (t.shift & 63)) }
 
 // set makes the tile a copy of a batch.
 func (t *tile) set(b *batch) {
@@ -51,8 +63,10 @@ func (t *tile) set(b *batch) {
 		}
 	}
 
+	width := max(1, bits.Len(uint(3*len(b.rare.Indices)/2)))
+	t.shift = uint8(64 - width)
 	// Counting two places ahead lets one array serve as cursors, then as starts.
-	t.starts = dense.Resize(t.starts, t.fit(len(b.rare.Indices))+2)
+	t.starts = dense.Resize(t.starts, 1<<width+2)
 	clear(t.starts)
 	for _, col := range b.rare.Indices {
 		t.starts[t.hash(col)+2]++

@@ -14,15 +14,18 @@ func svmView(f *fit.Fit) view {
 	const mostCounted, shownClasses = 12, 26
 	details := f.Result.GetSvm()
 	classes, score, rows := details.GetClasses(), details.GetTraining(), "the training rows"
+	accuracy, support := plain.Percent(score.GetAccuracy()), details.GetSupportVectors()
 	v := view{
 		title:   "SVM",
-		quality: []string{plain.Percent(score.GetAccuracy()) + " of the training rows are classified rightly; --cv 5 estimates this for new rows"},
-		found:   []string{fmt.Sprintf("%d classes, %s", len(classes), plain.Count(details.GetSupportVectors(), "support vector"))},
-		stats:   []stat{{"Training accuracy", plain.Percent(score.GetAccuracy())}, {"Support vectors", plain.Int(details.GetSupportVectors())}, {"Classes", plain.Int(len(classes))}},
+		quality: []string{accuracy + " of the training rows are classified rightly; --cv 5 estimates this for new rows"},
+		found:   []string{fmt.Sprintf("%d classes, %s", len(classes), plain.Count(support, "support vector"))},
+		stats: []stat{
+			{"Training accuracy", accuracy}, {"Support vectors", plain.Int(support)}, {"Classes", plain.Int(len(classes))},
+		},
 	}
 	if cv := details.GetCv(); cv != nil {
 		v.quality[0] = fmt.Sprintf("%s of held-out rows are classified rightly over %s, and %s of the training rows",
-			plain.Percent(cv.GetAccuracy()), plain.Count(len(details.GetFoldAccuracies()), "fold"), plain.Percent(score.GetAccuracy()))
+			plain.Percent(cv.GetAccuracy()), plain.Count(len(details.GetFoldAccuracies()), "fold"), accuracy)
 		v.stats = append([]stat{{"Held-out accuracy", plain.Percent(cv.GetAccuracy())}}, v.stats...)
 		score, rows = cv, "held-out rows"
 	}
@@ -33,7 +36,8 @@ func svmView(f *fit.Fit) view {
 	// Each row of shares sums to 1, and the mistakes in it are negative.
 	shares := make([]float64, len(counts))
 	for at, count := range counts {
-		if shares[at] = float64(count); at/k != at%k {
+		shares[at] = float64(count)
+		if at/k != at%k {
 			shares[at] = -shares[at]
 		}
 	}
@@ -64,12 +68,12 @@ func svmView(f *fit.Fit) view {
 			if counts != nil {
 				right = plain.Percent(shares[i*k+i])
 			}
-			table = append(table, []string{plain.Clip(class.GetLabel(), nameLimit), plain.Int(class.GetRows()), plain.Int(class.GetSupportVectors()), right})
+			label := plain.Clip(class.GetLabel(), nameLimit)
+			table = append(table, []string{label, plain.Int(class.GetRows()), plain.Int(class.GetSupportVectors()), right})
 		}
-		return []section{{
-			Title: "Classes", Note: "Counted on " + rows + ".",
-			Cards: []card{confusion, {Title: "By class", Note: showing(len(table), k, "first"), Body: chart.Table([]string{"Class", "Rows", "Support vectors", "Right"}, table, 1)}},
-		}}
+		byClass := card{Title: "By class", Note: showing(len(table), k, "first")}
+		byClass.Body = chart.Table([]string{"Class", "Rows", "Support vectors", "Right"}, table, 1)
+		return []section{{Title: "Classes", Note: "Counted on " + rows + ".", Cards: []card{confusion, byClass}}}
 	}
 	return v
 }

@@ -58,7 +58,8 @@ func against(class, other int) int {
 func Decisions(tb testing.TB, f *fit.Fit, data *blocks.Block) [][]float64 {
 	tb.Helper()
 	p, k := f.Result.GetParameters().GetSvm(), len(f.Result.GetSvm().GetClasses())
-	vectors, classes := features(tb, f, modeltest.Array(tb, f, "support_vectors")), modeltest.Array(tb, f, "support_classes").Values
+	vectors := features(tb, f, modeltest.Array(tb, f, "support_vectors"))
+	classes := modeltest.Array(tb, f, "support_classes").Values
 	coef, intercepts := modeltest.Array(tb, f, "dual_coef").Values, modeltest.Array(tb, f, "intercept").Values
 	var all [][]float64
 	for _, x := range features(tb, f, data) {
@@ -144,7 +145,8 @@ func Verify(tb testing.TB, data *table.Table, f *fit.Fit) float64 {
 	}
 	slack := 1e-8 * (math.Abs(dual) + math.Abs(primal))
 	if !(math.Abs(dual-f.Result.GetObjective()) <= slack && math.Abs(primal+dual-details.GetDualityGap()) <= slack) {
-		tb.Errorf("the objective and gap are %v and %v, but the arrays give %v and %v", f.Result.GetObjective(), details.GetDualityGap(), dual, primal+dual)
+		tb.Errorf("the objective and gap are %v and %v, but the arrays give %v and %v",
+			f.Result.GetObjective(), details.GetDualityGap(), dual, primal+dual)
 	}
 	confusion := make([]int32, k*k)
 	for i, label := range data.Targets.Values {

@@ -7,23 +7,23 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// A function is the kernel K(x, z).
-type function struct {
+// A kernelFunc is the kernel K(x, z).
+type kernelFunc struct {
 	level        kernel.Level
 	kind         pb.SvmKernel
 	gamma, coef0 float64
 	degree       int
 }
 
-func newFunction(level kernel.Level, p *pb.Svm) function {
-	return function{level: level, kind: p.GetKernel(), gamma: p.GetGamma(), coef0: p.GetCoef0(), degree: int(p.GetDegree())}
+func newKernel(level kernel.Level, p *pb.Svm) kernelFunc {
+	return kernelFunc{level, p.GetKernel(), p.GetGamma(), p.GetCoef0(), int(p.GetDegree())}
 }
 
 // definite reports whether the kernel makes the problem convex.
-func (f function) definite() bool { return f.kind != sigmoid && f.coef0 >= 0 }
+func (f kernelFunc) definite() bool { return f.kind != sigmoid && f.coef0 >= 0 }
 
 // values is tile.products for kernel values.
-func (f function) values(dst kernel.Mat, b *batch, first int, t *tile) {
+func (f kernelFunc) values(dst kernel.Mat, b *batch, first int, t *tile) {
 	t.products(f.level, dst, b, first)
 	for i := range dst.Rows {
 		switch row := dst.Row(i); f.kind {
@@ -33,12 +33,11 @@ func (f function) values(dst kernel.Mat, b *batch, first int, t *tile) {
 			f.power(row)
 		case sigmoid:
 			f.tanh(row)
-		default:
 		}
 	}
 }
 
-func (f function) power(row []float64) {
+func (f kernelFunc) power(row []float64) {
 	for j, dot := range row {
 		base, result := f.gamma*dot+f.coef0, 1.0
 		for n := f.degree; n > 1; n /= 2 {
@@ -52,7 +51,7 @@ func (f function) power(row []float64) {
 }
 
 // tanh uses tanh x = (1 - e^(-2x)) / (1 + e^(-2x)), on |x| so that nothing overflows.
-func (f function) tanh(row []float64) {
+func (f kernelFunc) tanh(row []float64) {
 	var decay [tileSize]float64
 	for j, dot := range row {
 		row[j] = f.gamma*dot + f.coef0
