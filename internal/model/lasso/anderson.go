@@ -9,7 +9,7 @@ import (
 const andersonDepth = 8
 
 // anderson accelerates a descent. After each sweep it finds the combination of
-// recent sweeps whose changes cancel best, and leaps to the same combination of
+// recent sweeps whose changes cancel best, and steps to the same combination of
 // their outcomes. Only its memory outlives a reset.
 type anderson struct {
 	// change is where the descent writes what its sweep did.
@@ -17,7 +17,7 @@ type anderson struct {
 	last   outcome
 	// differences between consecutive outcomes form a ring.
 	differences [andersonDepth]outcome
-	products    [andersonDepth][andersonDepth]float64 // of the differences' changes
+	products    [andersonDepth][andersonDepth]float64 // of the differences' changes, below the diagonal
 	sweeps      int
 	factor      cholesky
 }
@@ -29,7 +29,8 @@ func (a *anderson) reset(d *descent) { a.change, a.sweeps = dense.Resize(a.chang
 
 func (a *anderson) extrapolate(d *descent) {
 	depth := a.record(d.level, outcome{a.change, d.coef, d.loss.state()})
-	if depth == 0 || !a.factor.decompose(d.level, depth, func(i, j int) float64 { return a.products[i][j] }, d.poll) {
+	product := func(i, j int) float64 { return a.products[i][j] }
+	if depth == 0 || !a.factor.decompose(d.level, depth, product, d.poll) {
 		return
 	}
 	var buffer [andersonDepth]float64
@@ -38,7 +39,7 @@ func (a *anderson) extrapolate(d *descent) {
 		mix[i] = d.level.Dot(a.differences[i].change, a.change)
 	}
 	a.factor.solve(mix)
-	kept := d.leap(func() {
+	kept := d.safeguarded(func() {
 		for i, share := range mix {
 			d.level.Axpy(d.coef, -share, a.differences[i].coef)
 			d.level.Axpy(d.loss.state(), -share, a.differences[i].state)
@@ -61,11 +62,12 @@ func (a *anderson) record(l kernel.Level, now outcome) int {
 		l.Axpy(difference.coef, -1, now.coef)
 		l.Axpy(difference.state, -1, now.state)
 		for i := range depth {
-			a.products[i][newest] = l.Dot(a.differences[i].change, difference.change)
-			a.products[newest][i] = a.products[i][newest]
+			a.products[max(i, newest)][min(i, newest)] = l.Dot(a.differences[i].change, difference.change)
 		}
 	}
-	a.last = outcome{append(a.last.change[:0], now.change...), append(a.last.coef[:0], now.coef...), append(a.last.state[:0], now.state...)}
+	a.last.change = append(a.last.change[:0], now.change...)
+	a.last.coef = append(a.last.coef[:0], now.coef...)
+	a.last.state = append(a.last.state[:0], now.state...)
 	a.sweeps++
 	return depth
 }

@@ -3,120 +3,123 @@ package lasso
 import (
 	"math"
 
+	"github.com/blockstep/blockstep/internal/model/glm"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
-// A conjugate takes Newton steps without a Gram matrix, by preconditioned
+// truncatedNewton takes Newton steps without a Gram matrix, by preconditioned
 // conjugate gradients. An iteration reads as much as a sweep, but faster, and
 // unlike a sweep it can use several threads.
-type conjugate struct {
+type truncatedNewton struct {
 	*descent
-	residual *residualLoss
-	target   float64
+	form *residualForm
 	// limit bounds the iterations of a step, and sweeps come between two.
 	limit, sweeps int
 
 	// The first step makes the rest, since an easy problem is solved before it.
-	metric *metric
+	preconditioner *preconditioner
+	// pieces has each penalty's present smooth piece, with a signed L1: its derivative is L1 + L2 b.
+	pieces []glm.Penalty
 	// These have a number for each of the working set. The last two are zero unless it is free.
-	pieces                                     []smooth
-	balanced, slope, before, scaled, direction []float64
+	freeCorr, slope, lastSlope, scaled, direction []float64
 }
 
-// smooth is a term on its present piece, from lo to hi, where its derivative is l1 + l2 b.
-type smooth struct{ l1, l2, lo, hi float64 }
+func (r *residualForm) newton(d *descent) newton {
+	return &truncatedNewton{descent: d, form: r, limit: max(fewestSweeps, d.budget/2), sweeps: 2}
+}
 
-func (c *conjugate) wait() int { return c.sweeps }
+func (n *truncatedNewton) interval() int { return n.sweeps }
 
-func (c *conjugate) step() (cost int, helped bool) {
-	if size := len(c.coef); c.metric == nil {
-		c.metric, c.pieces = &c.residual.metric, make([]smooth, size)
-		c.metric.reset(c.descent, c.residual)
-		for _, vector := range []*[]float64{&c.balanced, &c.slope, &c.before, &c.scaled, &c.direction} {
+func (n *truncatedNewton) step() (cost int, helped bool) {
+	if size := len(n.coef); n.preconditioner == nil {
+		n.preconditioner, n.pieces = &n.form.preconditioner, make([]glm.Penalty, size)
+		n.preconditioner.setUp(n.descent, n.form)
+		for _, vector := range []*[]float64{&n.freeCorr, &n.slope, &n.lastSlope, &n.scaled, &n.direction} {
 			*vector = make([]float64, size)
 		}
 	}
-	if helped = c.leap(func() { cost = c.iterate() }); helped {
-		c.sweeps = max(1, c.sweeps/2)
-	} else {
-		// The support is still far off, or it is singular: leave more to the sweeps.
-		c.sweeps, c.limit = 4*c.sweeps, max(fewestSweeps/2, c.limit/4)
+	if n.safeguarded(func() { cost = n.conjugateGradients() }) {
+		n.sweeps = max(1, n.sweeps/2)
+		return cost, true
 	}
-	return cost, helped
+	// The support is still far off, or it is singular: leave more to the sweeps.
+	n.sweeps, n.limit = 4*n.sweeps, max(fewestSweeps/2, n.limit/4)
+	return cost, false
 }
 
-// fall is how far one step lowers the slope, before a sweep may change the support.
-const fall = 0.1
+// forcing is how far one step lowers the slope, before a sweep may change the support.
+const forcing = 0.1
 
-// iterate moves the free coefficients, and returns the iterations that it took.
+// conjugateGradients moves the free coefficients, and returns the iterations that it took.
 // One that passes zero or a bound is put back there, and is no longer free.
-func (c *conjugate) iterate() int {
-	l := c.level
-	for k, b := range c.coef {
-		t := &c.terms[k]
-		if c.pieces[k] = (smooth{lo: b, hi: b}); t.free(b) {
-			lo, hi := t.piece(b)
-			c.pieces[k] = smooth{math.Copysign(t.l1, b), t.l2, lo, hi}
+func (n *truncatedNewton) conjugateGradients() int {
+	l := n.level
+	for k, b := range n.coef {
+		p := &n.penalties[k]
+		lo, hi := p.Piece(b)
+		n.pieces[k] = glm.Penalty{Lo: lo, Hi: hi}
+		if p.Free(b) {
+			n.pieces[k].L1, n.pieces[k].L2 = math.Copysign(p.L1, b), p.L2
 		}
-		c.metric.cover(k, t.free(b))
+		n.preconditioner.setFree(k, p.Free(b))
 	}
-	clear(c.direction)
-	c.residual.correlations(c.seen, 0)
+	clear(n.direction)
+	n.form.correlations(n.corr)
 	var first, last, worthChecking float64
-	for done := range c.limit {
-		c.slope, c.before = c.before, c.slope
-		for k, p := range c.pieces {
-			c.slope[k] = c.seen[k] - p.l2*c.coef[k] - p.l1
+	for done := range n.limit {
+		n.slope, n.lastSlope = n.lastSlope, n.slope
+		for k, p := range n.pieces {
+			n.slope[k] = n.corr[k] - p.L2*n.coef[k] - p.L1
 		}
-		c.metric.solve(c.scaled, c.slope)
-		size := l.Dot(c.scaled, c.slope)
+		n.preconditioner.solve(n.scaled, n.slope)
+		size := l.Dot(n.scaled, n.slope)
 		if done == 0 {
 			first, last, worthChecking = size, math.Inf(1), size/4
 		}
-		if !(size > fall*fall*first) {
+		if !(size > forcing*forcing*first) {
 			return done + 1
 		}
 		if size <= worthChecking {
 			// A certificate can cost as much as an iteration. It falls about as the root of size does.
-			share := c.target / c.certifyFree().Value
+			share := 0.9 * n.tol / n.certifyFree().Value
 			if share >= 1 {
 				return done + 1
 			}
 			worthChecking = size * min(0.7, 2*share*share)
 		}
 		// Polak and Ribiere's rule stays sound when the free set changes under it.
-		keep := max(0, (size-l.Dot(c.scaled, c.before))/last)
+		beta := max(0, (size-l.Dot(n.scaled, n.lastSlope))/last)
 		last = size
 		ridge := 0.0
-		for k, scaled := range c.scaled {
-			along := scaled + keep*c.direction[k]
-			c.direction[k] = along
-			ridge += c.pieces[k].l2 * along * along
+		for k, scaled := range n.scaled {
+			along := scaled + beta*n.direction[k]
+			n.direction[k] = along
+			ridge += n.pieces[k].L2 * along * along
 		}
-		curvature := c.residual.image(c.direction)
-		length := l.Dot(c.slope, c.direction) / (curvature + ridge)
+		length := l.Dot(n.slope, n.direction) / (n.form.multiply(n.direction) + ridge)
 		if !(math.Abs(length) < largestValue) {
 			return done + 1
 		}
-		l.Axpy(c.coef, length, c.direction)
-		for k, p := range c.pieces {
-			if b := c.coef[k]; b < p.lo || b > p.hi {
-				c.set(k, prox.Clip(b, p.lo, p.hi))
-				c.metric.cover(k, false)
-				c.direction[k] = 0
+		l.Axpy(n.coef, length, n.direction)
+		for k, p := range n.pieces {
+			if b := n.coef[k]; b < p.Lo || b > p.Hi {
+				n.set(k, prox.Clip(b, p.Lo, p.Hi))
+				n.preconditioner.setFree(k, false)
+				n.direction[k] = 0
 			}
 		}
-		c.residual.correlations(c.seen, length)
+		n.form.moveAndCorrelate(length, n.corr)
 	}
-	return c.limit
+	return n.limit
 }
 
 // certifyFree returns the certificate as it would be if only the free coefficients counted.
-func (c *conjugate) certifyFree() certificate {
-	for k, b := range c.coef {
-		if c.balanced[k] = c.seen[k]; c.metric.weights[k] == 0 {
-			c.balanced[k] = c.terms[k].balance(b, 0)
+func (n *truncatedNewton) certifyFree() certificate {
+	copy(n.freeCorr, n.corr)
+	for k, b := range n.coef {
+		if n.preconditioner.weights[k] == 0 {
+			n.freeCorr[k] = n.penalties[k].Subgradient(b, 0)
 		}
 	}
-	return c.certify(c.coef, c.balanced, c.mse)
+	return n.certify(n.coef, n.freeCorr, n.mse)
 }

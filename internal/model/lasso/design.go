@@ -12,13 +12,11 @@ type design interface {
 	// scan measures a fit. Its list has the nonzero coefficients and every other
 	// whose correlation is above floor times its scale. Unless it is told to read
 	// the data, it may use sums of products that it took earlier.
-	scan(coef sparse, floor float64, readData bool) point
-	// restrict returns the loss as a function of the listed coefficients alone.
-	restrict(set point) loss
+	scan(coef sparse, floor float64, readData bool) iterate
+	// restrict returns the loss's model in the listed coefficients alone.
+	restrict(set iterate) quadratic
 	// room says how many coefficients may join a working set of the given size at once.
 	room(size int) int
-	// shift returns what was taken from a column as it was loaded.
-	shift(col int32) float64
 }
 
 // sparse lists some coefficients by rising column; the others are zero.
@@ -26,8 +24,6 @@ type sparse struct {
 	Cols   []int32   `cbor:"cols"`
 	Values []float64 `cbor:"values"`
 }
-
-func newSparse(room int) sparse { return sparse{make([]int32, 0, room), make([]float64, 0, room)} }
 
 func (s *sparse) add(col int32, value float64) {
 	s.Cols, s.Values = append(s.Cols, col), append(s.Values, value)
@@ -61,15 +57,16 @@ func places(cols, among []int32) []int {
 		for at < len(among) && among[at] < col {
 			at++
 		}
-		if found[k] = -1; at < len(among) && among[at] == col {
+		found[k] = -1
+		if at < len(among) && among[at] == col {
 			found[k] = at
 		}
 	}
 	return found
 }
 
-// A point is a fit as a scan measured it.
-type point struct {
+// An iterate is a fit as a scan measured it.
+type iterate struct {
 	Coef sparse `cbor:"coef"`
 	// Corr has each listed column's correlation with the residual, which is minus the loss's gradient.
 	Corr []float64 `cbor:"corr"`
@@ -78,13 +75,18 @@ type point struct {
 	HeldOutMSE float64 `cbor:"held_out_mse"`
 }
 
-// newPoint returns an empty point with room for a list.
-func newPoint(room int) point {
-	return point{Coef: newSparse(room), Corr: make([]float64, 0, room)}
+func newIterate(room int, mse float64) iterate {
+	coef := sparse{make([]int32, 0, room), make([]float64, 0, room)}
+	return iterate{Coef: coef, Corr: make([]float64, 0, room), MSE: mse}
 }
 
-// A profile describes one column on the training rows.
-type profile struct {
+func (it *iterate) add(col int32, coef, corr float64) {
+	it.Coef.add(col, coef)
+	it.Corr = append(it.Corr, corr)
+}
+
+// columnMoments describe one column on the training rows.
+type columnMoments struct {
 	// mean is what centring takes from the column: 0 without an intercept.
 	mean float64
 	// curvature is the centred column's mean square. It is 0 if the column cannot change the fit.
@@ -95,22 +97,22 @@ type profile struct {
 
 // moments describe the training rows.
 type moments struct {
-	cols []profile
-	y    profile
-	// steepest is the largest correlation with the response, of columns scaled to a mean square of 1.
-	steepest float64
+	cols []columnMoments
+	y    columnMoments
+	// gradientAtZero is the largest correlation with the response, of columns scaled to a mean square of 1.
+	gradientAtZero float64
 }
 
 // constantBelow is the variance, as a share of the mean square, that rounding alone can leave of a constant.
 const constantBelow = 1e-10
 
-// describe makes a profile from a column's mean and mean square.
-func (p *problem) describe(mean, square float64) profile {
+// describe finds a column's moments from its mean and mean square.
+func (p *problem) describe(mean, square float64) columnMoments {
 	variance := square - mean*mean
 	if variance <= constantBelow*square {
 		variance = 0
 	}
-	c := profile{mean: mean, curvature: variance, spread: math.Sqrt(variance), scale: 1}
+	c := columnMoments{mean: mean, curvature: variance, spread: math.Sqrt(variance), scale: 1}
 	if !p.GetIntercept() {
 		c.mean, c.curvature = 0, square
 		if variance == 0 {
@@ -124,16 +126,17 @@ func (p *problem) describe(mean, square float64) profile {
 	return c
 }
 
-// sumsPerColumn counts what newMoments takes for each column: the means of x, x*x and x*y.
+// sumsPerColumn counts what newMoments takes for each column: the weighted sums of x, x*x and x*y.
 const sumsPerColumn = 3
 
-func (p *problem) newMoments(means []float64, yMean, ySquare float64) *moments {
-	m := &moments{cols: make([]profile, p.cols), y: p.describe(yMean, ySquare)}
+func (p *problem) newMoments(sums []float64, ySum, ySquares, weight float64) *moments {
+	m := &moments{cols: make([]columnMoments, p.cols), y: p.describe(ySum/weight, ySquares/weight)}
 	for j := range m.cols {
-		of := means[sumsPerColumn*j:]
-		c := p.describe(of[0], of[1])
-		if m.cols[j] = c; c.curvature > 0 {
-			m.steepest = max(m.steepest, math.Abs(of[2]-c.mean*m.y.mean)/math.Sqrt(c.curvature))
+		of := sums[sumsPerColumn*j:]
+		c := p.describe(of[0]/weight, of[1]/weight)
+		m.cols[j] = c
+		if c.curvature > 0 {
+			m.gradientAtZero = max(m.gradientAtZero, math.Abs(of[2]/weight-c.mean*m.y.mean)/math.Sqrt(c.curvature))
 		}
 	}
 	return m
@@ -149,25 +152,6 @@ func (m *moments) offset(coef sparse) float64 {
 }
 
 // listed reports whether a scan lists a column whose coefficient is zero.
-func (c *profile) listed(corr, floor float64) bool {
+func (c *columnMoments) listed(corr, floor float64) bool {
 	return math.Abs(corr) > floor*c.scale && c.curvature > 0
-}
-
-// list makes a point's list from the correlations of all columns.
-func (m *moments) list(coef sparse, corr []float64, floor float64) point {
-	var found point
-	next := 0
-	for j, g := range corr {
-		switch {
-		case next < len(coef.Cols) && int(coef.Cols[next]) == j:
-			found.Coef.add(int32(j), coef.Values[next])
-			next++
-		case m.cols[j].listed(g, floor):
-			found.Coef.add(int32(j), 0)
-		default:
-			continue
-		}
-		found.Corr = append(found.Corr, g)
-	}
-	return found
 }

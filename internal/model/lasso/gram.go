@@ -6,6 +6,32 @@ import (
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
+// gramForm keeps every correlation up to date. A move costs one row of the Gram matrix.
+type gramForm struct {
+	level kernel.Level
+	gram  kernel.Mat
+	corr  []float64
+}
+
+func (g *gramForm) correlation(k int) float64   { return g.corr[k] }
+func (g *gramForm) correlations(into []float64) { copy(into, g.corr) }
+func (g *gramForm) move(k int, delta float64)   { g.level.Axpy(g.corr, -delta, g.gram.Row(k)) }
+func (g *gramForm) state() []float64            { return g.corr }
+func (g *gramForm) cost() int                   { return len(g.corr) * (len(g.corr)/4 + 50) }
+func (g *gramForm) factorable() bool            { return true }
+
+func (g *gramForm) moveAll(step []float64) {
+	for k, delta := range step {
+		if delta != 0 {
+			g.move(k, delta)
+		}
+	}
+}
+
+func (g *gramForm) change(earlier, step []float64) float64 {
+	return -(g.level.Dot(step, earlier) + g.level.Dot(step, g.corr)) / 2
+}
+
 // gramPays reports whether a working set is better swept by its Gram matrix than
 // by its stored entries. The matrix is read several times faster, and a small one
 // is worth having for Newton steps alone.
@@ -26,8 +52,8 @@ type gramCache struct {
 	memory, spare []float64
 }
 
-// update returns the centred Gram matrix of a loss's columns, which cols names. set has the same columns.
-func (c *gramCache) update(p *problem, cols []int32, set *blocks.Block, r *residualLoss) kernel.Mat {
+// update returns the centred Gram matrix of a form's columns, which cols names. set has the same columns.
+func (c *gramCache) update(p *problem, cols []int32, set *blocks.Block, r *residualForm) kernel.Mat {
 	size, before := len(cols), places(cols, c.cols)
 	c.memory, c.spare = dense.Resize(c.spare, size*kernel.Pad(size)), c.memory
 	gram := kernel.Shape(c.memory, size, size)
@@ -84,7 +110,8 @@ func sparseProducts(p *problem, products kernel.Mat, set *blocks.Block, listed [
 // denseProducts is sparseProducts for dense columns.
 func denseProducts(p *problem, products kernel.Mat, set *blocks.Block, listed []int) {
 	const tileCols, tileLength = 96, 256
-	left, right := kernel.Mat{Rows: set.Rows, Cols: p.rows, Stride: p.rows, Data: set.Values}, kernel.NewMat(p.rows, len(listed))
+	left := kernel.Mat{Rows: set.Rows, Cols: p.rows, Stride: p.rows, Data: set.Values}
+	right := kernel.NewMat(p.rows, len(listed))
 	p.env.Group.Parallel((p.rows+tileLength-1)/tileLength, func(_, tile int) {
 		lo, hi := tile*tileLength, min((tile+1)*tileLength, p.rows)
 		for at, k := range listed {

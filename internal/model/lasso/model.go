@@ -39,10 +39,11 @@ func Model() model.Model { return family{penalised: true} }
 func LeastSquares() model.Model { return family{} }
 
 func (f family) Describe() model.Description {
+	about := model.Description{Name: "least-squares", Methods: []string{"cd"}, Version1: version1}
 	if f.penalised {
-		return model.Description{Name: "lasso", Methods: []string{"cd"}}
+		about.Name = "lasso"
 	}
-	return model.Description{Name: "least-squares", Methods: []string{"cd"}}
+	return about
 }
 
 // settings are the parameters of either model. Least squares is a lasso with a penalty of 0.
@@ -71,28 +72,33 @@ func (s settings) onPath() bool { return s.Lambda == nil }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
 	s := settingsOf(req)
-	if err := cmp.Or(model.RefusePenalty("lasso.lambda", s.GetLambda()), model.RefuseFolds("lasso.cv", s.GetCv())); err != nil {
+	err := cmp.Or(model.RefusePenalty("lasso.lambda", s.GetLambda()), model.RefuseFolds("lasso.cv", s.GetCv()))
+	if err != nil {
 		return err
 	}
 	switch {
 	case !(s.GetL1Ratio() >= 0 && s.GetL1Ratio() <= 1):
 		return s.refuse("l1_ratio", "--l1-ratio must be from 0 (ridge) to 1 (lasso), not %g", s.GetL1Ratio())
 	case s.GetPathLength() < 0 || s.GetPathLength() == 1:
-		return s.refuse("path_length", "a path needs at least 2 penalties: raise --path-length, or give one with --lambda")
+		return s.refuse("path_length",
+			"a path needs at least 2 penalties: raise --path-length, or give one with --lambda")
 	case s.LambdaMinRatio != nil && !(s.GetLambdaMinRatio() > 0 && s.GetLambdaMinRatio() < 1):
 		return s.refuse("lambda_min_ratio", "--lambda-min-ratio must be between 0 and 1, not %g", s.GetLambdaMinRatio())
 	case !(s.GetPathTol() >= 0):
 		return s.refuse("path_tol", "--path-tol must be 0 or more, not %g", s.GetPathTol())
 	case !s.onPath() && (s.GetPathLength() != 0 || s.LambdaMinRatio != nil || s.PathTol != nil):
-		return s.refuse("lambda", "--path-length, --lambda-min-ratio and --path-tol shape a path, and --lambda fits one penalty: leave out one or the other")
+		return s.refuse("lambda", "--path-length, --lambda-min-ratio and --path-tol shape a path, "+
+			"and --lambda fits one penalty: leave out one or the other")
 	case s.GetChoose() != pb.LassoChoice_LASSO_CHOICE_UNSPECIFIED && (!s.onPath() || s.Cv != nil && s.GetCv() == 0):
-		return s.refuse("choose", "--choose picks a penalty by cross-validation: leave out --lambda and --cv 0, or leave out --choose")
+		return s.refuse("choose",
+			"--choose picks a penalty by cross-validation: leave out --lambda and --cv 0, or leave out --choose")
 	case s.GetWeighted() && s.GetWeightsDatasetId() != "":
 		return s.refuse("weighted", "the weights are given both as a target and as a data set: give one")
 	case s.GetBoundsDatasetId() != "" && len(s.Lower)+len(s.Upper) > 0:
-		return s.refuse("bounds_dataset_id", "the bounds are given both as lists and as a data set: give one")
+		return s.refuse(boundsField, "the bounds are given both as lists and as a data set: give one")
 	case len(s.Lower) > 1 && len(s.Upper) > 1 && len(s.Lower) != len(s.Upper):
-		return s.refuse("lower", "--lower has %d bounds and --upper has %d: give each one bound, or one for every column", len(s.Lower), len(s.Upper))
+		return s.refuse("lower", "--lower has %d bounds and --upper has %d: give each one bound, or one for every column",
+			len(s.Lower), len(s.Upper))
 	}
 	return s.checkBox(box{s.Lower, s.Upper})
 }
@@ -157,14 +163,15 @@ func (s settings) checkData(data *pb.Dataset) error {
 	if err := s.checkTargets(data); err != nil {
 		return err
 	}
+	const miscounted = " has %d bounds for %d columns: give one for all, or one for each"
 	cols := int(data.GetCols())
 	switch {
 	case cols == 0:
 		return fault.Inputf("input", "the input has no columns besides the response: give at least one predictor")
 	case len(s.Lower) > 1 && len(s.Lower) != cols:
-		return s.refuse("lower", "--lower has %d bounds for %d columns: give one for all, or one for each", len(s.Lower), cols)
+		return s.refuse("lower", "--lower"+miscounted, len(s.Lower), cols)
 	case len(s.Upper) > 1 && len(s.Upper) != cols:
-		return s.refuse("upper", "--upper has %d bounds for %d columns: give one for all, or one for each", len(s.Upper), cols)
+		return s.refuse("upper", "--upper"+miscounted, len(s.Upper), cols)
 	}
 	return cmp.Or(
 		model.RefuseEmptyFolds("lasso.cv", s.GetCv(), data),
@@ -178,9 +185,12 @@ func (s settings) checkTargets(data *pb.Dataset) error {
 	switch targets := data.GetTargets(); {
 	case len(targets) == 0:
 	case s.GetWeighted() && len(targets) != 2:
-		return s.refuse("weighted", "a weighted fit takes two target columns, the response and then the weights, and the input has %d", len(targets))
+		return s.refuse("weighted",
+			"a weighted fit takes two target columns, the response and then the weights, and the input has %d",
+			len(targets))
 	case !s.GetWeighted() && len(targets) > 1:
-		return fault.Inputf("input", "the input has %d responses and this model fits one: name one with --target", len(targets))
+		return fault.Inputf("input", "the input has %d responses and this model fits one: name one with --target",
+			len(targets))
 	}
 	return model.RefuseResponses(data)
 }

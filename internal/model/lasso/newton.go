@@ -1,81 +1,88 @@
 package lasso
 
 import (
+	"math"
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
-// direct takes Newton steps by factoring the Gram matrix.
-type direct struct {
+// directNewton takes Newton steps by factoring the Gram matrix.
+type directNewton struct {
 	*descent
+	form   *gramForm
 	sweeps int
 }
 
-func (n *direct) wait() int { return n.sweeps }
-
-func (n *direct) step() (cost int, helped bool) {
-	if helped = n.solveFree(); !helped {
-		n.sweeps *= 2
-	}
-	return n.sweeps, helped
+func (g *gramForm) newton(d *descent) newton {
+	// Factoring costs about this many sweeps, so trying it no sooner at most doubles the work.
+	return &directNewton{d, g, min(d.budget, 2+len(d.coef)/16)}
 }
 
-// solveFree solves for all free coefficients at once, if the loss has a Gram
-// matrix, and reports whether that helped. A coefficient that meets zero or a
-// bound on the way stays there, and the rest go on.
-func (d *descent) solveFree() bool {
-	g, ok := d.loss.(*gramLoss)
-	if !ok {
-		return false
+func (n *directNewton) interval() int { return n.sweeps }
+
+func (n *directNewton) step() (cost int, helped bool) {
+	if !n.safeguarded(n.solveFree) {
+		n.sweeps *= 2
+		return 0, false
 	}
-	free := d.freeList()
+	return n.sweeps, true
+}
+
+// solveFree solves for all free coefficients at once. One that meets zero or a
+// bound on the way stays there, and the rest go on.
+func (n *directNewton) solveFree() {
+	var free []int
+	for k, b := range n.coef {
+		if n.penalties[k].Free(b) {
+			free = append(free, k)
+		}
+	}
+	gram := n.form.gram
 	hessian := func(i, j int) float64 {
 		if i == j {
-			return d.terms[free[i]].curvature + d.terms[free[i]].l2
+			return n.curvature[free[i]] + n.penalties[free[i]].L2
 		}
-		return g.gram.Data[free[i]*g.gram.Stride+free[j]]
+		return gram.Data[free[i]*gram.Stride+free[j]]
 	}
 	var factor cholesky
-	if len(free) == 0 || !factor.decompose(d.level, len(free), hessian, d.poll) {
-		return false
+	if !factor.decompose(n.level, len(free), hessian, n.poll) {
+		return
 	}
-	return d.leap(func() {
-		direction := make([]float64, len(free))
-		for stops := max(fewestSweeps, descentBudget/(4*g.cost())); stops > 0; stops-- {
-			d.poll()
-			for i, k := range free {
-				direction[i] = d.terms[k].slope(d.coef[k], g.corr[k])
-			}
-			factor.solve(direction[:len(free)])
-			stopped := d.advance(free, direction)
-			if stopped < 0 {
-				return
-			}
-			factor.remove(stopped)
-			free = slices.Delete(free, stopped, stopped+1)
+	direction := make([]float64, len(free))
+	for range max(fewestSweeps, descentBudget/(1+4*n.form.cost())) {
+		n.poll()
+		for i, k := range free {
+			p, b := &n.penalties[k], n.coef[k]
+			direction[i] = n.form.corr[k] - p.L2*b - math.Copysign(p.L1, b)
 		}
-	})
+		factor.solve(direction[:len(free)])
+		blocking := n.advance(free, direction)
+		if blocking < 0 {
+			return
+		}
+		factor.remove(blocking)
+		free = slices.Delete(free, blocking, blocking+1)
+	}
 }
 
 // advance moves the listed coefficients along a direction, as far as all stay
 // on their smooth pieces. It returns the place of the one that ended the move, or -1.
-func (d *descent) advance(list []int, direction []float64) int {
-	length, stopped, edge := 1.0, -1, 0.0
+func (d *descent) advance(list []int, direction []float64) (blocking int) {
+	length, blocking, edge := 1.0, -1, 0.0
 	for i, k := range list {
-		lo, hi := d.terms[k].piece(d.coef[k])
+		lo, hi := d.penalties[k].Piece(d.coef[k])
 		end := d.coef[k] + length*direction[i]
 		if limit := prox.Clip(end, lo, hi); limit != end {
-			length, stopped, edge = (limit-d.coef[k])/direction[i], i, limit
+			length, blocking, edge = (limit-d.coef[k])/direction[i], i, limit
 		}
 	}
 	for i, k := range list {
-		lo, hi := d.terms[k].piece(d.coef[k])
-		if i == stopped {
-			d.set(k, edge)
-		} else {
-			d.set(k, prox.Clip(d.coef[k]+length*direction[i], lo, hi))
+		lo, hi := d.penalties[k].Piece(d.coef[k])
+		if i == blocking {
+			lo, hi = edge, edge
 		}
+		d.set(k, prox.Clip(d.coef[k]+length*direction[i], lo, hi))
 	}
-	return stopped
+	return blocking
 }

@@ -3,100 +3,38 @@ package lasso
 import (
 	"math"
 
+	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/glm"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
-// A term is one coefficient's part of the problem: l1 |b| + l2 b^2/2 for b from
-// lo to hi, and the loss's curvature along it, with its root.
-type term struct{ l1, l2, lo, hi, curvature, root float64 }
-
-func (t *term) penalty(b float64) float64 { return t.l1*math.Abs(b) + t.l2*b*b/2 }
-
-// minimum returns the best value of a coefficient that is now b, with the others fixed.
-func (t *term) minimum(b, corr float64) float64 {
-	if t.curvature == 0 {
-		return t.lo
-	}
-	return prox.Clip(prox.Soft(t.curvature*b+corr, t.l1)/(t.curvature+t.l2), t.lo, t.hi)
-}
-
-// free reports whether the penalty is smooth around b.
-func (t *term) free(b float64) bool { return b > t.lo && b < t.hi && (b != 0 || t.l1 == 0) }
-
-// piece returns the interval around b on which the penalty is smooth. At a kink or a bound it is b alone.
-func (t *term) piece(b float64) (lo, hi float64) {
-	switch {
-	case !t.free(b):
-		return b, b
-	case t.l1 > 0 && b > 0 && t.lo < 0:
-		return 0, t.hi
-	case t.l1 > 0 && b < 0 && t.hi > 0:
-		return t.lo, 0
-	default:
-		return t.lo, t.hi
-	}
-}
-
-// slope returns how fast the objective falls as a free coefficient grows.
-func (t *term) slope(b, corr float64) float64 { return corr - t.l2*b - math.Copysign(t.l1, b) }
-
-// balance returns the correlation nearest to corr at which b is optimal.
-func (t *term) balance(b, corr float64) float64 {
-	least, most := t.l2*b-t.l1, t.l2*b+t.l1
-	if b > 0 {
-		least = most
-	} else if b < 0 {
-		most = least
-	}
-	switch {
-	case corr < least && b > t.lo:
-		return least
-	case corr > most && b < t.hi:
-		return most
-	default:
-		return corr
-	}
-}
-
-// held reports whether corr pushes b against a bound.
-func (t *term) held(b, corr float64) bool { return corr > 0 && b == t.hi || corr < 0 && b == t.lo }
-
-// gap is the term's share of the duality gap, h(b) + h*(v) - v b, where h is
-// the penalty within its bounds. It is infinite if v is not dual feasible.
-func (t *term) gap(b, v float64) float64 {
-	best := prox.Soft(v, t.l1)
-	if best != 0 {
-		best /= t.l2 // infinite for the lasso, until a bound stops it
-	}
-	if best = prox.Clip(best, t.lo, t.hi); math.Abs(best) > largestValue {
-		return math.Inf(1)
-	}
-	return math.Abs(t.penalty(b) - t.penalty(best) - v*(b-best))
-}
-
-// An objective is the problem at one penalty, for a list of coefficients. The
+// An objective is the problem at one lambda, for a list of coefficients. The
 // others are zero and have no reason to move.
 type objective struct {
-	terms     []term
-	moments   *moments
-	penalised bool
-	corr      []float64 // scratch
+	penalties []glm.Penalty
+	// curvature is the loss's along each coefficient, and norm its root.
+	curvature, norm []float64
+	moments         *moments
+	penalised       bool
+	rounded         []float64 // scratch
 }
 
 func (p *problem) objective(m *moments, lambda float64, cols []int32) *objective {
-	o := &objective{terms: make([]term, len(cols)), moments: m, penalised: lambda > 0, corr: make([]float64, len(cols))}
+	size := len(cols)
+	o := &objective{
+		penalties: make([]glm.Penalty, size), curvature: make([]float64, size), norm: make([]float64, size),
+		moments: m, penalised: lambda > 0, rounded: make([]float64, size),
+	}
 	l1, l2 := lambda*p.GetL1Ratio(), lambda*(1-p.GetL1Ratio())
 	for k, j := range cols {
-		c := &m.cols[j]
-		lo, hi := p.box.at(int(j))
+		c, penalty := &m.cols[j], &o.penalties[k]
+		penalty.L1, penalty.L2 = min(l1*c.scale, math.MaxFloat64), min(l2*c.scale*c.scale, math.MaxFloat64)
+		penalty.Lo, penalty.Hi = p.box.at(int(j))
 		if c.curvature == 0 {
-			lo = prox.Clip(0, lo, hi)
-			hi = lo
+			penalty.Lo = prox.Clip(0, penalty.Lo, penalty.Hi)
+			penalty.Hi = penalty.Lo
 		}
-		o.terms[k] = term{
-			l1: min(l1*c.scale, math.MaxFloat64), l2: min(l2*c.scale*c.scale, math.MaxFloat64),
-			lo: lo, hi: hi, curvature: c.curvature, root: math.Sqrt(c.curvature),
-		}
+		o.curvature[k], o.norm[k] = c.curvature, math.Sqrt(c.curvature)
 	}
 	return o
 }
@@ -110,21 +48,21 @@ type certificate struct {
 	Value    float64 `cbor:"value"`
 }
 
-const (
-	epsilon = 0x1p-52
-	// roundoff, times the sizes that a correlation is computed from, is what float64 cannot resolve of it.
-	roundoff = 4 * epsilon
-)
+// roundoff, times the sizes that a sum is computed from, is what float64 cannot resolve of it.
+const roundoff = 0x1p-50
 
+// certify holds for the squared loss, and so for any loss's quadratic model.
 func (o *objective) certify(coef, corr []float64, mse float64) certificate {
 	c := certificate{Objective: mse / 2}
-	for k := range o.terms {
-		c.Objective += o.terms[k].penalty(coef[k])
+	for k, b := range coef {
+		c.Objective += o.penalties[k].Value(b)
 	}
-	corr = o.denoise(coef, corr)
+	corr = o.forgiveRounding(coef, corr)
 	size := c.Objective
 	if o.penalised {
-		c.Absolute = o.gap(coef, corr, mse)
+		// The rows' mean gap is mse times that of a residual of 1.
+		lossGap := func(t float64) float64 { return mse * glm.Squared{}.ConjugateGap(1, 0, t) }
+		c.Absolute = glm.DualityGap(o.penalties, coef, corr, lossGap)
 	} else {
 		c.Absolute, size = o.projectedGradient(coef, corr)
 	}
@@ -134,64 +72,48 @@ func (o *objective) certify(coef, corr []float64, mse float64) certificate {
 	return c
 }
 
-// denoise forgives each correlation its rounding error. Without that, no float64
-// coefficients could be certified where the penalty is tiny beside the columns.
-func (o *objective) denoise(coef, corr []float64) []float64 {
+// forgiveRounding moves each correlation towards optimality by its rounding error. Without
+// that, no float64 coefficients could be certified where the penalty is tiny beside the columns.
+func (o *objective) forgiveRounding(coef, corr []float64) []float64 {
 	size := math.Sqrt(o.moments.y.curvature)
-	for k := range o.terms {
-		size += o.terms[k].root * math.Abs(coef[k])
+	for k, b := range coef {
+		size += o.norm[k] * math.Abs(b)
 	}
-	for k := range o.terms {
-		t := &o.terms[k]
-		noise := roundoff * size * t.root
-		o.corr[k] = prox.Clip(t.balance(coef[k], corr[k]), corr[k]-noise, corr[k]+noise)
+	for k, b := range coef {
+		noise := roundoff * size * o.norm[k]
+		o.rounded[k] = prox.Clip(o.penalties[k].Subgradient(b, corr[k]), corr[k]-noise, corr[k]+noise)
 	}
-	return o.corr
-}
-
-// farBound is a bound too far away to help the dual, and often a user's way to write none.
-const farBound = 1e20
-
-// gap returns the smaller duality gap of two dual points, both multiples of the
-// residual. One is shrunk until no correlation is above its l1, unless a bound
-// holds that coefficient. The other leaves to a ridge term or a bound all that
-// they can take. No term of a gap is negative, so none cancels.
-func (o *objective) gap(coef, corr []float64, mse float64) float64 {
-	shrink, needed := 1.0, 1.0
-	for k := range o.terms {
-		if t, size := &o.terms[k], math.Abs(corr[k]); size > t.l1 && !t.held(coef[k], corr[k]) {
-			feasible := t.l1 / size * (1 - 2*epsilon)
-			shrink = min(shrink, feasible)
-			if t.l2 == 0 && (corr[k] > 0 && t.hi >= farBound || corr[k] < 0 && t.lo <= -farBound) {
-				needed = min(needed, feasible)
-			}
-		}
-	}
-	at := func(shrink, limit float64) float64 {
-		gap := (1 - shrink) * (1 - shrink) * mse / 2
-		for k := 0; k < len(o.terms) && gap < limit; k++ {
-			gap += o.terms[k].gap(coef[k], shrink*corr[k])
-		}
-		return min(gap, limit)
-	}
-	gap := at(shrink, math.MaxFloat64)
-	if needed > shrink {
-		gap = at(needed, gap)
-	}
-	return gap
+	return o.rounded
 }
 
 // projectedGradient returns its largest entry, for columns scaled to a mean
 // square of 1, and the size to compare that with.
 func (o *objective) projectedGradient(coef, corr []float64) (largest, size float64) {
-	size = o.moments.steepest
-	for k := range o.terms {
-		if t := &o.terms[k]; t.curvature > 0 {
-			step := prox.Clip(corr[k]/t.curvature, t.lo-coef[k], t.hi-coef[k])
-			largest = max(largest, t.root*math.Abs(step))
+	size = o.moments.gradientAtZero
+	for k, p := range o.penalties {
+		if o.curvature[k] > 0 {
+			step := prox.Clip(corr[k]/o.curvature[k], p.Lo-coef[k], p.Hi-coef[k])
+			largest = max(largest, o.norm[k]*math.Abs(step))
 			// Bounds that exclude zero give a gradient even to a constant response.
-			size = max(size, t.root*math.Abs(prox.Clip(0, t.lo, t.hi)))
+			size = max(size, o.norm[k]*math.Abs(prox.Clip(0, p.Lo, p.Hi)))
 		}
 	}
 	return largest, size
+}
+
+// A monitor sees progress in either figure, since the objective runs out of digits long before the gap.
+type monitor struct {
+	Objective   model.Monitor `cbor:"objective"`
+	Certificate model.Monitor `cbor:"certificate"`
+}
+
+func newMonitor() monitor { return monitor{model.NewMonitor(), model.NewMonitor()} }
+
+func (m *monitor) observe(c certificate) {
+	m.Objective.Observe(c.Objective, 1-roundoff, 1)
+	m.Certificate.Observe(c.Value, 0.99, 1)
+}
+
+func (m monitor) stalled(patience int64) bool {
+	return m.Objective.Stalled(patience) && m.Certificate.Stalled(patience)
 }

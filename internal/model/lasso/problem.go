@@ -1,16 +1,14 @@
 package lasso
 
 import (
-	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/validation"
 )
-
-// allRows is the fold that holds no row out.
-const allRows = -1
 
 // A problem is all of a job but its matrix. Every worker holds it whole.
 type problem struct {
@@ -23,18 +21,18 @@ type problem struct {
 	yShift float64
 	// weights are at most 1.
 	weights []float64
-	// fold gives each row's fold; it is nil without cross-validation.
-	fold []int
-	// landmarks are a few rows that carry weight. With an intercept, y and every
-	// fully stored column are shifted by their median over these. The fit stays
-	// the same, a constant column becomes exactly zero, and what is left of a mean
-	// is small enough to take out of sums afterwards without losing digits.
-	landmarks []int
+	folds   validation.Folds
+	// With an intercept, y and every fully stored column are shifted by their median over
+	// a sample of rows. The fit stays the same, a constant column becomes exactly zero, and
+	// what is left of a mean is small enough to take out of sums afterwards without losing digits.
+	sample []int
+	shifts []float64
 }
 
 func newProblem(env *model.Env) (*problem, error) {
-	p := &problem{settings: settingsOf(env.Request), env: env, rows: int(env.Dataset.GetRows()), cols: int(env.Dataset.GetCols())}
-	p.box, p.y = box{p.Lower, p.Upper}, p.target(0)
+	p := &problem{settings: settingsOf(env.Request), env: env}
+	p.rows, p.cols = int(env.Dataset.GetRows()), int(env.Dataset.GetCols())
+	p.box, p.y, p.shifts = box{p.Lower, p.Upper}, p.target(0), make([]float64, p.cols)
 	if err := p.loadWeights(); err != nil {
 		return nil, err
 	}
@@ -47,10 +45,8 @@ func newProblem(env *model.Env) (*problem, error) {
 		return nil, err
 	}
 	if p.GetIntercept() {
-		p.yShift = p.typical(func(k int) float64 { return p.y[p.landmarks[k]] })
-		for i := range p.y {
-			p.y[i] -= p.yShift
-		}
+		p.yShift = p.sampleMedian(func(k int) float64 { return p.y[p.sample[k]] })
+		floats.AddConst(-p.yShift, p.y)
 	}
 	return p, nil
 }
@@ -65,75 +61,42 @@ func (p *problem) target(col int) []float64 {
 	return collective.Join(p.env.Group, mine)
 }
 
-func (p *problem) loadWeights() error {
-	field := "weighted"
-	switch {
-	case p.GetWeighted():
-		p.weights = p.target(1)
-	case p.GetWeightsDatasetId() != "":
-		field = "weights_dataset_id"
-		b, err := p.weightsByName()
-		if err != nil {
-			return err
-		}
-		if min(b.Rows, b.Cols) != 1 || max(b.Rows, b.Cols) != p.rows {
-			return p.refuse(field, "the weights are %d x %d: give --weights one number for each of the %d rows", b.Rows, b.Cols, p.rows)
-		}
-		p.weights = slices.Clone(b.Dense().Values)
-	default:
-		p.weights = slices.Repeat([]float64{1}, p.rows)
-	}
-	if i := slices.IndexFunc(p.weights, func(w float64) bool { return !(w >= 0) || math.IsInf(w, 0) }); i >= 0 {
-		return p.refuse(field, "the weight of row %d is %g: --weights must be finite numbers, 0 or more", i+1, p.weights[i])
-	}
-	largest := slices.Max(p.weights)
-	if largest == 0 {
-		return p.refuse(field, "every weight is 0: give --weights at least one positive number")
-	}
-	for i := range p.weights {
-		p.weights[i] /= largest
-	}
-	return nil
-}
-
-// dealRows picks the landmarks and the folds. Rows without weight change neither.
+// dealRows picks the sample and the folds. Rows without weight change neither.
 func (p *problem) dealRows() error {
-	var weighty []int
+	var weighted []int
 	class := make([]int, p.rows)
 	for i, w := range p.weights {
 		if w > 0 {
-			weighty = append(weighty, i)
+			weighted = append(weighted, i)
 		} else {
 			class[i] = 1
 		}
 	}
-	for k := range landmarkCount {
-		p.landmarks = append(p.landmarks, weighty[(2*k+1)*len(weighty)/(2*landmarkCount)])
+	for k := range sampleSize {
+		p.sample = append(p.sample, weighted[(2*k+1)*len(weighted)/(2*sampleSize)])
 	}
 	switch count := int(p.GetCv()); {
-	case count > len(weighty):
-		return p.refuse("cv", "the %d rows with a positive weight cannot fill %d folds: lower --cv", len(weighty), count)
+	case count > len(weighted):
+		return p.refuse("cv", "the %d rows with a positive weight cannot fill %d folds: lower --cv",
+			len(weighted), count)
 	case count > 0:
-		p.fold = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed()).Of
+		p.folds = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed())
 	}
 	return nil
 }
 
-// landmarkCount is enough for a median to pass over two outliers.
-const landmarkCount = 5
+// sampleSize is enough for a median to pass over two outliers.
+const sampleSize = 5
 
-// typical returns the median of a value at each landmark.
-func (p *problem) typical(at func(landmark int) float64) float64 {
-	var values [landmarkCount]float64
+// sampleMedian returns the median of a value at each row of the sample.
+func (p *problem) sampleMedian(at func(k int) float64) float64 {
+	var values [sampleSize]float64
 	for k := range values {
 		values[k] = at(k)
 	}
 	slices.Sort(values[:])
-	return values[landmarkCount/2]
+	return values[sampleSize/2]
 }
-
-// heldOut reports whether a fold keeps a row out of training.
-func (p *problem) heldOut(row, fold int) bool { return fold != allRows && p.fold[row] == fold }
 
 // expand returns a coefficient for every column.
 func (p *problem) expand(coef sparse) []float64 {

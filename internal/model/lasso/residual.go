@@ -9,8 +9,8 @@ import (
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
-// residualLoss keeps the residual up to date. A move costs one column's stored entries.
-type residualLoss struct {
+// residualForm keeps the residual up to date. A move costs one column's stored entries.
+type residualForm struct {
 	level kernel.Level
 	group *collective.Group
 	// cols, and the residual, have each row multiplied by the root of its weight.
@@ -24,8 +24,8 @@ type residualLoss struct {
 	// bands hold cols again, cut by rows.
 	bands []band
 	// The rest keeps its memory from one working set to the next.
-	stepImage []float64
-	metric    metric
+	product        []float64
+	preconditioner preconditioner
 }
 
 // A band is a run of the working set's rows. In a product with all columns it is
@@ -33,8 +33,8 @@ type residualLoss struct {
 type band struct {
 	lo, hi int
 	cols   []column
-	// bundles has cols if they are sparse.
-	bundles bundles
+	// ellpack has cols if they are sparse.
+	ellpack ellpack
 	// dots and squares are its parts of two sums.
 	dots    []float64
 	squares float64
@@ -43,8 +43,8 @@ type band struct {
 // mostBands bounds the threads that share a product with the working set.
 const mostBands = 4
 
-// cut makes the bands from cols. They do not depend on the threads.
-func (r *residualLoss) cut() {
+// splitRows makes the bands from cols. They do not depend on the threads.
+func (r *residualForm) splitRows() {
 	// A band needs enough entries to be worth a thread, and to outweigh the cost of starting on each column.
 	least := max(20_000, 32*len(r.cols))
 	if r.sparse() {
@@ -54,46 +54,46 @@ func (r *residualLoss) cut() {
 	for total := entries(r.cols); count < mostBands && 2*count*least <= total; {
 		count *= 2
 	}
-	r.bands, r.stepImage = dense.Resize(r.bands, count), dense.Resize(r.stepImage, rows+1)
+	r.bands, r.product = dense.Resize(r.bands, count), dense.Resize(r.product, rows+1)
 	for at := range r.bands {
 		r.bands[at].lo, r.bands[at].hi = at*rows/count, (at+1)*rows/count
 	}
 	r.eachBand(func(b *band) {
 		b.cols, b.dots = dense.Resize(b.cols, len(r.cols)), dense.Resize(b.dots, len(r.cols))
 		for k, c := range r.cols {
-			if lo, hi := b.lo, b.hi; c.sparse {
-				lo, _ = slices.BinarySearch(c.rows, int32(lo))
-				hi, _ = slices.BinarySearch(c.rows, int32(hi))
+			if c.sparse {
+				lo, _ := slices.BinarySearch(c.rows, int32(b.lo))
+				hi, _ := slices.BinarySearch(c.rows, int32(b.hi))
 				b.cols[k] = column{true, c.rows[lo:hi], c.values[lo:hi]}
 			} else {
-				b.cols[k] = column{values: c.values[lo:hi]}
+				b.cols[k] = column{values: c.values[b.lo:b.hi]}
 			}
 		}
-		b.bundles.fill(b.cols)
+		b.ellpack.fill(b.cols)
 	})
 }
 
-func (r *residualLoss) sparse() bool { return r.cols[0].sparse }
+func (r *residualForm) sparse() bool                { return r.cols[0].sparse }
+func (r *residualForm) factorable() bool            { return false }
+func (r *residualForm) state() []float64            { return r.residual }
+func (r *residualForm) correlations(into []float64) { r.moveAndCorrelate(0, into) }
+func (r *residualForm) mean() *float64              { return &r.residual[len(r.residual)-1] }
 
-func (r *residualLoss) mean() *float64 { return &r.residual[len(r.residual)-1] }
-
-func (r *residualLoss) correlation(k int) float64 {
+func (r *residualForm) correlation(k int) float64 {
 	return r.cols[k].dot(r.level, r.residual)*r.perWeight - r.means[k]**r.mean()
 }
 
-func (r *residualLoss) move(k int, delta float64) {
+func (r *residualForm) move(k int, delta float64) {
 	r.cols[k].addTo(r.level, r.residual, -delta)
 	*r.mean() -= delta * r.means[k]
 }
 
-func (r *residualLoss) moveAll(step []float64) {
-	r.image(step)
-	r.level.Axpy(r.residual, -1, r.stepImage)
+func (r *residualForm) moveAll(step []float64) {
+	r.multiply(step)
+	r.level.Axpy(r.residual, -1, r.product)
 }
 
-func (r *residualLoss) state() []float64 { return r.residual }
-
-func (r *residualLoss) rise(earlier, _ []float64) float64 {
+func (r *residualForm) change(earlier, _ []float64) float64 {
 	// A difference of squares is factored, or rounding would hide the last gains.
 	last, squares := len(earlier)-1, 0.0
 	for i, now := range r.residual[:last] {
@@ -103,10 +103,10 @@ func (r *residualLoss) rise(earlier, _ []float64) float64 {
 	return (squares*r.perWeight - (mean-before)*(mean+before)) / 2
 }
 
-func (r *residualLoss) cost() int { return 4*len(r.residual) + entries(r.cols) + 50*len(r.cols) }
+func (r *residualForm) cost() int { return 4*len(r.residual) + entries(r.cols) + 50*len(r.cols) }
 
 // eachBand runs a task for every band. A thread starts on the same band each time, whose data it has in its cache.
-func (r *residualLoss) eachBand(task func(b *band)) {
+func (r *residualForm) eachBand(task func(b *band)) {
 	count, threads := len(r.bands), r.group.Threads()
 	taken := make([]atomic.Bool, count)
 	r.group.Parallel(min(count, threads), func(thread, _ int) {
@@ -118,19 +118,20 @@ func (r *residualLoss) eachBand(task func(b *band)) {
 	})
 }
 
-// correlations sets corr to those of all columns, after taking a multiple of the last image from the state.
-func (r *residualLoss) correlations(corr []float64, length float64) {
-	// The last image may have overflowed, so a length of 0 must not touch it.
+// moveAndCorrelate is moveAll by a multiple of the step last multiplied, and then correlations, in one pass.
+func (r *residualForm) moveAndCorrelate(length float64, corr []float64) {
+	// The last product may have overflowed, so a length of 0 must not touch it.
 	take := func(lo, hi int) {
 		if length != 0 {
-			r.level.Axpy(r.residual[lo:], -length, r.stepImage[lo:hi])
+			r.level.Axpy(r.residual[lo:], -length, r.product[lo:hi])
 		}
 	}
 	take(len(r.residual)-1, len(r.residual))
 	r.eachBand(func(b *band) {
-		if take(b.lo, b.hi); r.sparse() {
+		take(b.lo, b.hi)
+		if r.sparse() {
 			clear(b.dots)
-			b.bundles.addDots(b.dots, r.residual)
+			b.ellpack.addDots(b.dots, r.residual)
 			return
 		}
 		for k := range b.cols {
@@ -144,25 +145,26 @@ func (r *residualLoss) correlations(corr []float64, length float64) {
 	}
 }
 
-// image finds what a step would take from the state, and returns the loss's curvature along that step.
-func (r *residualLoss) image(step []float64) (curvature float64) {
+// multiply finds what a step would take from the state, and returns the loss's curvature along that step.
+func (r *residualForm) multiply(step []float64) (curvature float64) {
 	r.eachBand(func(b *band) {
-		image := r.stepImage[b.lo:b.hi]
-		if clear(image); r.sparse() {
-			b.bundles.addTo(r.stepImage, step)
+		part := r.product[b.lo:b.hi]
+		clear(part)
+		if r.sparse() {
+			b.ellpack.addTo(r.product, step)
 		} else {
 			for k, delta := range step {
 				if delta != 0 {
-					b.cols[k].addTo(r.level, image, delta)
+					b.cols[k].addTo(r.level, part, delta)
 				}
 			}
 		}
-		b.squares = r.level.Dot(image, image)
+		b.squares = r.level.Dot(part, part)
 	})
 	for at := range r.bands {
 		curvature += r.bands[at].squares
 	}
 	mean := r.level.Dot(step, r.means)
-	r.stepImage[len(r.residual)-1] = mean
+	r.product[len(r.residual)-1] = mean
 	return curvature*r.perWeight - mean*mean
 }

@@ -9,11 +9,11 @@ import (
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
-// bandedLoss returns a loss with several bands, and columns of many lengths, the first of them empty.
-func bandedLoss(g *collective.Group, sparse bool) *residualLoss {
+// bandedForm returns a form with several bands, and columns of many lengths, the first of them empty.
+func bandedForm(g *collective.Group, sparse bool) *residualForm {
 	const rows, cols = 1003, 601
 	random := rand.New(rand.NewPCG(1, 2))
-	r := &residualLoss{level: kernel.Supported(), group: g, perWeight: 1.0 / rows}
+	r := &residualForm{level: kernel.Supported(), group: g, perWeight: 1.0 / rows}
 	for range rows + 1 {
 		r.residual = append(r.residual, random.NormFloat64())
 	}
@@ -28,7 +28,7 @@ func bandedLoss(g *collective.Group, sparse bool) *residualLoss {
 		}
 		r.cols, r.means = append(r.cols, c), append(r.means, random.Float64())
 	}
-	r.cut()
+	r.splitRows()
 	return r
 }
 
@@ -37,11 +37,11 @@ func TestBandsAgreeWithSingleColumnsOnAnyThreads(t *testing.T) {
 		var first []float64
 		for threads := 1; threads <= mostBands+1; threads++ {
 			g := collective.Alone(t.Context(), threads)
-			whole, single := bandedLoss(g, sparse), bandedLoss(g, sparse)
+			whole, single := bandedForm(g, sparse), bandedForm(g, sparse)
 			step := whole.means
 			got, want := make([]float64, len(step)), make([]float64, len(step))
-			whole.image(step)
-			whole.correlations(got, 0.5)
+			whole.multiply(step)
+			whole.moveAndCorrelate(0.5, got)
 			g.Close()
 			for k, delta := range step {
 				single.move(k, delta/2)

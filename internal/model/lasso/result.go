@@ -1,13 +1,13 @@
 package lasso
 
 import (
-	"cmp"
 	"math"
-	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/validation"
+	"github.com/blockstep/blockstep/internal/numeric/topk"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -18,19 +18,19 @@ const (
 )
 
 func (s *solver) Finish(out *model.Output) error {
-	at := &s.at
 	s.warnOfLimit(out)
-	if at.Stage != finishing || at.Steps == 0 {
-		if len(at.Path) > 0 {
-			s.enterChoice()
+	if s.Stage != finalFit || s.Steps == 0 {
+		if len(s.Path) > 0 {
+			s.enterFinalFit()
 		}
-		s.scan(at.Point.Coef.nonzero(), true)
+		s.scan(s.Iterate.Coef.nonzero(), true)
 	}
-	lambda, final := at.Lambdas[at.Index], solution{at.Point.Coef.nonzero(), at.Point.MSE, s.certificate()}
-	if len(at.Path) == 0 {
-		at.Path = make([]solution, 1)
+	lambda := s.lambda()
+	final := solution{s.Iterate.Coef.nonzero(), s.Iterate.MSE, s.certificate(lambda)}
+	if len(s.Path) == 0 {
+		s.Path = make([]solution, 1)
 	}
-	at.Path[at.Index] = final
+	s.Path[s.Index] = final
 
 	out.Result.Objective, out.Result.Certificate = final.Certificate.Objective, final.Certificate.proto(lambda > 0)
 	s.writeCoefficients(out, "", final.Coef)
@@ -45,9 +45,7 @@ func (s *solver) Finish(out *model.Output) error {
 	details := &pb.LassoDetails{Lambda: lambda, Fit: summary}
 	out.Result.Details = &pb.Result_Lasso{Lasso: details}
 	s.writePath(out, details)
-	if v := s.validate(); v != nil {
-		s.writeValidation(out, details, v)
-	}
+	s.writeValidation(out, details)
 	return nil
 }
 
@@ -66,17 +64,19 @@ func (c certificate) proto(penalised bool) *pb.Certificate {
 
 // warnOfLimit says what is missing from a job that was cut short, which the certificate of one penalty cannot.
 func (s *solver) warnOfLimit(out *model.Output) {
-	switch at := &s.at; {
-	case at.Stage == tracing && s.onPath():
-		out.Warn("only %d of the path's %d penalties were solved; the coefficients and the certificate are those of penalty %d",
-			len(at.Path), len(at.Lambdas), max(1, len(at.Path)))
-	case at.Stage != finishing && at.Fold < 2:
-		out.Warn("too few folds were complete to cross-validate; the coefficients and the certificate are those of lambda %.4g", at.Lambdas[len(at.Lambdas)-1])
-	case at.Stage != finishing:
-		out.Warn("cross-validation rests on the %d of %d folds that were complete", at.Fold, s.GetCv())
+	switch {
+	case s.Stage == fullPath && s.onPath():
+		out.Warn("only %d of the path's %d penalties were solved; "+
+			"the coefficients and the certificate are those of penalty %d",
+			len(s.Path), len(s.Lambdas), max(1, len(s.Path)))
+	case s.Stage != finalFit && s.Fold < 2:
+		out.Warn("too few folds were complete to cross-validate; "+
+			"the coefficients and the certificate are those of lambda %.4g", s.Lambdas[len(s.Lambdas)-1])
+	case s.Stage != finalFit:
+		out.Warn("cross-validation rests on the %d of %d folds that were complete", s.Fold, s.GetCv())
 	}
-	if s.at.Stalls > 0 && s.env.Tol() > 0 {
-		out.Warn("%d fits along the path or its folds stalled short of the tolerance; raise --tol", s.at.Stalls)
+	if s.Stalls > 0 && s.env.Tol() > 0 {
+		out.Warn("%d fits along the path or its folds stalled short of the tolerance; raise --tol", s.Stalls)
 	}
 }
 
@@ -84,7 +84,7 @@ func (s *solver) warnOfLimit(out *model.Output) {
 func (s *solver) intercept(coef sparse) float64 {
 	intercept := s.yShift + s.moments.offset(coef)
 	for k, j := range coef.Cols {
-		intercept -= s.design.shift(j) * coef.Values[k]
+		intercept -= s.shifts[j] * coef.Values[k]
 	}
 	return intercept
 }
@@ -111,19 +111,21 @@ func (s *solver) summarize(final solution) (*pb.LinearFit, error) {
 		Intercept: s.intercept(final.Coef), Nonzeros: int32(len(final.Coef.Cols)),
 		Rmse: math.Sqrt(final.MSE), RSquared: rSquared(final.MSE, s.moments.y.curvature),
 	}
-	var effects []*pb.LinearEffect
-	for j, b := range s.expand(final.Coef) {
+	coef, strongest := s.expand(final.Coef), topk.New(mostEffects)
+	for j, b := range coef {
 		if lo, hi := s.box.at(j); b == lo || b == hi {
 			summary.AtBounds++
 		}
 		if b != 0 {
-			effects = append(effects, &pb.LinearEffect{Column: int32(j), Coef: b, Standardized: b * s.moments.cols[j].spread})
+			strongest.Offer(topk.Item{Score: math.Abs(b * s.moments.cols[j].spread), Index: int32(j)})
 		}
 	}
-	slices.SortStableFunc(effects, func(a, b *pb.LinearEffect) int {
-		return cmp.Compare(math.Abs(b.GetStandardized()), math.Abs(a.GetStandardized()))
-	})
-	summary.Effects = effects[:min(len(effects), mostEffects)]
+	strongest.Sort()
+	for _, item := range strongest {
+		b := coef[item.Index]
+		effect := &pb.LinearEffect{Column: item.Index, Coef: b, Standardized: math.Copysign(item.Score, b)}
+		summary.Effects = append(summary.Effects, effect)
+	}
 	if s.env.Group.Rank() != 0 || !s.env.Dataset.GetHasColNames() {
 		return summary, nil
 	}
@@ -139,46 +141,54 @@ func (s *solver) summarize(final solution) (*pb.LinearFit, error) {
 
 func (s *solver) writePath(out *model.Output, details *pb.LassoDetails) {
 	path := &blocks.Block{Cols: s.cols, Starts: []int{0}}
-	for k, solved := range s.at.Path {
+	for k, solved := range s.Path {
 		details.Path = append(details.Path, &pb.LassoPoint{
-			Lambda: s.at.Lambdas[k], Objective: solved.Certificate.Objective, Certificate: solved.Certificate.Value,
-			Intercept: s.intercept(solved.Coef), Nonzeros: int32(len(solved.Coef.Cols)), RSquared: rSquared(solved.MSE, s.moments.y.curvature),
+			Lambda: s.Lambdas[k], Objective: solved.Certificate.Objective, Certificate: solved.Certificate.Value,
+			Intercept: s.intercept(solved.Coef), Nonzeros: int32(len(solved.Coef.Cols)),
+			RSquared: rSquared(solved.MSE, s.moments.y.curvature),
 		})
 		if s.env.Group.Rank() == 0 {
-			path.Indices, path.Values = append(path.Indices, solved.Coef.Cols...), append(path.Values, solved.Coef.Values...)
+			path.Indices = append(path.Indices, solved.Coef.Cols...)
+			path.Values = append(path.Values, solved.Coef.Values...)
 			path.Rows, path.Starts = path.Rows+1, append(path.Starts, len(path.Values))
 		}
 	}
 	if !s.onPath() {
 		return
 	}
-	out.Sparse(model.Array{Name: "path", ColNames: fit.ColNames}, path, len(s.at.Path))
-	if len(s.at.Lambdas) == 1 {
-		out.Warn("no coefficient would move at any penalty, so there is no path: the response is constant, or no column can explain it within the bounds")
+	out.Sparse(model.Array{Name: "path", ColNames: fit.ColNames}, path, len(s.Path))
+	if len(s.Lambdas) == 1 {
+		out.Warn("no coefficient would move at any penalty, so there is no path: " +
+			"the response is constant, or no column can explain it within the bounds")
 	}
 }
 
-func (s *solver) writeValidation(out *model.Output, details *pb.LassoDetails, v *crossValidation) {
-	lambdas := s.at.Lambdas
+func (s *solver) writeValidation(out *model.Output, details *pb.LassoDetails) {
+	scores, complete := s.scores()
+	if scores == nil {
+		return
+	}
+	best, oneSE := validation.Choose(scores)
 	details.Cv = &pb.LassoValidation{
-		Folds: int32(v.folds), LambdaBest: lambdas[v.best], LambdaOneSe: lambdas[v.oneSE],
-		BestIndex: int32(v.best), OneSeIndex: int32(v.oneSE),
+		Folds: int32(complete), LambdaBest: s.Lambdas[best], LambdaOneSe: s.Lambdas[oneSE],
+		BestIndex: int32(best), OneSeIndex: int32(oneSE),
 	}
 	for k, point := range details.GetPath() {
-		point.CvError, point.CvStandardError = &v.mean[k], &v.standardError[k]
+		point.CvError, point.CvStandardError = &scores[k].Mean, &scores[k].StandardError
 	}
 	folds := make([]float64, s.rows)
-	for i, fold := range s.fold {
+	for i, fold := range s.folds.Of {
 		folds[i] = float64(fold)
 	}
 	out.Shared(model.Array{Name: "folds", RowNames: fit.RowNames, Integer: true}, folds, s.rows)
 	if !s.onPath() {
 		return
 	}
-	s.writeCoefficients(out, "_1se", s.at.Path[v.oneSE].Coef)
+	s.writeCoefficients(out, "_1se", s.Path[oneSE].Coef)
 	// An error that has levelled off gains nothing from a longer path.
 	const stillFalling = 0.999
-	if last := len(lambdas) - 1; v.best == last && v.mean[last] < stillFalling*v.mean[last-1] {
-		out.Warn("the cross-validated error is still falling at the path's last penalty; lower --lambda-min-ratio to try smaller ones")
+	if last := len(scores) - 1; best == last && scores[last].Mean < stillFalling*scores[last-1].Mean {
+		out.Warn("the cross-validated error is still falling at the path's last penalty; " +
+			"lower --lambda-min-ratio to try smaller ones")
 	}
 }

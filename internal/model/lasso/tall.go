@@ -7,6 +7,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/validation"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -39,7 +40,7 @@ func tallPlan(s settings, data *pb.Dataset) model.Plan {
 	if keepsFoldSums(folds, cols) {
 		matrices += int64(folds)
 	}
-	// Nearly all the shared work is the one pass that sums the products, so a typical iteration gets its share of that.
+	// Nearly all the shared work is the one pass that sums the products, so a sampleMedian iteration gets its share of that.
 	iterations := float64(max(3, int(s.GetPathLength())) * (1 + folds))
 	entries := float64(data.GetSummary().GetEntries())
 	return model.Plan{
@@ -56,7 +57,6 @@ func tallPlan(s settings, data *pb.Dataset) model.Plan {
 // over their rows once, and a whole path then needs neither data nor messages.
 type tall struct {
 	*problem
-	shifts []float64
 	// foldSums, if they fit, hold each fold's own sums, so that cross-validation reads the data once.
 	foldSums []kernel.Mat
 
@@ -69,14 +69,12 @@ type tall struct {
 }
 
 func newTall(p *problem) *tall {
-	t := &tall{problem: p, shifts: make([]float64, p.cols)}
+	t := &tall{problem: p}
 	if p.GetIntercept() {
 		t.shiftColumns()
 	}
 	return t
 }
-
-func (t *tall) shift(col int32) float64 { return t.shifts[col] }
 
 func (t *tall) room(int) int { return t.cols }
 
@@ -87,10 +85,10 @@ func (t *tall) row(i int) column {
 
 func (t *tall) shiftColumns() {
 	x := t.env.Rows
-	// The landmark rows come first, and then how many entries each sparse column stores.
-	found := make([]float64, (landmarkCount+1)*t.cols)
+	// The sampled rows come first, and then how many entries each sparse column stores.
+	found := make([]float64, (sampleSize+1)*t.cols)
 	x.Axis.Sum(found, func(_ int, s collective.Span, part []float64) {
-		for k, i := range t.landmarks {
+		for k, i := range t.sample {
 			if i >= s.Lo && i < s.Hi {
 				row := t.row(i)
 				row.addTo(t.env.Kernel, part[k*t.cols:], 1)
@@ -98,13 +96,13 @@ func (t *tall) shiftColumns() {
 		}
 		for i := s.Lo; i < s.Hi; i++ {
 			for _, j := range t.row(i).rows {
-				part[landmarkCount*t.cols+int(j)]++
+				part[sampleSize*t.cols+int(j)]++
 			}
 		}
 	})
-	for j, stored := range found[landmarkCount*t.cols:] {
+	for j, stored := range found[sampleSize*t.cols:] {
 		if !x.Sparse() || int(stored) == t.rows {
-			t.shifts[j] = t.typical(func(k int) float64 { return found[k*t.cols+j] })
+			t.shifts[j] = t.sampleMedian(func(k int) float64 { return found[k*t.cols+j] })
 		}
 	}
 	x.Axis.Each(func(_ int, s collective.Span) {
@@ -124,18 +122,19 @@ func (t *tall) train(fold int) *moments {
 	sums := t.split(fold)
 	y, ones := t.cols, sums.Row(t.cols+1)
 	weight := ones[t.cols+1]
-	means := make([]float64, 0, sumsPerColumn*t.cols)
+	perColumn := make([]float64, 0, sumsPerColumn*t.cols)
 	for j := range t.cols {
-		means = append(means, ones[j]/weight, sums.Row(j)[j]/weight, sums.Row(j)[y]/weight)
+		perColumn = append(perColumn, ones[j], sums.Row(j)[j], sums.Row(j)[y])
 	}
-	t.moments = t.newMoments(means, ones[y]/weight, sums.Row(y)[y]/weight)
+	t.moments = t.newMoments(perColumn, ones[y], sums.Row(y)[y], weight)
 
-	profiles := append(slices.Clip(t.moments.cols), t.moments.y)
+	described := append(slices.Clip(t.moments.cols), t.moments.y)
 	t.gram = sums.Slice(0, y+1).Columns(0, y)
-	for i, a := range profiles {
+	for i, a := range described {
 		row := t.gram.Row(i)
 		for j, b := range t.moments.cols {
-			if row[j] = row[j]/weight - a.mean*b.mean; a.curvature == 0 || b.curvature == 0 {
+			row[j] = row[j]/weight - a.mean*b.mean
+			if a.curvature == 0 || b.curvature == 0 {
 				row[j] = 0
 			}
 		}
@@ -145,13 +144,13 @@ func (t *tall) train(fold int) *moments {
 
 // split returns the sums of the training rows, and sets those of the held-out rows.
 func (t *tall) split(fold int) kernel.Mat {
-	own := func(fold int) kernel.Mat { return t.sums(func(i int) bool { return t.heldOut(i, fold) }) }
+	own := func(fold int) kernel.Mat { return t.sums(func(i int) bool { return t.folds.HeldOut(fold, i) }) }
 	t.heldOutSums = kernel.Mat{}
 	if !keepsFoldSums(int(t.GetCv()), t.cols) {
-		if fold != allRows {
+		if fold != validation.AllRows {
 			t.heldOutSums = own(fold)
 		}
-		return t.sums(func(i int) bool { return !t.heldOut(i, fold) })
+		return t.sums(func(i int) bool { return !t.folds.HeldOut(fold, i) })
 	}
 	for len(t.foldSums) < int(t.GetCv()) {
 		t.foldSums = append(t.foldSums, own(len(t.foldSums)))
@@ -237,7 +236,7 @@ func (t *tall) addSparse(sums kernel.Mat, rows []int) {
 	}
 }
 
-func (t *tall) scan(coef sparse, floor float64, readData bool) point {
+func (t *tall) scan(coef sparse, floor float64, readData bool) iterate {
 	if readData {
 		return t.read(coef, floor)
 	}
@@ -250,8 +249,7 @@ func (t *tall) scan(coef sparse, floor float64, readData bool) point {
 	for k, j := range coef.Cols {
 		explained += coef.Values[k] * (response[j] + corr[j])
 	}
-	found := t.moments.list(coef, corr, floor)
-	found.MSE = max(0, t.moments.y.curvature-explained)
+	found := t.list(coef, corr, floor, max(0, t.moments.y.curvature-explained))
 	if sums := t.heldOutSums; sums.Rows > 0 {
 		// A row's residual is minus its z times these.
 		factors := append(t.expand(coef), -1, t.moments.offset(coef))
@@ -267,7 +265,7 @@ func (t *tall) scan(coef sparse, floor float64, readData bool) point {
 
 // read scans all rows. Its residuals keep the digits that the sums of products
 // lose on a close fit, so descending from it refines the answer.
-func (t *tall) read(coef sparse, floor float64) point {
+func (t *tall) read(coef sparse, floor float64) iterate {
 	l, dense, offset := t.env.Kernel, t.expand(coef), t.moments.offset(coef)
 	sums := make([]float64, t.cols+3)
 	t.env.Rows.Axis.Sum(sums, func(_ int, s collective.Span, part []float64) {
@@ -284,12 +282,21 @@ func (t *tall) read(coef sparse, floor float64) point {
 	for j := range corr {
 		corr[j] = (corr[j] - t.moments.cols[j].mean*total) / weight
 	}
-	found := t.moments.list(coef, corr, floor)
-	found.MSE = squares / weight
+	return t.list(coef, corr, floor, squares/weight)
+}
+
+// list makes an iterate from the correlations of all columns.
+func (t *tall) list(coef sparse, corr []float64, floor, mse float64) iterate {
+	found := newIterate(t.cols, mse)
+	for j, b := range t.expand(coef) {
+		if b != 0 || t.moments.cols[j].listed(corr[j], floor) {
+			found.add(int32(j), b, corr[j])
+		}
+	}
 	return found
 }
 
-func (t *tall) restrict(set point) loss {
+func (t *tall) restrict(set iterate) quadratic {
 	cols := set.Coef.Cols
 	t.working = dense.Resize(t.working, len(cols)*kernel.Pad(len(cols)))
 	gram := kernel.Shape(t.working, len(cols), len(cols))
@@ -299,5 +306,5 @@ func (t *tall) restrict(set point) loss {
 			to[l] = from[j]
 		}
 	}
-	return &gramLoss{t.env.Kernel, gram, slices.Clone(set.Corr)}
+	return &gramForm{t.env.Kernel, gram, slices.Clone(set.Corr)}
 }

@@ -40,9 +40,8 @@ func widePlan(s settings, data *pb.Dataset) model.Plan {
 // the residual, and holds a copy of those in the working set.
 type wide struct {
 	*problem
-	shifts []float64
-	// masses has the sum of the absolute values of each of this worker's columns.
-	masses []float64
+	// l1Norms has the sum of the absolute values of each of this worker's columns.
+	l1Norms []float64
 
 	fold    int
 	moments *moments
@@ -50,12 +49,12 @@ type wide struct {
 	trainWeights, roots []float64
 	totalWeight         float64
 
-	// held has the columns that heldCols lists. Every worker holds the same ones.
-	heldCols []int32
-	held     []column
+	// cached has the columns that cachedCols lists. Every worker holds the same ones.
+	cachedCols []int32
+	cached     []column
 	// packed has the working set side by side, for weights or for a Gram matrix.
 	packed blocks.Block
-	loss   residualLoss
+	form   residualForm
 	gram   gramCache
 	// Scratch, with a number for each row.
 	residual, weighted []float64
@@ -63,25 +62,23 @@ type wide struct {
 
 func newWide(p *problem) *wide {
 	w := &wide{
-		problem: p, shifts: make([]float64, p.cols), masses: make([]float64, p.cols), trainWeights: make([]float64, p.rows),
+		problem: p, l1Norms: make([]float64, p.cols), trainWeights: make([]float64, p.rows),
 		residual: make([]float64, p.rows), weighted: make([]float64, p.rows),
-		loss: residualLoss{level: p.env.Kernel, group: p.env.Group, residual: make([]float64, p.rows+1)},
+		form: residualForm{level: p.env.Kernel, group: p.env.Group, residual: make([]float64, p.rows+1)},
 	}
 	p.env.Cols.Axis.Each(func(_ int, s collective.Span) {
 		for j := s.Lo; j < s.Hi; j++ {
 			values := w.own(j).values
 			if p.GetIntercept() && len(values) == p.rows {
-				w.shifts[j] = p.typical(func(k int) float64 { return values[p.landmarks[k]] })
+				w.shifts[j] = p.sampleMedian(func(k int) float64 { return values[p.sample[k]] })
 				floats.AddConst(-w.shifts[j], values)
 			}
-			w.masses[j] = floats.Norm(values, 1)
+			w.l1Norms[j] = floats.Norm(values, 1)
 		}
 	})
 	collective.Share(p.env.Cols.Axis, w.shifts, 1)
 	return w
 }
-
-func (w *wide) shift(col int32) float64 { return w.shifts[col] }
 
 // fewestJoining lets a small working set grow faster than by doubling.
 const fewestJoining = 32
@@ -98,7 +95,7 @@ func (w *wide) train(fold int) *moments {
 	w.fold, w.totalWeight, w.roots, w.gram.cols = fold, 0, nil, nil
 	var ySum, ySquares float64
 	for i, weight := range w.weights {
-		if w.heldOut(i, fold) {
+		if w.folds.HeldOut(fold, i) {
 			weight = 0
 		}
 		w.trainWeights[i], w.weighted[i] = weight, weight*w.y[i]
@@ -112,15 +109,15 @@ func (w *wide) train(fold int) *moments {
 		}
 	}
 
-	l, means := w.env.Kernel, make([]float64, sumsPerColumn*w.cols)
+	l, sums := w.env.Kernel, make([]float64, sumsPerColumn*w.cols)
 	w.env.Cols.Axis.Each(func(_ int, s collective.Span) {
 		for j := s.Lo; j < s.Hi; j++ {
-			c, of := w.own(j), means[sumsPerColumn*j:]
-			of[0], of[1], of[2] = c.dot(l, w.trainWeights)/w.totalWeight, w.squares(c)/w.totalWeight, c.dot(l, w.weighted)/w.totalWeight
+			c, of := w.own(j), sums[sumsPerColumn*j:]
+			of[0], of[1], of[2] = c.dot(l, w.trainWeights), w.squares(c), c.dot(l, w.weighted)
 		}
 	})
-	collective.Share(w.env.Cols.Axis, means, sumsPerColumn)
-	w.moments = w.newMoments(means, ySum/w.totalWeight, ySquares/w.totalWeight)
+	collective.Share(w.env.Cols.Axis, sums, sumsPerColumn)
+	w.moments = w.newMoments(sums, ySum, ySquares, w.totalWeight)
 	return w.moments
 }
 
@@ -138,11 +135,11 @@ func (w *wide) squares(c column) (sum float64) {
 	return sum
 }
 
-func (w *wide) scan(coef sparse, floor float64, _ bool) point {
+func (w *wide) scan(coef sparse, floor float64, _ bool) iterate {
 	l, axis := w.env.Kernel, w.env.Cols.Axis
-	mse, heldOutMSE, drift := w.residuals(coef)
-	// No correlation is above its column's mass times this, so most rare columns need not be read.
-	reach := floats.Norm(w.weighted, math.Inf(1)) + math.Abs(drift)/w.totalWeight
+	mse, heldOutMSE, residualMean := w.residuals(coef)
+	// No correlation is above its column's L1 norm times this, so most rare columns need not be read.
+	largest := floats.Norm(w.weighted, math.Inf(1)) + math.Abs(residualMean)/w.totalWeight
 	triples := collective.Collect(axis, func(_ int, s collective.Span) (found []float64) {
 		next, _ := slices.BinarySearch(coef.Cols, int32(s.Lo))
 		for j := s.Lo; j < s.Hi; j++ {
@@ -151,44 +148,43 @@ func (w *wide) scan(coef sparse, floor float64, _ bool) point {
 			if given {
 				b = coef.Values[next]
 				next++
-			} else if !about.listed(w.masses[j]*reach, floor) {
+			} else if !about.listed(w.l1Norms[j]*largest, floor) {
 				continue
 			}
 			c := w.own(j)
-			if corr := c.dot(l, w.weighted) - about.mean*drift; given || about.listed(corr, floor) {
+			if corr := c.dot(l, w.weighted) - about.mean*residualMean; given || about.listed(corr, floor) {
 				found = append(found, float64(j), b, corr)
 			}
 		}
 		return found
 	})
-	found := newPoint(len(triples) / 3)
-	found.MSE, found.HeldOutMSE = mse, heldOutMSE
+	found := newIterate(len(triples)/3, mse)
+	found.HeldOutMSE = heldOutMSE
 	for triple := range slices.Chunk(triples, 3) {
-		found.Coef.add(int32(triple[0]), triple[1])
-		found.Corr = append(found.Corr, triple[2])
+		found.add(int32(triple[0]), triple[1], triple[2])
 	}
 	return found
 }
 
 // residuals sets w.weighted to each residual times its share of the training
-// weight. drift is their sum, which with an intercept is rounding error.
-func (w *wide) residuals(coef sparse) (mse, heldOutMSE, drift float64) {
-	if slices.Contains(places(coef.Cols, w.heldCols), -1) {
-		w.hold(coef.Cols)
+// weight. residualMean is their sum, which with an intercept is rounding error.
+func (w *wide) residuals(coef sparse) (mse, heldOutMSE, residualMean float64) {
+	if slices.Contains(places(coef.Cols, w.cachedCols), -1) {
+		w.cache(coef.Cols)
 	}
 	offset := w.moments.offset(coef)
 	for i, y := range w.y {
 		w.residual[i] = y - offset
 	}
-	for k, place := range places(coef.Cols, w.heldCols) {
-		w.held[place].addTo(w.env.Kernel, w.residual, -coef.Values[k])
+	for k, place := range places(coef.Cols, w.cachedCols) {
+		w.cached[place].addTo(w.env.Kernel, w.residual, -coef.Values[k])
 	}
 	heldOutWeight := 0.0
 	for i, residual := range w.residual {
 		w.weighted[i] = w.trainWeights[i] * residual / w.totalWeight
 		mse += w.weighted[i] * residual
-		drift += w.weighted[i]
-		if w.heldOut(i, w.fold) {
+		residualMean += w.weighted[i]
+		if w.folds.HeldOut(w.fold, i) {
 			heldOutMSE += w.weights[i] * residual * residual
 			heldOutWeight += w.weights[i]
 		}
@@ -196,92 +192,90 @@ func (w *wide) residuals(coef sparse) (mse, heldOutMSE, drift float64) {
 	if heldOutWeight > 0 {
 		heldOutMSE /= heldOutWeight
 	}
-	return mse, heldOutMSE, drift
+	return mse, heldOutMSE, residualMean
 }
 
-// hold keeps just the listed columns, and fetches from their owners those that it lacks.
-func (w *wide) hold(cols []int32) {
-	held := make([]column, len(cols))
+// cache keeps just the listed columns, and fetches from their owners those that it lacks.
+func (w *wide) cache(cols []int32) {
+	cached := make([]column, len(cols))
 	var missing []int32
-	for k, place := range places(cols, w.heldCols) {
+	for k, place := range places(cols, w.cachedCols) {
 		if place >= 0 {
-			held[k] = w.held[place]
+			cached[k] = w.cached[place]
 		} else {
 			missing = append(missing, cols[k])
 		}
 	}
 	fetched := w.fetch(missing)
 	for k, place := range places(missing, cols) {
-		held[place] = fetched[k]
+		cached[place] = fetched[k]
 	}
-	w.heldCols, w.held = cols, held
+	w.cachedCols, w.cached = cols, cached
 }
 
 // fetch gives every worker the listed columns.
 func (w *wide) fetch(cols []int32) []column {
-	g, sparse := w.env.Group, w.env.Cols.Sparse()
+	g, fetched := w.env.Group, make([]column, len(cols))
 	lo, hi := w.env.Cols.Axis.Own()
-	fetched := make([]column, len(cols))
-	var lengths, rows []int32
-	var values []float64
-	for k, j := range cols {
-		if int(j) >= lo && int(j) < hi {
-			if fetched[k] = w.own(int(j)); g.Size() > 1 {
-				c := fetched[k]
-				lengths, rows, values = append(lengths, int32(len(c.values))), append(rows, c.rows...), append(values, c.values...)
-			}
-		}
+	first, _ := slices.BinarySearch(cols, int32(lo))
+	end, _ := slices.BinarySearch(cols, int32(hi))
+	for k := first; k < end; k++ {
+		fetched[k] = w.own(int(cols[k]))
 	}
 	if g.Size() == 1 || len(cols) == 0 {
 		return fetched
 	}
+	var lengths, rows []int32
+	var values []float64
+	for _, c := range fetched[first:end] {
+		lengths = append(lengths, int32(len(c.values)))
+		rows, values = append(rows, c.rows...), append(values, c.values...)
+	}
 	lengths, values = collective.Join(g, lengths), collective.Join(g, values)
-	if sparse {
+	if w.env.Cols.Sparse() {
 		rows = collective.Join(g, rows)
 	}
-	// Each column gets its own memory, so that dropping it frees that.
 	for k, length := range lengths {
-		if int(cols[k]) < lo || int(cols[k]) >= hi {
-			fetched[k] = column{sparse, slices.Clone(rows[:min(int(length), len(rows))]), slices.Clone(values[:length])}
+		indices := min(int(length), len(rows))
+		if k < first || k >= end {
+			// Each column gets its own memory, so that dropping it frees that.
+			fetched[k] = column{w.env.Cols.Sparse(), slices.Clone(rows[:indices]), slices.Clone(values[:length])}
 		}
-		rows, values = rows[min(int(length), len(rows)):], values[length:]
+		rows, values = rows[indices:], values[length:]
 	}
 	return fetched
 }
 
-func (w *wide) restrict(set point) loss {
-	w.hold(set.Coef.Cols)
-	r := &w.loss
-	r.cols, r.means, r.perWeight = append(r.cols[:0], w.held...), r.means[:0], 1/w.totalWeight
-	factored := gramPays(w.held)
+func (w *wide) restrict(set iterate) quadratic {
+	w.cache(set.Coef.Cols)
+	r := &w.form
+	r.cols, r.means, r.perWeight = append(r.cols[:0], w.cached...), r.means[:0], 1/w.totalWeight
+	factored := gramPays(w.cached)
 	if factored || w.roots != nil {
 		w.pack(r.cols)
 	}
-	for _, j := range w.heldCols {
+	for _, j := range w.cachedCols {
 		r.means = append(r.means, w.moments.cols[j].mean)
 	}
 	if factored {
-		return &gramLoss{w.env.Kernel, w.gram.update(w.problem, w.heldCols, &w.packed, r), slices.Clone(set.Corr)}
+		return &gramForm{w.env.Kernel, w.gram.update(w.problem, w.cachedCols, &w.packed, r), slices.Clone(set.Corr)}
 	}
-	for i, y := range w.y {
-		if r.residual[i] = y; w.roots != nil {
-			r.residual[i] *= w.roots[i]
-		}
-	}
+	copy(r.residual, w.y)
+	floats.Mul(r.residual[:len(w.roots)], w.roots)
 	*r.mean() = w.moments.y.mean
-	r.cut()
+	r.splitRows()
 	r.moveAll(set.Coef.Values)
 	return r
 }
 
-// pack copies the held columns, multiplying each row by the root of its training weight.
+// pack copies the cached columns, multiplying each row by the root of its training weight.
 // It points cols at the copies.
 func (w *wide) pack(cols []column) {
-	b := blocks.Block{Rows: len(w.held), Cols: w.rows, Indices: w.packed.Indices[:0], Values: w.packed.Values[:0]}
+	b := blocks.Block{Rows: len(w.cached), Cols: w.rows, Indices: w.packed.Indices[:0], Values: w.packed.Values[:0]}
 	if w.env.Cols.Sparse() {
 		b.Starts = make([]int, 1, b.Rows+1)
 	}
-	for _, c := range w.held {
+	for _, c := range w.cached {
 		switch {
 		case w.roots == nil:
 			b.Indices, b.Values = append(b.Indices, c.rows...), append(b.Values, c.values...)

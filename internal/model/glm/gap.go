@@ -1,0 +1,36 @@
+package glm
+
+import "math"
+
+// farBound is a bound too far away to help the dual, and often a user's way to write none.
+const farBound = 1e20
+
+// DualityGap returns the smaller gap of two dual points, each t times the loss's
+// gradient. One is shrunk until no correlation is above its L1, unless a bound
+// blocks that coefficient. The other leaves to a ridge term or a bound all that
+// they can take. lossGap is the rows' mean ConjugateGap. No term is negative, so none cancels.
+func DualityGap(penalties []Penalty, coef, corr []float64, lossGap func(t float64) float64) float64 {
+	withinL1, feasible := 1.0, 1.0
+	for k := range penalties {
+		p, size := &penalties[k], math.Abs(corr[k])
+		if size > p.L1 && !p.Blocked(coef[k], corr[k]) {
+			t := p.L1 / size * (1 - 0x1p-51)
+			withinL1 = min(withinL1, t)
+			if p.L2 == 0 && (corr[k] > 0 && p.Hi >= farBound || corr[k] < 0 && p.Lo <= -farBound) {
+				feasible = min(feasible, t)
+			}
+		}
+	}
+	gapAt := func(t, limit float64) float64 {
+		gap := lossGap(t)
+		for k := 0; k < len(penalties) && gap < limit; k++ {
+			gap += penalties[k].ConjugateGap(coef[k], t*corr[k])
+		}
+		return min(gap, limit)
+	}
+	gap := gapAt(withinL1, math.MaxFloat64)
+	if feasible > withinL1 {
+		gap = gapAt(feasible, gap)
+	}
+	return gap
+}

@@ -1,0 +1,134 @@
+package lasso
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/table"
+)
+
+const boundsField = "bounds_dataset_id"
+
+// A box has no bound, one for all coefficients, or one for each, on either side.
+type box struct{ lower, upper []float64 }
+
+func (b box) at(j int) (lo, hi float64) {
+	lo, hi = math.Inf(-1), math.Inf(1)
+	if len(b.lower) > 0 {
+		lo = b.lower[min(j, len(b.lower)-1)]
+	}
+	if len(b.upper) > 0 {
+		hi = b.upper[min(j, len(b.upper)-1)]
+	}
+	return lo + 0, hi + 0 // turns -0 into 0
+}
+
+func (s settings) checkBox(b box) error {
+	count := max(len(b.lower), len(b.upper))
+	for j := range count {
+		lo, hi := b.at(j)
+		if lo <= hi && lo <= largestValue && hi >= -largestValue {
+			continue
+		}
+		var where string
+		if count > 1 {
+			where = fmt.Sprintf(" for column %d", j+1)
+		}
+		if lo > hi {
+			return s.refuse("lower", "--lower %g is above --upper %g%s: no coefficient fits between them", lo, hi, where)
+		}
+		return s.refuse("lower", "the bounds %g and %g%s leave no usable number: correct --lower or --upper",
+			lo, hi, where)
+	}
+	return nil
+}
+
+func (p *problem) loadBox() error {
+	b, err := p.boundsByName()
+	if err != nil {
+		return err
+	}
+	if b.Rows != p.cols || b.Cols != 2 || b.Sparse() {
+		return p.refuse(boundsField, "the bounds are %d x %d: give a dense row (lower, upper) for each of the %d columns",
+			b.Rows, b.Cols, p.cols)
+	}
+	sides := b.Transpose().Values
+	for at, bound := range sides {
+		if math.IsNaN(bound) {
+			sides[at] = math.Inf(at - p.cols)
+		}
+	}
+	p.box = box{sides[:p.cols], sides[p.cols:]}
+	return p.checkBox(p.box)
+}
+
+// boundsByName returns the data set of bounds, in the order of the input's columns if both have names.
+func (p *problem) boundsByName() (*blocks.Block, error) {
+	last := len(p.env.Extras) - 1
+	bounds, given := p.env.Extras[last], p.env.ExtraRowNames[last]
+	if given == nil || !p.env.Dataset.GetHasColNames() {
+		return bounds, nil
+	}
+	_, columns, err := p.env.Names()
+	if err != nil {
+		return nil, err
+	}
+	if _, unknown := table.Match(given, columns); unknown != nil {
+		return nil, p.refuse(boundsField,
+			"there is a bound for %q, but the input has no such column: correct --lower or --upper", unknown[0])
+	}
+	order, absent := table.Match(columns, given)
+	if absent != nil {
+		return nil, p.refuse(boundsField,
+			"the bounds leave out the column %q: list every column, with an empty cell for no bound", absent[0])
+	}
+	return table.PickRows(bounds, order), nil
+}
+
+func (p *problem) loadWeights() error {
+	field := "weighted"
+	switch {
+	case p.GetWeighted():
+		p.weights = p.target(1)
+	case p.GetWeightsDatasetId() != "":
+		field = "weights_dataset_id"
+		b, err := p.weightsByName()
+		if err != nil {
+			return err
+		}
+		if min(b.Rows, b.Cols) != 1 || max(b.Rows, b.Cols) != p.rows {
+			return p.refuse(field, "the weights are %d x %d: give --weights one number for each of the %d rows",
+				b.Rows, b.Cols, p.rows)
+		}
+		p.weights = slices.Clone(b.Dense().Values)
+	default:
+		p.weights = slices.Repeat([]float64{1}, p.rows)
+	}
+	if i := slices.IndexFunc(p.weights, func(w float64) bool { return !(w >= 0) || math.IsInf(w, 0) }); i >= 0 {
+		return p.refuse(field, "the weight of row %d is %g: --weights must be finite numbers, 0 or more",
+			i+1, p.weights[i])
+	}
+	largest := slices.Max(p.weights)
+	if largest == 0 {
+		return p.refuse(field, "every weight is 0: give --weights at least one positive number")
+	}
+	for i := range p.weights {
+		p.weights[i] /= largest
+	}
+	return nil
+}
+
+// weightsByName returns the data set of weights, in the order of the input's rows if both name the same ones.
+func (p *problem) weightsByName() (*blocks.Block, error) {
+	weights, given := p.env.Extras[0], p.env.ExtraRowNames[0]
+	if len(given) != p.rows || !p.env.Dataset.GetHasRowNames() {
+		return weights, nil
+	}
+	rows, _, err := p.env.Names()
+	if order, absent := table.Match(rows, given); err == nil && absent == nil {
+		weights = table.PickRows(weights, order)
+	}
+	return weights, err
+}

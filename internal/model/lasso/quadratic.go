@@ -1,0 +1,29 @@
+package lasso
+
+// A quadratic is the loss's second-order model, as a function of a working set's coefficients.
+// For the squared loss it is exact. It comes as a gramForm or as a residualForm.
+type quadratic interface {
+	// correlation returns minus the derivative along coefficient k, and correlations that along each.
+	correlation(k int) float64
+	correlations(into []float64)
+	// move records that coefficient k grew by delta, and moveAll that each did.
+	move(k int, delta float64)
+	moveAll(step []float64)
+	// state returns all that move changes. It is affine in the coefficients, so it can be extrapolated with them.
+	state() []float64
+	// change returns how much the value has grown since an earlier state, given the coefficients' step since then.
+	change(earlier, step []float64) float64
+	// cost is about the nanoseconds of one sweep. It is a count, not a timing.
+	cost() int
+	// factorable reports whether the Hessian is at hand. Then correlations are free and Newton steps exact.
+	factorable() bool
+	newton(d *descent) newton
+}
+
+// A newton takes Newton steps on the free coefficients of one descent.
+type newton interface {
+	// interval returns the number of sweeps that should come before the next step.
+	interval() int
+	// step returns about how many sweeps it cost, and whether the objective fell.
+	step() (cost int, helped bool)
+}
