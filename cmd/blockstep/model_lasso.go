@@ -33,12 +33,18 @@ blockstep predict result sales.csv --out predicted.csv`,
 			p := &pb.Lasso{}
 			optionalFloat(flags, &p.Lambda, "lambda", "one penalty (default: a path of them)")
 			optionalFloat(flags, &p.L1Ratio, "l1-ratio", "the lasso's share of the penalty; 0 is ridge regression (default 1)")
-			optionalInt(flags, &p.Cv, "cv", "cross-validate over this many `folds`; 0 fits the path alone (default 5, or 0 with --lambda)")
-			enumFlag(flags, &p.Choose, "choose", "the penalty to keep: the least error, or the largest within one standard error of it (default best)")
+			optionalInt(flags, &p.Cv, "cv",
+				"cross-validate over this many `folds`; 0 fits the path alone (default 5, or 0 with --lambda)")
+			enumFlag(flags, &p.Choose, "choose",
+				"the penalty to keep: the least error, or the largest within one standard error of it (default best)")
 			flags.Int32Var(&p.PathLength, "path-length", 0, "the number of penalties on the path (default 100)")
-			optionalFloat(flags, &p.LambdaMinRatio, "lambda-min-ratio", "the path's last penalty over its first (default 1e-4 with more rows than columns, else 1e-3)")
-			optionalFloat(flags, &p.PathTol, "path-tol", "the gap at which large fits on the path may stop; the chosen one goes on to --tol (default: --tol if given, else 1e-3)")
-			optionalBool(flags, &p.Standardize, "standardize", "penalise each coefficient times its column's standard deviation (default true)")
+			optionalFloat(flags, &p.LambdaMinRatio, "lambda-min-ratio",
+				"the path's last penalty over its first (default 1e-4 with more rows than columns, else 1e-3)")
+			optionalFloat(flags, &p.PathTol, "path-tol",
+				"the gap at which large fits on the path may stop; "+
+					"the chosen one goes on to --tol (default: --tol if given, else 1e-3)")
+			optionalBool(flags, &p.Standardize, "standardize",
+				"penalise each coefficient times its column's standard deviation (default true)")
 			return bindLassoFlags(flags, p, func(req *pb.SubmitJobRequest) { req.Model = &pb.SubmitJobRequest_Lasso{Lasso: p} })
 		},
 	})
@@ -74,10 +80,13 @@ type lassoFlags struct {
 
 func bindLassoFlags(flags *pflag.FlagSet, params *pb.Lasso, apply func(*pb.SubmitJobRequest)) modelHooks {
 	l := &lassoFlags{params: params, apply: apply}
-	flags.StringVar(&l.lower, "lower", "", "the coefficients' least `values`: one for all, a list such as 0,-inf,1 with one for each column, or a file of those, which may name the columns")
+	flags.StringVar(&l.lower, "lower", "", "the coefficients' least `values`: one for all, "+
+		"a list such as 0,-inf,1 with one for each column, or a file of those, which may name the columns")
 	flags.StringVar(&l.upper, "upper", "", "their greatest `values`, in the same forms")
-	flags.StringVar(&l.weights, "weights", "", "the rows' weights: a `column` of the input, or a file with one for each row")
-	optionalBool(flags, &params.Intercept, "intercept", "fit an intercept, which is neither penalised nor bounded (default true)")
+	flags.StringVar(&l.weights, "weights", "",
+		"the rows' weights: a `column` of the input, or a file with one for each row")
+	optionalBool(flags, &params.Intercept, "intercept",
+		"fit an intercept, which is neither penalised nor bounded (default true)")
 	return modelHooks{Build: l.build, Reword: l.reword, Upload: l.upload}
 }
 
@@ -124,7 +133,8 @@ func (l *lassoFlags) reword(message string) string {
 	if strings.HasSuffix(message, "both named "+column+": give the number") {
 		return strings.Replace(message, "--target:", "--weights:", 1)
 	}
-	return strings.Replace(message, "--target: there is no column "+column, "--weights: there is no file or column "+column, 1)
+	return strings.Replace(message, "--target: there is no column "+column,
+		"--weights: there is no file or column "+column, 1)
 }
 
 func (l *lassoFlags) upload(ctx context.Context, job *fitJob) (err error) {
@@ -132,7 +142,8 @@ func (l *lassoFlags) upload(ctx context.Context, job *fitJob) (err error) {
 	targets := job.Dataset.GetTargets()
 	if l.params.GetWeighted() && !slices.Contains(job.Read.GetTarget()[min(1, len(job.Read.GetTarget())):], l.weights) &&
 		(len(targets) != 2 || targets[1].GetName() != l.weights) {
-		return usagef("--weights %s is neither a file nor a column beside the response: to use a column, name the response with --target", l.weights)
+		return usagef("--weights %s is neither a file nor a column beside the response: "+
+			"to use a column, name the response with --target", l.weights)
 	}
 	if l.weightFile != nil {
 		if l.params.WeightsDatasetId, err = job.UploadTable(ctx, "weights", l.weightFile); err != nil {

@@ -31,7 +31,8 @@ func parseBounds(ctx context.Context, flag, text string, none float64) (bounds n
 	}
 	for word := range strings.SplitSeq(text, ",") {
 		bound := none
-		if word = strings.TrimSpace(word); word != "" {
+		word = strings.TrimSpace(word)
+		if word != "" {
 			bound, err = strconv.ParseFloat(word, 64)
 		}
 		if err != nil {
@@ -87,14 +88,16 @@ func readList(ctx context.Context, flag, path string) (namedList, error) {
 	case t.Data.Rows == 1:
 		return namedList{t.Data.Dense().Values, t.ColNames}, nil
 	}
-	return namedList{}, usagef("%s: %s has %d rows and %d columns: give one row or one column", flag, path, t.Data.Rows, t.Data.Cols)
+	return namedList{}, usagef("%s: %s has %d rows and %d columns: give one row or one column",
+		flag, path, t.Data.Rows, t.Data.Cols)
 }
 
 // boundsTable returns a row (lower, upper) for each column, with a missing entry where there is no bound.
 func boundsTable(lower, upper namedList) (*table.Table, error) {
 	count := max(len(lower.values), len(upper.values))
 	t := table.Dense(count, 2, slices.Repeat([]float64{math.NaN()}, 2*count))
-	if t.RowNames = lower.names; t.RowNames == nil {
+	t.RowNames = lower.names
+	if t.RowNames == nil {
 		t.RowNames = upper.names
 	}
 	for side, bounds := range []namedList{lower, upper} {
@@ -105,9 +108,11 @@ func boundsTable(lower, upper namedList) (*table.Table, error) {
 		switch forAll := len(bounds.values) == 1 && bounds.names == nil; {
 		case forAll:
 		case len(bounds.values) != count:
-			return nil, usagef("--lower has %d bounds and --upper has %d: give each one bound, or one for every column", len(lower.values), len(upper.values))
+			return nil, usagef("--lower has %d bounds and --upper has %d: give each one bound, or one for every column",
+				len(lower.values), len(upper.values))
 		case absent != nil:
-			return nil, usagef("only one of --lower and --upper names the column %q: name the same columns in both, or none", absent[0])
+			return nil, usagef("only one of --lower and --upper names the column %q: name the same columns in both, or none",
+				absent[0])
 		}
 		for j := range count {
 			at := j % len(bounds.values)

@@ -65,7 +65,8 @@ func choleskyPass(l kernel.Level, gram kernel.Mat) (r, inverse kernel.Mat, firm 
 		if squares[j] == 0 {
 			continue
 		}
-		if firm = firm && pivot > firmPivot*squares[j]; pivot <= weakPivot*squares[j] {
+		firm = firm && pivot > firmPivot*squares[j]
+		if pivot <= weakPivot*squares[j] {
 			row[j] = 1
 			continue
 		}

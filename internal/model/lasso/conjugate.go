@@ -16,27 +16,29 @@ type truncatedNewton struct {
 	// limit bounds the iterations of a step, and sweeps come between two.
 	limit, sweeps int
 
-	// The first step makes the rest, since an easy problem is solved before it.
+	// preconditioner is set up by the first step, since an easy problem is solved before it.
 	preconditioner *preconditioner
 	// pieces has each penalty's present smooth piece, with a signed L1: its derivative is L1 + L2 b.
 	pieces []glm.Penalty
 	// These have a number for each of the working set. The last two are zero unless it is free.
-	freeCorr, slope, lastSlope, scaled, direction []float64
+	slope, lastSlope, scaled, direction []float64
 }
 
 func (r *residualForm) newton(d *descent) newton {
-	return &truncatedNewton{descent: d, form: r, limit: max(fewestSweeps, d.budget/2), sweeps: 2}
+	size := len(d.coef)
+	return &truncatedNewton{
+		descent: d, form: r, limit: max(fewestSweeps, d.budget/2), sweeps: 2, pieces: make([]glm.Penalty, size),
+		slope: make([]float64, size), lastSlope: make([]float64, size),
+		scaled: make([]float64, size), direction: make([]float64, size),
+	}
 }
 
 func (n *truncatedNewton) interval() int { return n.sweeps }
 
 func (n *truncatedNewton) step() (cost int, helped bool) {
-	if size := len(n.coef); n.preconditioner == nil {
-		n.preconditioner, n.pieces = &n.form.preconditioner, make([]glm.Penalty, size)
+	if n.preconditioner == nil {
+		n.preconditioner = &n.form.preconditioner
 		n.preconditioner.setUp(n.descent, n.form)
-		for _, vector := range []*[]float64{&n.freeCorr, &n.slope, &n.lastSlope, &n.scaled, &n.direction} {
-			*vector = make([]float64, size)
-		}
 	}
 	if n.safeguarded(func() { cost = n.conjugateGradients() }) {
 		n.sweeps = max(1, n.sweeps/2)
@@ -65,7 +67,7 @@ func (n *truncatedNewton) conjugateGradients() int {
 	}
 	clear(n.direction)
 	n.form.correlations(n.corr)
-	var first, last, worthChecking float64
+	var first, last float64
 	for done := range n.limit {
 		n.slope, n.lastSlope = n.lastSlope, n.slope
 		for k, p := range n.pieces {
@@ -74,18 +76,10 @@ func (n *truncatedNewton) conjugateGradients() int {
 		n.preconditioner.solve(n.scaled, n.slope)
 		size := l.Dot(n.scaled, n.slope)
 		if done == 0 {
-			first, last, worthChecking = size, math.Inf(1), size/4
+			first, last = size, math.Inf(1)
 		}
 		if !(size > forcing*forcing*first) {
 			return done + 1
-		}
-		if size <= worthChecking {
-			// A certificate can cost as much as an iteration. It falls about as the root of size does.
-			share := 0.9 * n.tol / n.certifyFree().Value
-			if share >= 1 {
-				return done + 1
-			}
-			worthChecking = size * min(0.7, 2*share*share)
 		}
 		// Polak and Ribiere's rule stays sound when the free set changes under it.
 		beta := max(0, (size-l.Dot(n.scaled, n.lastSlope))/last)
@@ -111,15 +105,4 @@ func (n *truncatedNewton) conjugateGradients() int {
 		n.form.moveAndCorrelate(length, n.corr)
 	}
 	return n.limit
-}
-
-// certifyFree returns the certificate as it would be if only the free coefficients counted.
-func (n *truncatedNewton) certifyFree() certificate {
-	copy(n.freeCorr, n.corr)
-	for k, b := range n.coef {
-		if n.preconditioner.weights[k] == 0 {
-			n.freeCorr[k] = n.penalties[k].Subgradient(b, 0)
-		}
-	}
-	return n.certify(n.coef, n.freeCorr, n.mse)
 }

@@ -12,11 +12,13 @@ import (
 )
 
 func lassoJob(data *table.Table, p *pb.Lasso) modeltest.Job {
-	return modeltest.Job{Model: Model(), Data: data, Request: &pb.SubmitJobRequest{Options: &pb.Options{}, Model: &pb.SubmitJobRequest_Lasso{Lasso: p}}}
+	req := &pb.SubmitJobRequest{Options: &pb.Options{}, Model: &pb.SubmitJobRequest_Lasso{Lasso: p}}
+	return modeltest.Job{Model: Model(), Data: data, Request: req}
 }
 
 func leastSquaresJob(data *table.Table, p *pb.LeastSquares) modeltest.Job {
-	return modeltest.Job{Model: LeastSquares(), Data: data, Request: &pb.SubmitJobRequest{Options: &pb.Options{}, Model: &pb.SubmitJobRequest_LeastSquares{LeastSquares: p}}}
+	req := &pb.SubmitJobRequest{Options: &pb.Options{}, Model: &pb.SubmitJobRequest_LeastSquares{LeastSquares: p}}
+	return modeltest.Job{Model: LeastSquares(), Data: data, Request: req}
 }
 
 // solved fits a job, and demands convergence with a true certificate.
@@ -27,8 +29,8 @@ func solved(t *testing.T, job modeltest.Job) *fit.Fit {
 
 func certified(t *testing.T, data *table.Table, f *fit.Fit) *fit.Fit {
 	t.Helper()
-	if !f.Result.GetConverged() || modeltest.Warned(f, "stalled") {
-		t.Errorf("stopped by %v after %d iterations: %q", f.Result.GetStopReason(), f.Result.GetIterations(), f.Result.GetWarnings())
+	if r := f.Result; !r.GetConverged() || modeltest.Warned(f, "stalled") {
+		t.Errorf("stopped by %v after %d iterations: %q", r.GetStopReason(), r.GetIterations(), r.GetWarnings())
 	}
 	lassotest.Verify(t, data, f)
 	return f
@@ -48,7 +50,8 @@ func mustBeNear(t *testing.T, what string, got, want []float64, tolerance float6
 
 func regression(t *testing.T, rows, cols int32, density float64) *table.Table {
 	t.Helper()
-	return modeltest.Generate(t, &pb.Generator{Kind: "regression", Seed: 1, Rows: rows, Cols: cols, Density: &density}).Table
+	g := &pb.Generator{Kind: "regression", Seed: 1, Rows: rows, Cols: cols, Density: &density}
+	return modeltest.Generate(t, g).Table
 }
 
 func withResponse(x *table.Table, y ...float64) *table.Table {
@@ -90,7 +93,8 @@ func inEveryLayout(t *testing.T, edit func(data *table.Table), test func(t *test
 	t.Helper()
 	for name, cols := range map[string]int32{"tall": 12, "wide": smallGram + 12} {
 		data := regression(t, 60, cols, 0.5)
-		if data.Data = data.Data.Dense(); edit != nil {
+		data.Data = data.Data.Dense()
+		if edit != nil {
 			edit(data)
 		}
 		t.Run(name+" dense", func(t *testing.T) { test(t, data) })

@@ -29,6 +29,7 @@ func TestBadInputIsRefusedWithItsRemedy(t *testing.T) {
 		job.Extras = []*blocks.Block{t.Data}
 		return job
 	}
+	const best = pb.LassoChoice_LASSO_CHOICE_BEST
 	for want, job := range map[string]modeltest.Job{
 		"--lower 2 is above --upper 1:":   leastSquaresJob(data, &pb.LeastSquares{Lower: []float64{2}, Upper: []float64{1}}),
 		"--upper -1 for column 2":         lassoJob(data, &pb.Lasso{Lower: []float64{0}, Upper: []float64{1, -1}}),
@@ -39,7 +40,7 @@ func TestBadInputIsRefusedWithItsRemedy(t *testing.T) {
 		"at least 2 folds":                lassoJob(data, &pb.Lasso{Cv: new(int32(1))}),
 		"6 rows cannot fill 7 folds":      lassoJob(data, &pb.Lasso{Cv: new(int32(7))}),
 		"--lambda fits one penalty":       lassoJob(data, &pb.Lasso{Lambda: new(1.0), PathLength: 9}),
-		"--choose picks":                  lassoJob(data, &pb.Lasso{Cv: new(int32(0)), Choose: pb.LassoChoice_LASSO_CHOICE_BEST}),
+		"--choose picks":                  lassoJob(data, &pb.Lasso{Cv: new(int32(0)), Choose: best}),
 		"two target columns":              lassoJob(data, &pb.Lasso{Weighted: true}),
 		"has 2 responses":                 lassoJob(withWeights(data, func(int) float64 { return 1 }), &pb.Lasso{}),
 		"no response":                     edited(func(d *table.Table) { d.Targets = nil }),
@@ -62,7 +63,8 @@ func TestCoefficientsComeWithTheirNames(t *testing.T) {
 	data := regression(t, 200, 12, 1)
 	f := solved(t, lassoJob(data, &pb.Lasso{Lambda: new(0.2)}))
 	summary, coef := f.Result.GetLasso().GetFit(), modeltest.Array(t, f, "coef").Values
-	if f.Array("coef").GetRowNames() != fit.ColNames || len(summary.GetEffects()) != int(summary.GetNonzeros()) || summary.GetNonzeros() == 0 {
+	nonzeros := int(summary.GetNonzeros())
+	if f.Array("coef").GetRowNames() != fit.ColNames || len(summary.GetEffects()) != nonzeros || nonzeros == 0 {
 		t.Fatalf("the array is %v and the summary %v", f.Array("coef"), summary)
 	}
 	for _, effect := range summary.GetEffects() {
@@ -80,16 +82,19 @@ func TestPredictScoresTheTrainingRowsAsTheFitDoes(t *testing.T) {
 			t.Fatal(err)
 		}
 		summary := f.Result.GetLasso().GetFit()
-		mustBeNear(t, "rmse and r_squared", []float64{got.Scores[0].Value, got.Scores[2].Value}, []float64{summary.GetRmse(), summary.GetRSquared()}, 1e-12)
+		mustBeNear(t, "rmse and r_squared", []float64{got.Scores[0].Value, got.Scores[2].Value},
+			[]float64{summary.GetRmse(), summary.GetRSquared()}, 1e-12)
 	})
 }
 
 func TestPredictChecksItsInput(t *testing.T) {
-	data := withWeights(withResponse(table.Dense(3, 2, []float64{1, 0, 0, 1, 0, 0}), 3, 4, 1), func(int) float64 { return 1 })
+	data := withResponse(table.Dense(3, 2, []float64{1, 0, 0, 1, 0, 0}), 3, 4, 1)
+	data = withWeights(data, func(int) float64 { return 1 })
 	data.TargetInfo = []*pb.Target{{Name: "y"}, {Name: "w"}}
 	f := solved(t, leastSquaresJob(data, &pb.LeastSquares{Weighted: true}))
 
-	wider := withResponse(&table.Table{Data: &blocks.Block{Rows: 1, Cols: 9, Starts: []int{0, 2}, Indices: []int32{1, 8}, Values: []float64{2, 5}}}, 1)
+	row := &blocks.Block{Rows: 1, Cols: 9, Starts: []int{0, 2}, Indices: []int32{1, 8}, Values: []float64{2, 5}}
+	wider := withResponse(&table.Table{Data: row}, 1)
 	wider.TargetInfo = data.TargetInfo[1:]
 	got, err := LeastSquares().Predict(t.Context(), f, wider, model.PredictOptions{})
 	if err != nil || len(got.Warnings) != 1 || got.Scores != nil {

@@ -1,7 +1,6 @@
 package lasso
 
 import (
-	"math"
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/numeric/prox"
@@ -53,8 +52,7 @@ func (n *directNewton) solveFree() {
 	for range max(fewestSweeps, descentBudget/(1+4*n.form.cost())) {
 		n.poll()
 		for i, k := range free {
-			p, b := &n.penalties[k], n.coef[k]
-			direction[i] = n.form.corr[k] - p.L2*b - math.Copysign(p.L1, b)
+			direction[i] = n.penalties[k].Violation(n.coef[k], n.form.corr[k])
 		}
 		factor.solve(direction[:len(free)])
 		blocking := n.advance(free, direction)

@@ -23,13 +23,15 @@ func TestEveryPointOfAPathIsCertified(t *testing.T) {
 			t.Fatal(err)
 		}
 		points := details.GetPath()
-		if len(points) != 100 || points[0].GetNonzeros() != 0 || points[1].GetNonzeros() == 0 || details.GetLambda() != points[99].GetLambda() {
+		if len(points) != 100 || points[0].GetNonzeros() != 0 || points[1].GetNonzeros() == 0 ||
+			details.GetLambda() != points[99].GetLambda() {
 			t.Fatalf("%d points start with %v and %v", len(points), points[0], points[1])
 		}
 		for k, point := range points {
 			_, coef := path.Slice(k, k+1).Dense().Row(0)
 			audit := lassotest.Measure(data, f.Result.GetParameters().GetLasso(), point.GetLambda(), coef, point.GetIntercept())
-			mustBeNear(t, "objective and certificate", []float64{point.GetObjective(), point.GetCertificate()}, []float64{audit.Objective, audit.Certificate}, 1e-9)
+			mustBeNear(t, "objective and certificate", []float64{point.GetObjective(), point.GetCertificate()},
+				[]float64{audit.Objective, audit.Certificate}, 1e-9)
 			if audit.Certificate > defaultGap {
 				t.Errorf("point %d has the gap %v", k, audit.Certificate)
 			}
@@ -46,7 +48,10 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 	}
 	inEveryLayout(t, edit, func(t *testing.T, data *table.Table) {
 		data = withWeights(data, func(i int) float64 { return float64(i % 3) })
-		job := lassoJob(data, &pb.Lasso{PathLength: 8, LambdaMinRatio: new(0.01), Cv: new(int32(folds)), Weighted: true, Choose: pb.LassoChoice_LASSO_CHOICE_ONE_SE})
+		job := lassoJob(data, &pb.Lasso{
+			PathLength: 8, LambdaMinRatio: new(0.01), Cv: new(int32(folds)), Weighted: true,
+			Choose: pb.LassoChoice_LASSO_CHOICE_ONE_SE,
+		})
 		job.Request.Options.Tol = new(1e-11)
 		f := solved(t, job)
 		details, dense := f.Result.GetLasso(), &table.Table{Data: data.Data.Dense(), Targets: data.Targets}
@@ -58,11 +63,13 @@ func TestCrossValidationMatchesSeparateFits(t *testing.T) {
 			}
 			mean, variance := stat.PopMeanVariance(errors, weights)
 			means, standardErrors = append(means, mean), append(standardErrors, math.Sqrt(variance/(folds-1)))
-			mustBeNear(t, "error", []float64{point.GetCvError(), point.GetCvStandardError()}, []float64{mean, math.Sqrt(variance / (folds - 1))}, 1e-7)
+			mustBeNear(t, "error", []float64{point.GetCvError(), point.GetCvStandardError()},
+				[]float64{mean, math.Sqrt(variance / (folds - 1))}, 1e-7)
 		}
 		best := slices.Index(means, slices.Min(means))
 		oneSE := slices.IndexFunc(means, func(mean float64) bool { return mean <= means[best]+standardErrors[best] })
-		if cv := details.GetCv(); int(cv.GetBestIndex()) != best || int(cv.GetOneSeIndex()) != oneSE || details.GetLambda() != cv.GetLambdaOneSe() {
+		cv := details.GetCv()
+		if int(cv.GetBestIndex()) != best || int(cv.GetOneSeIndex()) != oneSE || details.GetLambda() != cv.GetLambdaOneSe() {
 			t.Errorf("chose %v of %v; want the places %d and %d", details.GetLambda(), cv, best, oneSE)
 		}
 		mustBeNear(t, "coef_1se", modeltest.Array(t, f, "coef_1se").Values, modeltest.Array(t, f, "coef").Values, 0)
@@ -78,7 +85,8 @@ func heldOutError(t *testing.T, data *table.Table, folds []float64, fold int, la
 			training = append(training, i)
 		}
 	}
-	f, test := lassoJob(pickRows(data, training), &pb.Lasso{Lambda: &lambda, Weighted: true}).Fit(t), pickRows(data, heldOut)
+	f := lassoJob(pickRows(data, training), &pb.Lasso{Lambda: &lambda, Weighted: true}).Fit(t)
+	test := pickRows(data, heldOut)
 	predicted, err := Model().Predict(t.Context(), f, test, model.PredictOptions{})
 	if err != nil {
 		t.Fatal(err)
@@ -100,7 +108,8 @@ func TestAPathCutShortAnywhereIsUsableAndSaysSo(t *testing.T) {
 			lassotest.Verify(t, data, f)
 			complete := f.Result.GetLasso().GetCv().GetFolds() == 3
 			if f.Result.GetConverged() || complete == modeltest.Warned(f, " were ") {
-				t.Errorf("after %d iterations, with %v, the warnings are %q", limit, f.Result.GetLasso().GetCv(), f.Result.GetWarnings())
+				t.Errorf("after %d iterations, with %v, the warnings are %q",
+					limit, f.Result.GetLasso().GetCv(), f.Result.GetWarnings())
 			}
 		}
 	})
@@ -109,6 +118,7 @@ func TestAPathCutShortAnywhereIsUsableAndSaysSo(t *testing.T) {
 func TestOnePenaltyCanBeCrossValidated(t *testing.T) {
 	data := regression(t, 60, 10, 1)
 	path := solved(t, lassoJob(data, &pb.Lasso{PathLength: 5})).Result.GetLasso().GetPath()
-	one := solved(t, lassoJob(data, &pb.Lasso{Lambda: new(path[2].GetLambda()), Cv: new(int32(5))})).Result.GetLasso().GetPath()
+	job := lassoJob(data, &pb.Lasso{Lambda: new(path[2].GetLambda()), Cv: new(int32(5))})
+	one := solved(t, job).Result.GetLasso().GetPath()
 	mustBeNear(t, "error", []float64{one[0].GetCvError()}, []float64{path[2].GetCvError()}, 1e-5)
 }

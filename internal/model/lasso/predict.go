@@ -15,7 +15,9 @@ import (
 )
 
 // Predict gives one column, intercept + x'coef.
-func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(
+	ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions,
+) (*model.Prediction, error) {
 	coef, err := f.Dense(coefArray)
 	if err != nil {
 		return nil, err

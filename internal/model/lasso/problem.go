@@ -7,6 +7,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/glm"
 	"github.com/blockstep/blockstep/internal/model/validation"
 )
 
@@ -15,6 +16,7 @@ type problem struct {
 	settings
 	env        *model.Env
 	rows, cols int
+	loss       glm.Loss
 	box        box
 	// y is the response less yShift.
 	y      []float64
@@ -30,7 +32,7 @@ type problem struct {
 }
 
 func newProblem(env *model.Env) (*problem, error) {
-	p := &problem{settings: settingsOf(env.Request), env: env}
+	p := &problem{settings: settingsOf(env.Request), env: env, loss: glm.Squared{}}
 	p.rows, p.cols = int(env.Dataset.GetRows()), int(env.Dataset.GetCols())
 	p.box, p.y, p.shifts = box{p.Lower, p.Upper}, p.target(0), make([]float64, p.cols)
 	if err := p.loadWeights(); err != nil {
@@ -96,6 +98,11 @@ func (p *problem) sampleMedian(at func(k int) float64) float64 {
 	}
 	slices.Sort(values[:])
 	return values[sampleSize/2]
+}
+
+// newtonWeight is a row's weight in the loss's quadratic model, which is taken at a linear predictor of 0.
+func (p *problem) newtonWeight(row int) float64 {
+	return p.weights[row] * p.loss.Curvature(p.y[row], 0)
 }
 
 // expand returns a coefficient for every column.

@@ -15,7 +15,7 @@ type quadratic interface {
 	change(earlier, step []float64) float64
 	// cost is about the nanoseconds of one sweep. It is a count, not a timing.
 	cost() int
-	// factorable reports whether the Hessian is at hand. Then correlations are free and Newton steps exact.
+	// factorable reports whether the Hessian is at hand. Then Newton steps are exact.
 	factorable() bool
 	newton(d *descent) newton
 }

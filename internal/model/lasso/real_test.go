@@ -17,7 +17,8 @@ func TestDiabetesMatchesItsReference(t *testing.T) {
 	rows := float64(data.Data.Rows)
 	f := solved(t, lassoJob(data, &pb.Lasso{Lambda: new(47.471763 / math.Sqrt(rows))}))
 	mustBeNear(t, "objective and nonzeros",
-		[]float64{rows * f.Result.GetObjective(), float64(f.Result.GetLasso().GetFit().GetNonzeros())}, []float64{725654.19658, 7}, 1e-8)
+		[]float64{rows * f.Result.GetObjective(), float64(f.Result.GetLasso().GetFit().GetNonzeros())},
+		[]float64{725654.19658, 7}, 1e-8)
 
 	box := &pb.LeastSquares{}
 	for j := range data.Data.Cols {

@@ -56,7 +56,8 @@ func TestAColumnOfOnesStandsInForTheIntercept(t *testing.T) {
 	setColumn(data, 0, func([]float64) float64 { return 1 })
 	with := solved(t, leastSquaresJob(data, &pb.LeastSquares{}))
 	without := solved(t, leastSquaresJob(data, &pb.LeastSquares{Intercept: new(false)}))
-	mustBeNear(t, "coef", modeltest.Array(t, without, "coef").Values, append(modeltest.Array(t, with, "intercept").Values, modeltest.Array(t, with, "coef").Values[1:]...), 1e-12)
+	mustBeNear(t, "coef", modeltest.Array(t, without, "coef").Values,
+		append(modeltest.Array(t, with, "intercept").Values, modeltest.Array(t, with, "coef").Values[1:]...), 1e-12)
 }
 
 func TestAwkwardColumnsConverge(t *testing.T) {
@@ -106,11 +107,13 @@ func TestAHugeMeanCostsNoDigits(t *testing.T) {
 	}
 	inEveryLayout(t, edit, func(t *testing.T, data *table.Table) {
 		moved := &table.Table{Data: data.Data.Dense().Transpose().Transpose(), Targets: data.Targets}
-		if setColumn(moved, 0, func(row []float64) float64 { return row[0] + shift }); data.Data.Sparse() {
+		setColumn(moved, 0, func(row []float64) float64 { return row[0] + shift })
+		if data.Data.Sparse() {
 			moved.Data = moved.Data.Compress(func(value float64) bool { return value != 0 })
 		}
 		p := &pb.Lasso{Lambda: new(0.01)}
-		mustBeNear(t, "coef", modeltest.Array(t, lassoJob(moved, p).Fit(t), "coef").Values, modeltest.Array(t, solved(t, lassoJob(data, p)), "coef").Values, 1e-9)
+		mustBeNear(t, "coef", modeltest.Array(t, lassoJob(moved, p).Fit(t), "coef").Values,
+			modeltest.Array(t, solved(t, lassoJob(data, p)), "coef").Values, 1e-9)
 	})
 }
 
@@ -197,7 +200,8 @@ func TestRandomProblemsConvergeWithTrueCertificates(t *testing.T) {
 
 			job.Request.Options.MaxIter = new(int32(1))
 			early := job.Fit(t)
-			if lassotest.Verify(t, data, early); early.Result.GetCertificate().GetLowerBound() > best*(1+1e-12) {
+			lassotest.Verify(t, data, early)
+			if early.Result.GetCertificate().GetLowerBound() > best*(1+1e-12) {
 				t.Errorf("the lower bound %v is above the objective %v", early.Result.GetCertificate().GetLowerBound(), best)
 			}
 		})
@@ -210,7 +214,8 @@ func documents(t *testing.T) *table.Table {
 	for i := range data.Data.Rows {
 		_, values := data.Data.Row(i)
 		for k, value := range values {
-			if values[k] = math.Ceil(math.Abs(value)); i%20 == 0 {
+			values[k] = math.Ceil(math.Abs(value))
+			if i%20 == 0 {
 				values[k] *= 30
 			}
 		}
@@ -223,8 +228,11 @@ func TestLargeWorkingSetsKeepTheSameBits(t *testing.T) {
 		data *table.Table
 		p    *pb.Lasso
 	}{
-		"sparse": {documents(t), &pb.Lasso{PathLength: 4, LambdaMinRatio: new(3e-3), Cv: new(int32(2)), Standardize: new(false), Upper: []float64{0.5}}},
-		"dense":  {regression(t, 30, 700, 1), &pb.Lasso{Lambda: new(0.5), L1Ratio: new(0.01)}},
+		"sparse": {documents(t), &pb.Lasso{
+			PathLength: 4, LambdaMinRatio: new(3e-3), Cv: new(int32(2)), Standardize: new(false),
+			Upper: []float64{0.5},
+		}},
+		"dense": {regression(t, 30, 700, 1), &pb.Lasso{Lambda: new(0.5), L1Ratio: new(0.01)}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := certified(t, test.data, lassoJob(test.data, test.p).SameBits(t))
@@ -246,7 +254,8 @@ func TestOnlyTheChosenFitOutdoesThePathTolerance(t *testing.T) {
 	if gap := worst(); gap <= defaultGap || gap > defaultPathGap {
 		t.Errorf("by default the largest gap is %v", gap)
 	}
-	if job.Request.Options.Tol = new(defaultGap); worst() > defaultGap {
+	job.Request.Options.Tol = new(defaultGap)
+	if worst() > defaultGap {
 		t.Error("a given tolerance does not hold along the path")
 	}
 }
@@ -254,7 +263,8 @@ func TestOnlyTheChosenFitOutdoesThePathTolerance(t *testing.T) {
 func TestCrossValidationKeepsTheSameBits(t *testing.T) {
 	inEveryLayout(t, nil, func(t *testing.T, data *table.Table) {
 		data = withWeights(data, func(i int) float64 { return float64(i % 5) })
-		certified(t, data, lassoJob(data, &pb.Lasso{PathLength: 8, Cv: new(int32(3)), Weighted: true, Lower: []float64{-1}}).SameBits(t))
+		job := lassoJob(data, &pb.Lasso{PathLength: 8, Cv: new(int32(3)), Weighted: true, Lower: []float64{-1}})
+		certified(t, data, job.SameBits(t))
 	})
 }
 
@@ -263,7 +273,8 @@ func TestALimitReportsGapAndToleranceInTheSameUnits(t *testing.T) {
 	job.Request.Options.MaxIter = new(int32(1))
 	f := job.Fit(t)
 	audit := lassotest.Verify(t, job.Data, f)
-	if f.Result.GetConverged() || !modeltest.Warned(f, fmt.Sprintf("certificate at %.3g and the tolerance at 1e-06", audit.Certificate)) {
+	want := fmt.Sprintf("certificate at %.3g and the tolerance at 1e-06", audit.Certificate)
+	if f.Result.GetConverged() || !modeltest.Warned(f, want) {
 		t.Errorf("the relative gap is %v, and the warnings are %q", audit.Certificate, f.Result.GetWarnings())
 	}
 }
@@ -275,7 +286,8 @@ func TestAToleranceOfZeroNeverStopsEarly(t *testing.T) {
 		t.Errorf("stopped after %d iterations", r.GetIterations())
 	}
 	job.Request.Options.MaxIter, job.Request.GetLasso().Lambda = nil, nil
-	if r := job.Fit(t).Result; r.GetLasso().GetCv().GetFolds() != defaultFolds || r.GetStopReason() == pb.StopReason_STOP_REASON_MAX_ITER {
+	r := job.Fit(t).Result
+	if r.GetLasso().GetCv().GetFolds() != defaultFolds || r.GetStopReason() == pb.StopReason_STOP_REASON_MAX_ITER {
 		t.Errorf("the path stopped by %v with %v", r.GetStopReason(), r.GetLasso().GetCv())
 	}
 }

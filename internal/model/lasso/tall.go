@@ -40,7 +40,7 @@ func tallPlan(s settings, data *pb.Dataset) model.Plan {
 	if keepsFoldSums(folds, cols) {
 		matrices += int64(folds)
 	}
-	// Nearly all the shared work is the one pass that sums the products, so a sampleMedian iteration gets its share of that.
+	// Nearly all the shared work is the one pass that sums the products, so a typical iteration gets its share.
 	iterations := float64(max(3, int(s.GetPathLength())) * (1 + folds))
 	entries := float64(data.GetSummary().GetEntries())
 	return model.Plan{
@@ -206,7 +206,7 @@ const tileRows, stripWidth = 128, 32
 func (t *tall) addDense(sums kernel.Mat, rows []int, tile kernel.Mat) {
 	t.env.Group.Poll()
 	for k, i := range rows {
-		z, root := tile.Row(k), math.Sqrt(t.weights[i])
+		z, root := tile.Row(k), math.Sqrt(t.newtonWeight(i))
 		if root == 1 {
 			copy(z, t.row(i).values)
 		} else {
@@ -227,11 +227,11 @@ func (t *tall) addSparse(sums kernel.Mat, rows []int) {
 	var values []float64
 	for _, i := range rows {
 		t.env.Group.Poll()
-		row := t.row(i)
+		row, weight := t.row(i), t.newtonWeight(i)
 		indices = append(append(indices[:0], row.rows...), int32(t.cols), int32(t.cols+1))
 		values = append(append(values[:0], row.values...), t.y[i], 1)
 		for k, j := range indices {
-			t.env.Kernel.ScatterAxpy(sums.Row(int(j)), t.weights[i]*values[k], indices[:k+1], values[:k+1])
+			t.env.Kernel.ScatterAxpy(sums.Row(int(j)), weight*values[k], indices[:k+1], values[:k+1])
 		}
 	}
 }
@@ -271,10 +271,11 @@ func (t *tall) read(coef sparse, floor float64) iterate {
 	t.env.Rows.Axis.Sum(sums, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			row, w := t.row(i), t.weights[i]
-			residual := t.y[i] - offset - row.dot(l, dense)
+			eta := offset + row.dot(l, dense)
+			residual := -t.loss.Gradient(t.y[i], eta)
 			row.addTo(l, part, w*residual)
 			part[t.cols] += w * residual
-			part[t.cols+1] += w * residual * residual
+			part[t.cols+1] += w * 2 * t.loss.Value(t.y[i], eta)
 			part[t.cols+2] += w
 		}
 	})

@@ -57,13 +57,13 @@ type wide struct {
 	form   residualForm
 	gram   gramCache
 	// Scratch, with a number for each row.
-	residual, weighted []float64
+	eta, weighted []float64
 }
 
 func newWide(p *problem) *wide {
 	w := &wide{
 		problem: p, l1Norms: make([]float64, p.cols), trainWeights: make([]float64, p.rows),
-		residual: make([]float64, p.rows), weighted: make([]float64, p.rows),
+		eta: make([]float64, p.rows), weighted: make([]float64, p.rows),
 		form: residualForm{level: p.env.Kernel, group: p.env.Group, residual: make([]float64, p.rows+1)},
 	}
 	p.env.Cols.Axis.Each(func(_ int, s collective.Span) {
@@ -94,7 +94,8 @@ func (w *wide) own(j int) column {
 func (w *wide) train(fold int) *moments {
 	w.fold, w.totalWeight, w.roots, w.gram.cols = fold, 0, nil, nil
 	var ySum, ySquares float64
-	for i, weight := range w.weights {
+	for i := range w.weights {
+		weight := w.newtonWeight(i)
 		if w.folds.HeldOut(fold, i) {
 			weight = 0
 		}
@@ -172,22 +173,22 @@ func (w *wide) residuals(coef sparse) (mse, heldOutMSE, residualMean float64) {
 	if slices.Contains(places(coef.Cols, w.cachedCols), -1) {
 		w.cache(coef.Cols)
 	}
-	offset := w.moments.offset(coef)
-	for i, y := range w.y {
-		w.residual[i] = y - offset
-	}
+	clear(w.eta)
+	floats.AddConst(w.moments.offset(coef), w.eta)
 	for k, place := range places(coef.Cols, w.cachedCols) {
-		w.cached[place].addTo(w.env.Kernel, w.residual, -coef.Values[k])
+		w.cached[place].addTo(w.env.Kernel, w.eta, coef.Values[k])
 	}
 	heldOutWeight := 0.0
-	for i, residual := range w.residual {
-		w.weighted[i] = w.trainWeights[i] * residual / w.totalWeight
-		mse += w.weighted[i] * residual
-		residualMean += w.weighted[i]
+	for i, eta := range w.eta {
+		share, deviance := w.weights[i]/w.totalWeight, 2*w.loss.Value(w.y[i], eta)
 		if w.folds.HeldOut(w.fold, i) {
-			heldOutMSE += w.weights[i] * residual * residual
+			heldOutMSE += w.weights[i] * deviance
 			heldOutWeight += w.weights[i]
+			share = 0
 		}
+		w.weighted[i] = -share * w.loss.Gradient(w.y[i], eta)
+		mse += share * deviance
+		residualMean += w.weighted[i]
 	}
 	if heldOutWeight > 0 {
 		heldOutMSE /= heldOutWeight

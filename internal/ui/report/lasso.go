@@ -18,21 +18,27 @@ func effectName(e *pb.LinearEffect) string {
 
 func linearView(title string, f *fit.Fit, linear *pb.LinearFit) view {
 	const shownEffects, namedEffects = 20, 4
-	counts := fmt.Sprintf("nonzero coefficients: %s of %s", plain.Int(linear.GetNonzeros()), plain.Int(f.Result.GetDataset().GetCols()))
+	counts := fmt.Sprintf("nonzero coefficients: %s of %s",
+		plain.Int(linear.GetNonzeros()), plain.Int(f.Result.GetDataset().GetCols()))
 	if linear.GetAtBounds() > 0 {
 		counts += fmt.Sprintf("; at a bound: %s", plain.Int(linear.GetAtBounds()))
 	}
 	v := view{
-		title:   title,
-		quality: []string{fmt.Sprintf("the fit explains %s of the target's variance on the training rows (RMSE %s)", plain.Percent(linear.GetRSquared()), plain.Number(linear.GetRmse()))},
-		found:   []string{counts},
-		stats:   []stat{{"Nonzeros", plain.Int(linear.GetNonzeros())}, {"Training R²", plain.Digits(linear.GetRSquared(), 3)}},
+		title: title,
+		quality: []string{fmt.Sprintf("the fit explains %s of the target's variance on the training rows (RMSE %s)",
+			plain.Percent(linear.GetRSquared()), plain.Number(linear.GetRmse()))},
+		found: []string{counts},
+		stats: []stat{
+			{"Nonzeros", plain.Int(linear.GetNonzeros())},
+			{"Training R²", plain.Digits(linear.GetRSquared(), 3)},
+		},
 	}
 	effects := head(linear.GetEffects(), shownEffects)
 	if len(effects) > 0 {
-		v.found = append(v.found, "strongest: "+strings.Join(collect(head(effects, namedEffects), func(e *pb.LinearEffect) string {
+		named := collect(head(effects, namedEffects), func(e *pb.LinearEffect) string {
 			return fmt.Sprintf("%s (%s)", plain.Clip(effectName(e), nameLimit), plain.Digits(e.GetCoef(), 3))
-		}), ", "))
+		})
+		v.found = append(v.found, "strongest: "+strings.Join(named, ", "))
 	}
 	v.sections = func(Options) []section {
 		if len(effects) == 0 {
@@ -45,8 +51,13 @@ func linearView(title string, f *fit.Fit, linear *pb.LinearFit) view {
 			return chart.Bar{Label: effectName(e), Value: e.GetCoef(), Text: plain.Digits(e.GetCoef(), 3)}
 		})
 		return []section{{
-			Title: "Coefficients", Note: "The intercept is " + plain.Number(linear.GetIntercept()) + "." + showing(len(effects), int(linear.GetNonzeros()), "strongest"),
-			Cards: []card{{Title: "For one standard deviation of each column", Body: chart.Bars(bars)}, {Title: "In the data's units", Body: chart.Bars(own)}},
+			Title: "Coefficients",
+			Note: "The intercept is " + plain.Number(linear.GetIntercept()) + "." +
+				showing(len(effects), int(linear.GetNonzeros()), "strongest"),
+			Cards: []card{
+				{Title: "For one standard deviation of each column", Body: chart.Bars(bars)},
+				{Title: "In the data's units", Body: chart.Bars(own)},
+			},
 		}}
 	}
 	return v
@@ -65,7 +76,8 @@ func lassoView(f *fit.Fit) view {
 	for _, point := range details.GetPath() {
 		if point.GetLambda() == details.GetLambda() && point.CvError != nil {
 			rmse := plain.Number(math.Sqrt(point.GetCvError()))
-			v.quality = append(v.quality, fmt.Sprintf("on held-out rows the RMSE is %s, over %s", rmse, plain.Count(details.GetCv().GetFolds(), "fold")))
+			v.quality = append(v.quality, fmt.Sprintf("on held-out rows the RMSE is %s, over %s",
+				rmse, plain.Count(details.GetCv().GetFolds(), "fold")))
 			v.stats = append(v.stats, stat{"Held-out RMSE", rmse})
 			break
 		}
@@ -78,14 +90,20 @@ func lassoView(f *fit.Fit) view {
 
 func pathSection(f *fit.Fit) section {
 	details := f.Result.GetLasso()
-	lambdas, axis := collect(details.GetPath(), (*pb.LassoPoint).GetLambda), chart.Axis{Label: "penalty lambda", Log: true, Reverse: true}
-	path := chart.Plot{Title: "Coefficient path", X: axis, Series: pathSeries(f, lambdas), Marks: []chart.Mark{{Label: "chosen", At: details.GetLambda()}}}
+	lambdas := collect(details.GetPath(), (*pb.LassoPoint).GetLambda)
+	chosen := []chart.Mark{{Label: "chosen", At: details.GetLambda()}}
+	axis := chart.Axis{Label: "penalty lambda", Log: true, Reverse: true}
+	path := chart.Plot{Title: "Coefficient path", X: axis, Series: pathSeries(f, lambdas), Marks: chosen}
 	path.Y.Label = "coefficient, in the data's units"
-	second := chart.Plot{Title: "Nonzero coefficients", X: axis, Y: chart.Axis{Integer: true, Zero: true}, Marks: path.Marks}
-	curve := chart.Series{X: lambdas, Y: collect(details.GetPath(), func(p *pb.LassoPoint) float64 { return float64(p.GetNonzeros()) })}
+	second := chart.Plot{Title: "Nonzero coefficients", X: axis, Y: chart.Axis{Integer: true, Zero: true}, Marks: chosen}
+	nonzeros := func(p *pb.LassoPoint) float64 { return float64(p.GetNonzeros()) }
+	curve := chart.Series{X: lambdas, Y: collect(details.GetPath(), nonzeros)}
 	if cv := details.GetCv(); cv != nil {
 		second.Title, second.Y = "Cross-validation", chart.Axis{Label: "mean squared error ± standard error"}
-		second.Marks = []chart.Mark{{Label: "least error", At: cv.GetLambdaBest()}, {Label: "one standard error", At: cv.GetLambdaOneSe()}}
+		second.Marks = []chart.Mark{
+			{Label: "least error", At: cv.GetLambdaBest()},
+			{Label: "one standard error", At: cv.GetLambdaOneSe()},
+		}
 		curve = chart.Series{}
 		for _, point := range details.GetPath() {
 			if mean, spread := point.GetCvError(), point.GetCvStandardError(); point.CvError != nil {

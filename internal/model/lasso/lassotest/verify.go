@@ -53,7 +53,8 @@ func Verify(tb testing.TB, data *table.Table, f *fit.Fit) Audit {
 	if r.GetConverged() && r.GetCertificate().GetValue() > r.GetCertificate().GetTolerance() {
 		tb.Errorf("converged with the certificate %v", r.GetCertificate())
 	}
-	if p.GetIntercept() && !(math.Abs(a.MeanResidual) <= 1e-9*(1+math.Abs(intercept.Values[0]))) || !p.GetIntercept() && intercept.Values[0] != 0 {
+	centred := math.Abs(a.MeanResidual) <= 1e-9*(1+math.Abs(intercept.Values[0]))
+	if p.GetIntercept() && !centred || !p.GetIntercept() && intercept.Values[0] != 0 {
 		tb.Errorf("the intercept %v leaves a mean residual of %v", intercept.Values[0], a.MeanResidual)
 	}
 	return a
@@ -103,7 +104,8 @@ func Measure(data *table.Table, p *pb.Lasso, lambda float64, coef []float64, int
 	_, y := targets.Row(0)
 	w, total := make(weights, len(y)), 0.0
 	for i := range w {
-		if w[i] = 1; targets.Rows > 1 {
+		w[i] = 1
+		if targets.Rows > 1 {
 			w[i] = targets.Values[len(y)+i]
 		}
 		total += w[i]
@@ -139,7 +141,8 @@ func Measure(data *table.Table, p *pb.Lasso, lambda float64, coef []float64, int
 		c.lo, c.hi = bounds(p, j)
 		c.l1, c.l2 = lambda*p.GetL1Ratio()*scale, lambda*(1-p.GetL1Ratio())*scale*scale
 		a.Objective += c.l1*math.Abs(b) + c.l2*b*b/2
-		if all = append(all, c); c.square > 0 {
+		all = append(all, c)
+		if c.square > 0 {
 			forced := math.Abs(min(max(0, c.lo), c.hi)) * c.square
 			steepest = max(steepest, max(math.Abs(w.inner(x, y)), forced)/math.Sqrt(c.square))
 		}
