@@ -51,16 +51,16 @@ blockstep fit nmf a.npy --rank 10 --out result`,
 
 // A fitCommand is one run of `blockstep fit MODEL`, or of the demo.
 type fitCommand struct {
-	cmd    *cobra.Command
-	about  modelCommand
-	model  model.Model
-	hooks  modelHooks
-	job    *fitJob
-	input  *inputFlags
-	out    *output
-	saving *destination
-	conn   *connection
-	quiet  bool
+	cmd           *cobra.Command
+	about         modelCommand
+	model         model.Model
+	hooks         modelHooks
+	job           *fitJob
+	input         *inputFlags
+	out           *output
+	saving        *destination
+	conn          *connection
+	quiet, detach bool
 	// connected waits until job.api, and cluster if it is embedded, are set.
 	connected func() error
 	cluster   *local.Cluster
@@ -76,24 +76,29 @@ func newFitCommand(about modelCommand) *cobra.Command {
 		Args: positional("INPUT"),
 	}
 	options := &pb.Options{}
-	c := &fitCommand{cmd: cmd, about: about, model: m, job: &fitJob{cmd: cmd, Request: &pb.SubmitJobRequest{Options: options}}}
+	job := &fitJob{cmd: cmd, Request: &pb.SubmitJobRequest{Options: options}}
+	c := &fitCommand{cmd: cmd, about: about, model: m, job: job}
 	flags := cmd.Flags()
 	c.hooks = about.Bind(flags)
 	methods := m.Describe().Methods
-	parsedFlag(flags, "method", strings.Join(methods, "|"), "the method (default "+methods[0]+")", func(text string) error {
+	usage := "the method (default " + methods[0] + ")"
+	parsedFlag(flags, "method", strings.Join(methods, "|"), usage, func(text string) error {
 		options.Method = text // model.Check refuses an unknown one.
 		return nil
 	})
-	_ = cmd.RegisterFlagCompletionFunc("method", cobra.FixedCompletions(methods, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+	completions := cobra.FixedCompletions(methods, cobra.ShellCompDirectiveNoFileComp)
+	_ = cmd.RegisterFlagCompletionFunc("method", completions) // the flag exists
 	section(flags, "Model flags")
 
 	flags.Int64Var(&options.Seed, "seed", 0, "the seed of every random choice")
-	optionalFloat(flags, &options.Tol, "tol", "stop once the certificate is this small; 0 never stops early (default: the model's)")
+	optionalFloat(flags, &options.Tol, "tol",
+		"stop once the certificate is this small; 0 never stops early (default: the model's)")
 	optionalInt(flags, &options.MaxIter, "max-iter", "stop after this many iterations (default: the model's)")
 	optionalDuration(flags, &options.MaxTime, "max-time", "stop after this much solving, such as 90s")
 	flags.Int32Var(&options.Workers, "workers", 0, "the number of workers (default 1, or on a server as many as pay)")
 	flags.Int32Var(&options.Threads, "threads", 0, "threads on each worker (default: all the cores)")
-	optionalDuration(flags, &options.CheckpointEvery, "checkpoint-every", "time between checkpoints; 0 turns them off (default 5s, or longer if they are slow)")
+	optionalDuration(flags, &options.CheckpointEvery, "checkpoint-every",
+		"time between checkpoints; 0 turns them off (default 5s, or longer if they are slow)")
 	section(flags, "Solver flags")
 
 	c.input = bindInput(flags)
@@ -106,7 +111,7 @@ func newFitCommand(about modelCommand) *cobra.Command {
 	bindQuiet(flags, &c.quiet)
 	section(flags, "Output flags")
 
-	flags.BoolVar(&c.job.Detach, "detach", false, "print the job's id and leave it running on --server")
+	flags.BoolVar(&c.detach, "detach", false, "print the job's id and leave it running on --server")
 	flags.StringVar(&c.job.Request.Name, "name", "", "the job's label in lists (default: the input's name)")
 	c.conn = bindConnection(flags, "")
 	section(flags, "Server flags")
@@ -126,7 +131,7 @@ func newFitCommand(about modelCommand) *cobra.Command {
 func (c *fitCommand) check() error {
 	flags := c.cmd.Flags()
 	if c.conn.server == "" {
-		if c.job.Detach {
+		if c.detach {
 			return usagef("--detach needs --server: without one, the cluster ends with this command")
 		}
 		if name := firstTyped(flags, credentialFlags...); name != "" {
@@ -151,7 +156,7 @@ func (c *fitCommand) check() error {
 	if err := model.Check(c.model, trial); err != nil {
 		return err
 	}
-	if c.job.Detach {
+	if c.detach {
 		return nil
 	}
 	return c.saving.check()
@@ -168,7 +173,8 @@ func (c *fitCommand) run(ctx context.Context, prepare func() (*source, error)) e
 	signal.Ignore(syscall.SIGPIPE)
 	c.job.session = &session{progress: newProgress(c.cmd.ErrOrStderr(), c.quiet)}
 	options := c.job.Request.GetOptions()
-	config := local.Config{Workers: int(options.GetWorkers()), Threads: min(max(0, int(options.GetThreads())), mostThreads)}
+	threads := min(max(0, int(options.GetThreads())), mostThreads)
+	config := local.Config{Workers: int(options.GetWorkers()), Threads: threads}
 	if c.conn.server == "" {
 		machine.PreferHugePages()
 	}
@@ -203,11 +209,8 @@ func (c *fitCommand) run(ctx context.Context, prepare func() (*source, error)) e
 	switch {
 	case err != nil:
 		return err
-	case c.job.Detach:
+	case c.detach:
 		return c.reportDetached(job)
-	}
-	if c.hooks.Finish != nil {
-		c.hooks.Finish(result)
 	}
 	if err := c.saving.save(ctx, result); err != nil {
 		if c.cluster == nil {
@@ -229,16 +232,13 @@ func (c *fitCommand) solve(ctx context.Context, source *source) (*pb.Job, *fit.F
 	request := c.job.Request
 	request.Input = datasetInput(c.job.Dataset.GetId())
 	request.Name = cmp.Or(request.GetName(), plain.Clip(strings.ToValidUTF8(source.name, "?"), 256))
-	for _, hook := range []func(context.Context, *fitJob) error{c.hooks.Upload, c.hooks.Tune} {
-		if hook == nil {
-			continue
-		}
-		if err := hook(ctx, c.job); err != nil {
+	if c.hooks.Upload != nil {
+		if err := c.hooks.Upload(ctx, c.job); err != nil {
 			return nil, nil, err
 		}
 	}
 	job, err := c.job.submit(ctx, request)
-	if err != nil || c.job.Detach {
+	if err != nil || c.detach {
 		return job, nil, cmp.Or(err, ctx.Err())
 	}
 	if c.cluster == nil {
@@ -276,7 +276,7 @@ func (c *fitCommand) connect(ctx context.Context, config local.Config) (err erro
 	}
 	c.cluster, err = local.Start(ctx, config)
 	if err == nil {
-		c.job.api, c.job.embedded = c.cluster.Client, true
+		c.job.api = c.cluster.Client
 	}
 	return err
 }

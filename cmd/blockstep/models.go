@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/data/table"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -39,10 +38,6 @@ type modelHooks struct {
 	// Upload stores further data sets with job.UploadTable and writes their ids
 	// into the request. By then job.Dataset describes the input.
 	Upload func(ctx context.Context, job *fitJob) error
-	// Tune may run jobs of its own to settle the request.
-	Tune func(ctx context.Context, job *fitJob) error
-	// Finish may add to the result before it is saved.
-	Finish func(result *fit.Fit)
 }
 
 var modelCommands []modelCommand
@@ -56,8 +51,6 @@ type fitJob struct {
 	Read *pb.ReadOptions
 	// Dataset is the input, once it is stored.
 	Dataset *pb.Dataset
-	// Detach is set if the command will not wait for the job.
-	Detach bool
 
 	*session
 	cmd *cobra.Command
@@ -73,5 +66,7 @@ func (j *fitJob) UploadTable(ctx context.Context, name string, t *table.Table) (
 }
 
 func tableData(name string, t *table.Table) client.Block {
-	return client.Block{Name: name, X: t.Data, Y: t.Targets, Targets: t.TargetInfo, RowNames: t.RowNames, ColNames: t.ColNames}
+	return client.Block{
+		Name: name, X: t.Data, Y: t.Targets, Targets: t.TargetInfo, RowNames: t.RowNames, ColNames: t.ColNames,
+	}
 }

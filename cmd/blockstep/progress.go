@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -117,11 +118,13 @@ func (l *progressLine) close() {
 	}
 }
 
+var routineEvents = []pb.JobEventKind{
+	pb.JobEventKind_JOB_EVENT_KIND_SUBMITTED, pb.JobEventKind_JOB_EVENT_KIND_STARTED, pb.JobEventKind_JOB_EVENT_KIND_ENDED,
+}
+
 func (l *progressLine) showJob(job *pb.Job) {
 	for _, event := range job.GetEvents() {
-		at, kind := event.GetTime().AsTime(), event.GetKind()
-		routine := kind == pb.JobEventKind_JOB_EVENT_KIND_SUBMITTED || kind == pb.JobEventKind_JOB_EVENT_KIND_STARTED || kind == pb.JobEventKind_JOB_EVENT_KIND_ENDED
-		if at.After(l.lastEvent) && !routine {
+		if at := event.GetTime().AsTime(); at.After(l.lastEvent) && !slices.Contains(routineEvents, event.GetKind()) {
 			l.lastEvent = at
 			l.progress.printf("%s: %s", l.label, event.GetMessage())
 		}
@@ -148,7 +151,8 @@ func (l *progressLine) estimate(job *pb.Job) float64 {
 	}
 	// A model with stages of its own meets its tolerance once in each.
 	if tol := limits.GetTol(); tol > 0 && now.GetCertificate() > 0 && now.GetStage() == "solving" {
-		if l.firstCertificate = max(l.firstCertificate, now.GetCertificate()); l.firstCertificate > tol {
+		l.firstCertificate = max(l.firstCertificate, now.GetCertificate())
+		if l.firstCertificate > tol {
 			done = max(done, math.Log(l.firstCertificate/now.GetCertificate())/math.Log(l.firstCertificate/tol))
 		}
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -25,11 +26,8 @@ const (
 type session struct {
 	api      *client.Client
 	progress *progress
-	// embedded is set if the cluster is this process's own.
-	embedded bool
-
-	mu       sync.Mutex
-	jobs     []string
+	// job is the id of the one that it submitted, if any.
+	job      string
 	datasets []string
 }
 
@@ -40,15 +38,9 @@ func (s *session) upload(ctx context.Context, data client.Data) (*pb.Dataset, er
 // stored takes note of the answer to an upload or an import.
 func (s *session) stored(dataset *pb.Dataset, created bool, err error) (*pb.Dataset, error) {
 	if created {
-		s.remember(&s.datasets, dataset.GetId())
+		s.datasets = append(s.datasets, dataset.GetId())
 	}
 	return dataset, err
-}
-
-func (s *session) remember(list *[]string, id string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	*list = append(*list, id)
 }
 
 func (s *session) submit(ctx context.Context, request *pb.SubmitJobRequest) (*pb.Job, error) {
@@ -59,9 +51,7 @@ func (s *session) submit(ctx context.Context, request *pb.SubmitJobRequest) (*pb
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(submitGrace, cancel) })()
 	job, err := s.api.Submit(patient, request)
-	if err == nil {
-		s.remember(&s.jobs, job.GetId())
-	}
+	s.job = job.GetId()
 	return job, err
 }
 
@@ -111,36 +101,23 @@ func (s *session) fetch(ctx context.Context, id string) (*fit.Fit, error) {
 	return &fit.Fit{Result: result.Result, Data: result.Data}, nil
 }
 
-// abandon cancels the session's jobs and deletes the data sets that it created.
+// abandon cancels the session's job and deletes the data sets that it created.
 func (s *session) abandon(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abandonTimeout)
 	defer cancel()
 	var failures []error
-	for _, id := range s.jobs {
-		if _, err := s.api.Cancel(ctx, id); err != nil && !errors.Is(err, client.ErrNotFound) {
-			failures = append(failures, errors.New("job "+id+" may still be running: "+err.Error()))
+	if s.job != "" {
+		if _, err := s.api.Cancel(ctx, s.job); err != nil && !errors.Is(err, client.ErrNotFound) {
+			failures = append(failures, fmt.Errorf("job %s may still be running: %w", s.job, err))
 		}
-	}
-	for _, id := range s.jobs {
-		_, _ = s.api.Wait(ctx, id) // only frees its data set
+		_, _ = s.api.Wait(ctx, s.job) // only frees its data set
 	}
 	for _, id := range s.datasets {
 		// Another user's job may have taken it up since.
-		if err := s.api.DeleteDataset(ctx, id); err != nil && !errors.Is(err, client.ErrPrecondition) && !errors.Is(err, client.ErrNotFound) {
-			failures = append(failures, errors.New("data set "+id+" may still be stored: "+err.Error()))
+		err := s.api.DeleteDataset(ctx, id)
+		if err != nil && !errors.Is(err, client.ErrPrecondition) && !errors.Is(err, client.ErrNotFound) {
+			failures = append(failures, fmt.Errorf("data set %s may still be stored: %w", id, err))
 		}
 	}
 	return errors.Join(failures...)
-}
-
-// try runs a job for its figures alone, and leaves its arrays on the cluster.
-func (s *session) try(ctx context.Context, label string, request *pb.SubmitJobRequest) (*pb.Result, error) {
-	job, err := s.submit(ctx, request)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := s.follow(ctx, label, job.GetId()); err != nil {
-		return nil, err
-	}
-	return s.api.Describe(ctx, job.GetId())
 }

@@ -1,6 +1,10 @@
 package model
 
-import pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+import (
+	"slices"
+
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
 
 // historyLimit keeps a result far below gRPC's message limit, and is still more points than a plot shows.
 const historyLimit = 1000
@@ -11,6 +15,11 @@ type Point struct {
 	Objective     float64 `cbor:"objective"`
 	Certificate   Measure `cbor:"certificate"`
 	RelativeError Measure `cbor:"relative_error"`
+}
+
+// At returns the progress as a point of the history.
+func (p Progress) At(iteration int) Point {
+	return Point{Iteration: iteration, Objective: p.Objective, Certificate: p.Certificate, RelativeError: p.RelativeError}
 }
 
 // Proto returns the point as the API gives it.
@@ -32,17 +41,11 @@ func (h *history) add(p Point) {
 	if p.Iteration%h.Stride != 0 {
 		return
 	}
-	if h.Points = append(h.Points, p); len(h.Points) <= historyLimit {
-		return
+	h.Points = append(h.Points, p)
+	if len(h.Points) > historyLimit {
+		h.Stride *= 2
+		h.Points = slices.DeleteFunc(h.Points, func(p Point) bool { return p.Iteration%h.Stride != 0 })
 	}
-	h.Stride *= 2
-	kept := h.Points[:0]
-	for _, point := range h.Points {
-		if point.Iteration%h.Stride == 0 {
-			kept = append(kept, point)
-		}
-	}
-	h.Points = kept
 }
 
 // endingAt returns the points with last among them.

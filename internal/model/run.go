@@ -1,9 +1,11 @@
 package model
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/fault"
@@ -35,6 +37,10 @@ type Status struct {
 	Stop        pb.StopReason `cbor:"stop"`
 }
 
+// A Selector is a Solver that makes preliminary fits to choose its final one, and limits those
+// itself. Their iterations count neither towards max_iter nor in the result's iterations and history.
+type Selector interface{ PreliminaryIterations() int }
+
 // Stopped reports whether the run has nothing left but Finish.
 func (s Status) Stopped() bool { return s.Stop != pb.StopReason_STOP_REASON_UNSPECIFIED }
 
@@ -59,39 +65,55 @@ func (r *Run) Status() Status { return r.status }
 
 // Advance iterates until the given iteration is done or the run stops.
 func (r *Run) Advance(until int) error {
-	for s := &r.status; !s.Stopped() && s.Last.Iteration < until; {
+	for !r.status.Stopped() && r.status.Last.Iteration < until {
 		r.env.Group.Poll()
 		p, err := r.solver.Step()
 		if err != nil {
 			return err
 		}
-		iteration := s.Last.Iteration + 1
 		if !finite(p.Objective) {
-			return overflow(iteration, p.Objective)
+			return overflow(r.status.Last.Iteration+1, p.Objective)
 		}
-		p.Certificate.Known = p.Certificate.Known && finite(p.Certificate.Value)
-		s.Last = Point{Iteration: iteration, Objective: p.Objective, Certificate: p.Certificate, RelativeError: p.RelativeError}
-		s.Stage, s.Stop = p.Stage, p.Stop
-		if p.Certificate.Known {
-			s.Certificate = p.Certificate
-		}
-		if !s.Stopped() && iteration >= int(r.env.Request.GetOptions().GetMaxIter()) {
-			s.Stop = pb.StopReason_STOP_REASON_MAX_ITER
-		}
-		// Thinning would otherwise lose certificates that are measured only now and then.
-		kept := s.Last
-		if r.history.Stride > 1 {
-			kept.Certificate = s.Certificate
-		}
-		r.history.add(kept)
+		r.record(p)
 	}
 	return nil
+}
+
+func (r *Run) record(p Progress) {
+	s := &r.status
+	p.Certificate.Known = p.Certificate.Known && finite(p.Certificate.Value)
+	s.Last, s.Stage, s.Stop = p.At(s.Last.Iteration+1), p.Stage, p.Stop
+	if p.Certificate.Known {
+		s.Certificate = p.Certificate
+	}
+	point := r.last()
+	if point.Iteration == 0 {
+		return
+	}
+	if !s.Stopped() && point.Iteration >= int(r.env.Request.GetOptions().GetMaxIter()) {
+		s.Stop = pb.StopReason_STOP_REASON_MAX_ITER
+	}
+	// Thinning would otherwise lose certificates that are measured only now and then.
+	if r.history.Stride > 1 {
+		point.Certificate = s.Certificate
+	}
+	r.history.add(point)
+}
+
+// last returns the latest iteration, as the final fit counts it.
+func (r *Run) last() Point {
+	point := r.status.Last
+	if selector, ok := r.solver.(Selector); ok {
+		point.Iteration -= selector.PreliminaryIterations()
+	}
+	return point
 }
 
 func finite(x float64) bool { return !math.IsNaN(x) && !math.IsInf(x, 0) }
 
 func overflow(iteration int, objective float64) error {
-	return fault.Inputf("", "the objective is %v at iteration %d: the values or the step are too large for float64; scale the data down", objective, iteration)
+	return fault.Inputf("", "the objective is %v at iteration %d: "+
+		"the values or the step are too large for float64; scale the data down", objective, iteration)
 }
 
 // Save returns a copy of this worker's part of a checkpoint.
@@ -110,23 +132,20 @@ func (r *Run) visit(source pack.Source) ([]pack.Piece, error) {
 // Finish returns the result, which is complete on worker 0, and this worker's
 // pieces of its arrays. A run that has not stopped has run out of time.
 func (r *Run) Finish() (*pb.Result, []pack.Piece, error) {
-	s, options := r.status, r.env.Request.GetOptions()
-	if !s.Stopped() {
-		s.Stop = pb.StopReason_STOP_REASON_MAX_TIME
-	}
+	last, options := r.last(), r.env.Request.GetOptions()
 	out := &Output{env: r.env, Result: &pb.Result{
 		FormatVersion: fit.FormatVersion, Model: r.about.Name, Method: options.GetMethod(),
 		Parameters: r.env.Request, Dataset: r.env.Dataset, Kernel: r.env.Kernel.String(),
-		Iterations: int32(s.Last.Iteration), Objective: s.Last.Objective, RelativeError: s.Last.RelativeError.Proto(),
-		StopReason: s.Stop, History: r.history.endingAt(s.Last),
-		Warnings: append([]string(nil), r.env.Dataset.GetReading().GetWarnings()...),
+		Iterations: int32(last.Iteration), Objective: last.Objective, RelativeError: last.RelativeError.Proto(),
+		StopReason: cmp.Or(r.status.Stop, pb.StopReason_STOP_REASON_MAX_TIME), History: r.history.endingAt(last),
+		Warnings: slices.Clone(r.env.Dataset.GetReading().GetWarnings()),
 	}}
 	if err := r.solver.Finish(out); err != nil {
 		return nil, nil, err
 	}
 	result := out.Result
 	if !finite(result.GetObjective()) {
-		return nil, nil, overflow(s.Last.Iteration, result.GetObjective())
+		return nil, nil, overflow(last.Iteration, result.GetObjective())
 	}
 	if result.GetCertificate() == nil {
 		return nil, nil, fmt.Errorf("model %s gave no certificate", r.about.Name)
@@ -145,14 +164,14 @@ func warnOfStop(out *Output) {
 	if c.GetTolerance() == 0 {
 		return
 	}
-	standing := fmt.Sprintf("with the certificate at %.3g and the tolerance at %.3g", c.GetValue(), c.GetTolerance())
+	where := fmt.Sprintf("with the certificate at %.3g and the tolerance at %.3g", c.GetValue(), c.GetTolerance())
 	switch out.Result.GetStopReason() {
 	case pb.StopReason_STOP_REASON_MAX_ITER:
-		out.Warn("stopped at the limit of %d iterations %s; raise --max-iter to go on", out.Result.GetIterations(), standing)
+		out.Warn("stopped at the limit of %d iterations %s; raise --max-iter to go on", out.Result.GetIterations(), where)
 	case pb.StopReason_STOP_REASON_MAX_TIME:
-		out.Warn("stopped at the time limit %s; raise --max-time to go on", standing)
+		out.Warn("stopped at the time limit %s; raise --max-time to go on", where)
 	case Stalled:
-		out.Warn("stalled %s", standing)
+		out.Warn("stalled %s", where)
 	default:
 	}
 }

@@ -24,9 +24,10 @@ func TestNMF(t *testing.T) {
 		holed.Data.Values[at] = math.NaN()
 	}
 	of := func(name, method string, data *table.Table, params *pb.Nmf) conformance.Case {
+		options := &pb.Options{Method: method, Tol: new(1e-5)}
 		return conformance.Case{
 			Name: name, Data: data, AbsentIsMissing: params.GetMissing(),
-			Request:     &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Nmf{Nmf: params}, Options: &pb.Options{Method: method, Tol: new(1e-5)}},
+			Request:     &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Nmf{Nmf: params}, Options: options},
 			Certificate: func(t *testing.T, f *fit.Fit) float64 { return nmftest.Verify(t, data.Data, f) },
 		}
 	}
@@ -39,6 +40,7 @@ func TestNMF(t *testing.T) {
 		of("hals", "hals", counts.Table, &pb.Nmf{Rank: 3, L1: 0.1, L2: 0.1}),
 		of("palm", "palm", dense.Table, &pb.Nmf{Rank: 4, Init: pb.NmfInit_NMF_INIT_RANDOM}),
 		of("missing", "hals", holed, &pb.Nmf{Rank: 4, Missing: true}),
+		of("choosing a rank", "hals", dense.Table, &pb.Nmf{Ranks: []int32{2, 4, 6}}),
 		warm,
 	)
 }

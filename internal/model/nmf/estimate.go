@@ -1,6 +1,8 @@
 package nmf
 
 import (
+	"slices"
+
 	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
@@ -9,13 +11,17 @@ import (
 
 // estimate returns the memory and the work of a fit.
 func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
-	rows, cols, rank := float64(data.GetRows()), float64(data.GetCols()), float64(p.GetRank())
-	entries, width := float64(data.GetSummary().GetEntries()), float64(kernel.Pad(int(p.GetRank())))
+	largest := slices.Max(append([]int32{p.GetRank()}, p.GetRanks()...))
+	rows, cols, rank := float64(data.GetRows()), float64(data.GetCols()), float64(largest)
+	entries, width := float64(data.GetSummary().GetEntries()), float64(kernel.Pad(int(largest)))
 	both := 8 * (rows + cols) * width
 	// The whole panels are W, H and H's trial; the start adds a sketch or the warm factors.
 	// Gram matrices are kept for each side, for each thread and in the parts of a sum.
 	shared := 2*both + 8*cols*width + 16*8*width*width
 	split, sparse := 2*both+24*entries*p.GetHoldout(), data.GetSparse()
+	if len(p.GetRanks()) > 0 { // The candidates fit a copy of the data, and one's factors outlive it.
+		shared, split = shared+both, split+2*both+24*entries
+	}
 	switch { // A hold-out may change the form of both copies of the data.
 	case thins(p, data):
 		entries = float64(data.GetSummary().GetNonzeros())
@@ -26,10 +32,11 @@ func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
 	}
 	flops := 4*entries*width + 8*(rows+cols)*width*width
 	if masks(p, data) {
-		listed := entries
+		listed, holes := entries, float64(data.GetSummary().GetMissing())+entries*p.GetHoldout()
 		if !sparse {
-			holes := float64(data.GetSummary().GetMissing()) + entries*p.GetHoldout()
-			listed, split = min(holes, entries/2), split+8*holes
+			listed, split = min(holes, entries/2), split+24*holes
+		} else if data.GetSummary().GetMissing() > 0 { // The entries are copied without the NaNs.
+			split += 24 * entries
 		}
 		flops += 4 * (listed + 8*(rows+cols)) * rank * width
 	}

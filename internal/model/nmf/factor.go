@@ -3,6 +3,8 @@ package nmf
 import (
 	"iter"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
@@ -14,33 +16,37 @@ const chunkRows = 192
 // A factor is W with the rows of A, or H' with its columns.
 type factor struct {
 	*problem
-	// data holds the entries to fit; all others are zero or absent.
-	data  *dist.Shard
+	data  *shard
 	other *factor
-	// x is whole. halo shares the rows of it that the other factor's data reads.
-	x    *collective.Panel
-	halo *collective.Halo
-	// totals describes x.
-	totals totals
+	x     *collective.Panel // whole
+	sums  sums              // of x
 	// common is every row's quadratic, unless a mask gives each its own.
 	common  *quadratic
-	mask    *mask
-	sweeps  int
 	scratch []scratch // by thread
 }
 
 type scratch struct {
 	cross, x, spare kernel.Mat
+	own             *quadratic
 }
 
-func (s scratch) slice(lo, hi int) scratch {
-	return scratch{s.cross.Slice(lo, hi), s.x.Slice(lo, hi), s.spare.Slice(lo, hi)}
+// newFactors returns W and H' of zeros.
+func (p *problem) newFactors(rows, cols *shard) (w, h *factor) {
+	w, h = p.newFactor(rows), p.newFactor(cols)
+	w.other, h.other = h, w
+	return w, h
 }
 
-func (p *problem) newFactor(data *dist.Shard) *factor {
-	f := &factor{problem: p, data: data, x: data.Axis.NewWholePanel(p.rank), totals: newTotals(p.rank), common: p.newQuadratic()}
+func (p *problem) newFactor(data *shard) *factor {
+	f := &factor{problem: p, data: data, x: data.Axis.NewWholePanel(p.rank), common: p.newQuadratic()}
+	f.sums = sums{make([]float64, p.rank*kernel.Pad(p.rank)+sumCount), p.rank}
+	chunk := func() kernel.Mat { return kernel.NewMat(chunkRows, p.rank) }
 	for range p.group.Threads() {
-		f.scratch = append(f.scratch, scratch{kernel.NewMat(chunkRows, p.rank), kernel.NewMat(chunkRows, p.rank), kernel.NewMat(chunkRows, p.rank)})
+		space := scratch{cross: chunk(), x: chunk(), spare: chunk()}
+		if data.masked {
+			space.own = p.newQuadratic()
+		}
+		f.scratch = append(f.scratch, space)
 	}
 	return f
 }
@@ -48,30 +54,26 @@ func (p *problem) newFactor(data *dist.Shard) *factor {
 // A batch is a run of rows that share a quadratic, with scratch space of their size.
 type batch struct {
 	*quadratic
-	scratch
-	rows collective.Span
+	rows            collective.Span
+	cross, x, spare kernel.Mat
 }
 
-// face sets up the common quadratic for the other factor, as its totals describe it.
-func (f *factor) face() {
-	copy(f.common.gram.Data, f.other.totals.gram().Data)
-	f.common.complete()
-}
-
-// batches yields the rows of a block, with cross filled in. It follows face.
+// batches yields the rows of a block, with cross filled in.
 func (f *factor) batches(thread int, block collective.Span) iter.Seq[batch] {
 	return func(yield func(batch) bool) {
 		space := f.scratch[thread]
-		for lo := block.Lo; lo < block.Hi; lo += chunkRows {
-			chunk := collective.Span{Block: block.Block, Lo: lo, Hi: min(lo+chunkRows, block.Hi)}
+		for first := block.Lo; first < block.Hi; first += chunkRows {
+			chunk := collective.Span{Block: block.Block, Lo: first, Hi: min(first+chunkRows, block.Hi)}
 			f.fillCross(space.cross.Slice(0, chunk.Len()), chunk)
 			for rows := chunk; rows.Lo < chunk.Hi; rows.Lo = rows.Hi {
 				f.group.Poll()
 				q := f.common
-				if f.mask != nil {
-					q, rows.Hi = f.mask.quadratic(thread, rows.Lo, f.other.x.Mat, f.other.totals.gram()), rows.Lo+1
+				if f.data.masked {
+					q, rows.Hi = space.own, rows.Lo+1
+					q.setMasked(f.data, rows.Lo, f.other)
 				}
-				if !yield(batch{q, space.slice(rows.Lo-lo, rows.Hi-lo), rows}) {
+				lo, hi := rows.Lo-first, rows.Hi-first
+				if !yield(batch{q, rows, space.cross.Slice(lo, hi), space.x.Slice(lo, hi), space.spare.Slice(lo, hi)}) {
 					return
 				}
 			}
@@ -80,83 +82,75 @@ func (f *factor) batches(thread int, block collective.Span) iter.Seq[batch] {
 }
 
 func (f *factor) fillCross(cross kernel.Mat, rows collective.Span) {
-	dist.MulBlock(f.level, cross, f.data, rows, f.other.x.Mat)
+	dist.MulBlock(f.level, cross, f.data.Shard, rows, f.other.x.Mat)
 	if f.l1 == 0 {
 		return
 	}
 	for i := range cross.Rows {
-		row := cross.Row(i)
-		for k := range row {
-			row[k] -= f.l1
-		}
+		floats.AddConst(-f.l1, cross.Row(i))
 	}
 }
 
-// tally adds some rows of the factor to a part of its totals.
-func (f *factor) tally(part totals, x kernel.Mat) {
+// accumulate adds some rows of the factor to a part of its sums.
+func (f *factor) accumulate(part sums, x kernel.Mat) {
 	f.level.CrossAdd(part.gram(), x, x)
 	if f.l1 > 0 {
-		*part.at(totalSum) += sum(x.Data)
+		*part.at(sumElements) += sum(x.Data)
 	}
 }
 
-// publish sums x's totals and shares its rows, once prepare has written each block. It is collective.
-func (f *factor) publish(prepare func(block collective.Span)) {
-	f.write(f.x, func(_ int, block collective.Span, part totals) {
-		prepare(block)
-		f.tally(part, f.x.At(block))
-	})
-}
-
-// write sums totals over a task that sets each block of x, and sends each on while the next is computed. It is collective.
-func (f *factor) write(x *collective.Panel, task func(thread int, block collective.Span, part totals)) {
-	f.halo.ShareWhile(x, func() {
-		f.data.Axis.Sum(f.totals.values, func(thread int, block collective.Span, part []float64) {
-			task(thread, block, totals{part, f.rank})
+// write runs a task that sets and accumulates each block of x, and sends each on while the next is computed.
+// The other factor then has x's Gram matrix. It is collective.
+func (f *factor) write(x *collective.Panel, task func(thread int, block collective.Span, part sums)) {
+	f.data.halo.ShareWhile(x, func() {
+		f.data.Axis.Sum(f.sums.values, func(thread int, block collective.Span, part []float64) {
+			task(thread, block, sums{part, f.rank})
 		})
 	})
+	copy(f.other.common.gram.Data, f.sums.gram().Data)
+	f.other.common.finish()
+}
+
+// share is write for rows that are set already.
+func (f *factor) share() {
+	f.write(f.x, func(_ int, block collective.Span, part sums) { f.accumulate(part, f.x.At(block)) })
 }
 
 // solve sets x to the best for the other factor, and counts the rows that fall short of tol. It is collective.
 func (f *factor) solve(tol float64, sweeps int) (unsolved int) {
-	f.face()
 	return int(f.data.Axis.SumOne(func(thread int, block collective.Span) (count float64) {
 		for b := range f.batches(thread, block) {
-			count += float64(b.solve(f.x.At(b.rows), b.cross, b.spare, tol, sweeps))
+			count += float64(b.solve(f.x.At(b.rows), tol, sweeps))
 		}
 		return count
 	}))
 }
 
 // squaredNorm returns that of column k.
-func (f *factor) squaredNorm(k int) float64 { return f.totals.gram().Row(k)[k] }
+func (f *factor) squaredNorm(k int) float64 { return f.sums.gram().Row(k)[k] }
 
 // penalty returns the factor's L1 and L2 terms.
 func (f *factor) penalty() float64 {
-	total := f.l1 * *f.totals.at(totalSum)
+	total := f.l1 * *f.sums.at(sumElements)
 	for k := range f.rank {
 		total += f.l2 * f.squaredNorm(k) / 2
 	}
 	return total
 }
 
-// totals is all that one sum over a factor's rows gathers: its Gram matrix, then a few numbers.
-type totals struct {
+// sums holds all that one sum over a factor's rows gathers: its Gram matrix, then a few numbers.
+type sums struct {
 	values []float64
 	rank   int
 }
 
 const (
-	totalSum       = iota // of the elements, if there is an L1 penalty
-	totalObjective        // of the rows' quadratics
-	totalStep             // the rows' share of the squared certificate
-	totalNumbers
+	sumElements  = iota // of the elements, if there is an L1 penalty
+	sumObjective        // of the rows' quadratics
+	sumGradient         // the rows' share of the squared certificate
+	sumCount
 )
 
-func newTotals(rank int) totals {
-	return totals{make([]float64, rank*kernel.Pad(rank)+totalNumbers), rank}
-}
+func (s sums) gram() kernel.Mat { return kernel.Shape(s.values, s.rank, s.rank) }
 
-func (t totals) gram() kernel.Mat { return kernel.Shape(t.values, t.rank, t.rank) }
-
-func (t totals) at(number int) *float64 { return &t.values[len(t.values)-totalNumbers+number] }
+func (s sums) at(number int) *float64 { return &s.values[len(s.values)-sumCount+number] }

@@ -3,10 +3,13 @@ package nmf
 import (
 	"math"
 
-	"github.com/blockstep/blockstep/blocks"
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -40,50 +43,31 @@ type holdout struct {
 }
 
 // holdOut hides the same cells in both copies of the data. It is collective.
-func holdOut(env *model.Env) *holdout {
-	params, data := env.Request.GetNmf(), env.Dataset
+func holdOut(env *model.Env, params *pb.Nmf) (*holdout, error) {
+	data, nonzeros := env.Dataset, env.Dataset.GetSummary().GetNonzeros()
 	o, thin := &holdout{share: params.GetHoldout()}, thins(params, data)
-	hide := func(shard *dist.Shard, hidden func(i, j int) bool) *blocks.Block {
-		if thin && data.GetSummary().GetNonzeros() < data.GetSummary().GetEntries() {
+	for _, shard := range []*dist.Shard{env.Rows, env.Cols} {
+		if thin && nonzeros < data.GetSummary().GetEntries() {
 			shard.Block = shard.Block.Compress(func(value float64) bool { return value != 0 })
 		} else if !thin && !params.GetMissing() {
 			shard.Block = shard.Block.Dense()
 		}
-		taken := takeEntries(shard.Block, hidden)
-		if thin {
-			dropNaNs(shard.Block)
-			scale(shard.Block.Values, 1/(1-o.share))
-		}
-		return taken
 	}
-	hide(env.Cols, func(j, i int) bool { return env.Uniform(streamHoldout, i, j) < o.share })
-	taken := hide(env.Rows, func(i, j int) bool { return env.Uniform(streamHoldout, i, j) < o.share })
-	o.entries = &dist.Shard{Axis: env.Rows.Axis, Block: taken}
-	o.cells = o.entries.Axis.SumOne(func(_ int, s collective.Span) float64 { return float64(len(valuesOf(o.entries, s))) })
-	if thin && o.cells > 0 {
-		o.zeros = float64(data.GetRows())*float64(data.GetCols()) - float64(data.GetSummary().GetNonzeros())
+	o.entries, _ = validation.HoldOut(env, streamHoldout, o.share)
+	o.cells = o.entries.Axis.SumOne(func(_ int, block collective.Span) float64 {
+		return float64(len(valuesOf(o.entries, block)))
+	})
+	if o.cells == 0 {
+		return nil, fault.Inputf("nmf.holdout",
+			"the matrix has so few entries that a share of %g holds out none: raise --holdout, or give one --rank", o.share)
+	}
+	if thin {
+		floats.Scale(1/(1-o.share), env.Rows.Block.Values)
+		floats.Scale(1/(1-o.share), env.Cols.Block.Values)
+		o.zeros = float64(data.GetRows())*float64(data.GetCols()) - float64(nonzeros)
 		o.cells += o.share * o.zeros
 	}
-	return o
-}
-
-// takeEntries returns the observed entries that hidden picks by global row and column, and leaves NaN in their place.
-func takeEntries(b *blocks.Block, hidden func(i, j int) bool) *blocks.Block {
-	taken := &blocks.Block{First: b.First, Rows: b.Rows, Cols: b.Cols, Starts: make([]int, 1, b.Rows+1)}
-	for i := range b.Rows {
-		indices, values := b.Row(i)
-		for k, value := range values {
-			j := k
-			if b.Sparse() {
-				j = int(indices[k])
-			}
-			if !math.IsNaN(value) && hidden(b.First+i, j) {
-				taken.Indices, taken.Values, values[k] = append(taken.Indices, int32(j)), append(taken.Values, value), math.NaN()
-			}
-		}
-		taken.Starts = append(taken.Starts, len(taken.Values))
-	}
-	return taken
+	return o, nil
 }
 
 // score compares the hidden cells with W H. It is collective.
@@ -92,11 +76,13 @@ func (o *holdout) score(w, h *factor) *pb.NmfHoldout {
 	misfit, norm, fitOnHidden := compare(o.entries, w, h)
 	if o.zeros > 0 {
 		// The misfit at the zeros is the fit on all cells, less that on the others.
-		_, _, fitOnKept := compare(w.data, w, h)
-		misfit += o.share * max(0, w.level.Dot(w.totals.gram().Data, h.totals.gram().Data)-fitOnHidden-fitOnKept)
+		_, _, fitOnKept := compare(w.data.Shard, w, h)
+		fit := w.level.Dot(w.sums.gram().Data, h.sums.gram().Data)
+		misfit += o.share * max(0, fit-fitOnHidden-fitOnKept)
 	}
 	return &pb.NmfHoldout{
-		Entries: int64(math.Round(o.cells)), RelativeError: math.Sqrt(ratio(misfit, norm)), Rmse: math.Sqrt(misfit/o.cells) * w.unit * w.unit,
+		Entries: int64(math.Round(o.cells)), RelativeError: math.Sqrt(ratio(misfit, norm)),
+		Rmse: math.Sqrt(misfit/o.cells) * w.unit * w.unit,
 	}
 }
 

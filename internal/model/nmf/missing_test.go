@@ -32,7 +32,8 @@ func TestAStoredZeroIsObserved(t *testing.T) {
 
 func TestMostlyMissingMatrixIsRecovered(t *testing.T) {
 	truth := mapped(lowRank(t, 120, 100, 3, 0), func(value float64) float64 { return value + 0.1 })
-	w, h := nmftest.Factors(t, converged(t, job(withHoles(truth, 0.6), &pb.Nmf{Rank: 4, Missing: true}, &pb.Options{Tol: new(1e-8)})))
+	j := job(withHoles(truth, 0.6), &pb.Nmf{Rank: 4, Missing: true}, &pb.Options{Tol: new(1e-8)})
+	w, h := nmftest.Factors(t, converged(t, j))
 	for at, want := range truth.Values {
 		if got := nmftest.Entry(w, h, at/truth.Cols, at%truth.Cols); math.Abs(got-want) > 1e-3 {
 			t.Fatalf("entry %d is %v, want %v", at, got, want)
@@ -43,7 +44,7 @@ func TestMostlyMissingMatrixIsRecovered(t *testing.T) {
 // Subtracting a hole's part from the whole Gram matrix would leave only rounding here.
 func TestAHoleUnderAHugeColumn(t *testing.T) {
 	data := matrix(3, 3, 1, 2, 1e9, 2, 4, 2e9, 3, 6, nan)
-	w, h := nmftest.Factors(t, job(data, &pb.Nmf{Rank: 1, Missing: true}, &pb.Options{Tol: new(0.0), MaxIter: new(int32(300))}).Fit(t))
+	w, h := nmftest.Factors(t, job(data, &pb.Nmf{Rank: 1, Missing: true}, exactly("hals", 300)).Fit(t))
 	if got := nmftest.Entry(w, h, 2, 2); math.Abs(got/3e9-1) > 1e-3 {
 		t.Errorf("the hole is filled with %v, want 3e9", got)
 	}
@@ -70,7 +71,7 @@ func TestHoldoutPicksTheTrueRank(t *testing.T) {
 		missing bool
 	}{
 		"dense":   {dense, false},
-		"counts":  {modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 900, Cols: 2000, Rank: 6, Density: new(0.04)}).Table.Data, false},
+		"counts":  {topics(t, 900, 2000, 6, 0.04), false},
 		"missing": {withHoles(dense, 0.3), true},
 	} {
 		var scores []float64

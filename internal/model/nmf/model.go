@@ -8,6 +8,7 @@ package nmf
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
@@ -18,12 +19,10 @@ const (
 	methodHALS = "hals"
 	methodPALM = "palm"
 
-	maxRank                = 4096
-	minHoldout, maxHoldout = 0.01, 0.5
+	maxRank, maxCandidates                 = 4096, 64
+	minHoldout, defaultHoldout, maxHoldout = 0.01, 0.1, 0.5
 	// Iterations on a matrix with no more cells than this are so cheap that the default limits are tighter.
 	tinyCells = 10_000
-
-	negativeRemedy = "nmf needs nonnegative data; shift or clip the values"
 )
 
 // The streams of random numbers.
@@ -40,21 +39,32 @@ type family struct{}
 func Model() model.Model { return family{} }
 
 func (family) Describe() model.Description {
-	return model.Description{Name: "nmf", Methods: []string{methodHALS, methodPALM}}
+	return model.Description{Name: "nmf", Methods: []string{methodHALS, methodPALM}, Version1: version1}
 }
 
 func (family) Check(req *pb.SubmitJobRequest) error {
 	p := req.GetNmf()
-	warm := p.GetInit() == pb.NmfInit_NMF_INIT_WARM
+	ranks, warm := p.GetRanks(), p.GetInit() == pb.NmfInit_NMF_INIT_WARM || p.GetWarmStart() != nil
+	outOfRange := func(rank int32) bool { return rank < 1 || rank > maxRank }
 	switch holdout := p.GetHoldout(); {
-	case p.GetRank() < 1 || p.GetRank() > maxRank:
+	case len(ranks) == 0 && outOfRange(p.GetRank()):
 		return fault.Inputf("nmf.rank", "the rank is %d: give --rank from 1 to %d", p.GetRank(), maxRank)
+	case len(ranks) > maxCandidates:
+		return fault.Inputf("nmf.ranks", "--rank takes at most %d candidates", maxCandidates)
+	case slices.ContainsFunc(ranks, outOfRange):
+		return fault.Inputf("nmf.ranks", "--rank must be greater than 0 and at most %d, and is %v", maxRank, ranks)
+	case len(ranks) > 0 && p.GetRank() != 0 && !slices.Contains(ranks, p.GetRank()):
+		return fault.Inputf("nmf.rank", "rank %d is not among ranks, and would be ignored: leave one out", p.GetRank())
+	case len(ranks) > 0 && warm:
+		return fault.Inputf("nmf.ranks", "a start from an earlier result has seen the entries that would score each rank: "+
+			"give one --rank, or leave --init out")
 	case holdout != 0 && !(holdout >= minHoldout && holdout <= maxHoldout):
 		return fault.Inputf("nmf.holdout", "--holdout is %g: give a share from %g to %g", holdout, minHoldout, maxHoldout)
-	case p.GetWarmStart() != nil && !warm && p.GetInit() != pb.NmfInit_NMF_INIT_UNSPECIFIED:
+	case warm && p.GetInit() != pb.NmfInit_NMF_INIT_WARM && p.GetInit() != pb.NmfInit_NMF_INIT_UNSPECIFIED:
 		return fault.Inputf("nmf.init", "%s would ignore warm_start: leave out one of the two", p.GetInit())
-	case (warm || p.GetWarmStart() != nil) && p.GetWarmStart().GetHDatasetId() == "":
-		return fault.Inputf("nmf.warm_start", "a warm start needs H: give --init the directory of a fit, or set warm_start.h_dataset_id")
+	case warm && p.GetWarmStart().GetHDatasetId() == "":
+		return fault.Inputf("nmf.warm_start",
+			"a warm start needs H: give --init the directory of a fit, or set warm_start.h_dataset_id")
 	}
 	return cmp.Or(model.RefusePenalty("nmf.l1", p.GetL1()), model.RefusePenalty("nmf.l2", p.GetL2()))
 }
@@ -64,8 +74,13 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	if err := refuseEntries(p, data.GetSummary(), "add --missing to fit the other entries, or fill it in"); err != nil {
 		return model.Plan{}, err
 	}
+	if len(p.GetRanks()) > 0 {
+		p.Ranks = slices.Compact(slices.Sorted(slices.Values(p.GetRanks())))
+		p.Holdout = cmp.Or(p.GetHoldout(), defaultHoldout)
+	}
 	if p.GetHoldout() > 0 && min(data.GetRows(), data.GetCols()) < 2 {
-		return model.Plan{}, fault.Inputf("nmf.holdout", "a hold-out needs at least 2 rows and 2 columns: give one --rank and no --holdout")
+		return model.Plan{}, fault.Inputf("nmf.holdout",
+			"a hold-out needs at least 2 rows and 2 columns: give one --rank and no --holdout")
 	}
 	if int64(data.GetRows())*int64(data.GetCols()) <= tinyCells {
 		model.DefaultLimits(req, 1e-6, 10_000)
@@ -85,7 +100,8 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 }
 
 func refuseEntries(p *pb.Nmf, s *pb.Summary, missingRemedy string) error {
-	if err := model.RefuseNegative(s, negativeRemedy); err != nil || p.GetMissing() {
+	err := model.RefuseNegative(s, "nmf needs nonnegative data; shift or clip the values")
+	if err != nil || p.GetMissing() {
 		return err
 	}
 	return model.RefuseMissing(s, missingRemedy)

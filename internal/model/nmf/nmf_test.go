@@ -31,7 +31,18 @@ func matrix(rows, cols int, values ...float64) *blocks.Block {
 }
 
 func lowRank(tb testing.TB, rows, cols, rank int32, noise float64) *blocks.Block {
-	return modeltest.Generate(tb, &pb.Generator{Kind: "low-rank", Rows: rows, Cols: cols, Rank: rank, Noise: &noise}).Table.Data
+	generator := &pb.Generator{Kind: "low-rank", Rows: rows, Cols: cols, Rank: rank, Noise: &noise}
+	return modeltest.Generate(tb, generator).Table.Data
+}
+
+func topics(tb testing.TB, rows, cols, rank int32, density float64) *blocks.Block {
+	generator := &pb.Generator{Kind: "topics", Rows: rows, Cols: cols, Rank: rank, Density: &density}
+	return modeltest.Generate(tb, generator).Table.Data
+}
+
+// exactly asks for so many iterations.
+func exactly(method string, iterations int32) *pb.Options {
+	return &pb.Options{Method: method, Tol: new(0.0), MaxIter: &iterations}
 }
 
 // mapped returns a copy of a matrix with each stored value changed.
@@ -92,7 +103,8 @@ func TestEveryMethodConvergesOnEveryKindOfProblem(t *testing.T) {
 			var objectives []float64
 			for _, method := range []string{"hals", "palm"} {
 				for _, data := range []*blocks.Block{c.dense, c.sparse} {
-					objectives = append(objectives, converged(t, job(data, c.params, &pb.Options{Method: method})).Result.GetObjective())
+					f := converged(t, job(data, c.params, &pb.Options{Method: method}))
+					objectives = append(objectives, f.Result.GetObjective())
 				}
 			}
 			if slices.Max(objectives) > slices.Min(objectives)*(1+1e-6) {
@@ -103,7 +115,7 @@ func TestEveryMethodConvergesOnEveryKindOfProblem(t *testing.T) {
 }
 
 func TestSameBits(t *testing.T) {
-	counts := modeltest.Generate(t, &pb.Generator{Kind: "topics", Rows: 150, Cols: 1100, Rank: 4, Density: new(0.03)}).Table.Data
+	counts := topics(t, 150, 1100, 4, 0.03)
 	dense := lowRank(t, 70, 33, 9, 0.1)
 	for name, j := range map[string]modeltest.Job{
 		"dense":           job(dense, &pb.Nmf{Rank: 9, L1: 0.1, L2: 0.1}, &pb.Options{}),
@@ -112,6 +124,7 @@ func TestSameBits(t *testing.T) {
 		"holdout":         job(counts, &pb.Nmf{Rank: 4, Holdout: 0.2}, &pb.Options{}),
 		"dense holes":     job(withHoles(dense, 0.4), &pb.Nmf{Rank: 3, Missing: true, Holdout: 0.1}, &pb.Options{}),
 		"sparse holes":    job(counts, &pb.Nmf{Rank: 2, Missing: true, Holdout: 0.1, L2: 1}, &pb.Options{}),
+		"ranks":           job(dense, &pb.Nmf{Ranks: []int32{2, 9}}, &pb.Options{}),
 		"workers to rows": job(matrix(2, 3, 1, 2, 3, 4, 5, 7), &pb.Nmf{Rank: 2}, &pb.Options{}),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -133,7 +146,8 @@ func TestExactFactorsAreRecovered(t *testing.T) {
 // The best nonnegative matrix of rank 1 is the leading singular pair, here with the value 3 of (3, 1).
 func TestRankOneMatchesTheSVD(t *testing.T) {
 	f := converged(t, job(matrix(2, 2, 2, 1, 1, 2), &pb.Nmf{Rank: 1, Init: randomStart}, nil))
-	if weight := f.Result.GetNmf().GetComponentWeights()[0]; math.Abs(weight-3) > 1e-5 || math.Abs(f.Result.GetObjective()-0.5) > 1e-10 {
+	weight := f.Result.GetNmf().GetComponentWeights()[0]
+	if math.Abs(weight-3) > 1e-5 || math.Abs(f.Result.GetObjective()-0.5) > 1e-10 {
 		t.Errorf("the weight is %v and the objective %v, want 3 and 0.5", weight, f.Result.GetObjective())
 	}
 }
@@ -149,7 +163,8 @@ func TestScaleDoesNotMatter(t *testing.T) {
 			}
 		}
 	}
-	_, err := job(mapped(data, func(value float64) float64 { return value * 1e200 }), &pb.Nmf{Rank: 5}, nil).Run(t.Context(), modeltest.Epoch{Workers: 2})
+	huge := mapped(data, func(value float64) float64 { return value * 1e200 })
+	_, err := job(huge, &pb.Nmf{Rank: 5}, nil).Run(t.Context(), modeltest.Epoch{Workers: 2})
 	modeltest.MustRefuse(t, err, "at iteration 1")
 }
 
@@ -180,7 +195,7 @@ func TestDegenerateProblems(t *testing.T) {
 					} else if got > 0 {
 						modeltest.MustWarn(t, result.GetWarnings(), fmt.Sprintf("%d of %d components are dead", got, c.params.GetRank()))
 					}
-					nmftest.Verify(t, data, job(data, c.params, &pb.Options{Method: method, Tol: new(0.0), MaxIter: new(int32(200))}).Fit(t))
+					nmftest.Verify(t, data, job(data, c.params, exactly(method, 200)).Fit(t))
 				}
 			})
 		}
@@ -218,11 +233,14 @@ func (m idleModel) NewSolver(env *model.Env) (model.Solver, error) {
 func (idleSolver) Step() (model.Progress, error) { return model.Progress{}, nil }
 
 func TestRefusals(t *testing.T) {
-	good := matrix(2, 2, 1, 2, 3, 4)
+	good, fromH := matrix(2, 2, 1, 2, 3, 4), &pb.NmfWarmStart{HDatasetId: "h"}
 	for phrase, j := range map[string]modeltest.Job{
 		"row 2, column 1 is negative": job(matrix(2, 2, 1, 2, -3, 4), &pb.Nmf{Rank: 1, Missing: true}, nil),
 		"row 1, column 2 is missing":  job(matrix(2, 2, 1, nan, 3, 4), &pb.Nmf{Rank: 1}, nil),
 		"--rank from 1":               job(good, &pb.Nmf{}, nil),
+		"greater than 0":              job(good, &pb.Nmf{Ranks: []int32{0, 2}}, nil),
+		"at most 64":                  job(good, &pb.Nmf{Ranks: slices.Repeat([]int32{1}, 65)}, nil),
+		"not among ranks":             job(good, &pb.Nmf{Rank: 3, Ranks: []int32{1, 2}}, nil),
 		"--method hals, palm":         job(good, &pb.Nmf{Rank: 1}, &pb.Options{Method: "mu"}),
 		"--l1 is -1":                  job(good, &pb.Nmf{Rank: 1, L1: -1}, nil),
 		"--l2 is NaN":                 job(good, &pb.Nmf{Rank: 1, L2: nan}, nil),
@@ -230,7 +248,7 @@ func TestRefusals(t *testing.T) {
 		"at least 2 rows":             job(matrix(1, 2, 1, 2), &pb.Nmf{Rank: 1, Holdout: 0.1}, nil),
 		"holds out none":              job(good, &pb.Nmf{Rank: 1, Holdout: 0.01, Missing: true}, &pb.Options{Seed: 1}),
 		"needs H":                     job(good, &pb.Nmf{Rank: 1, Init: pb.NmfInit_NMF_INIT_WARM}, nil),
-		"would ignore warm_start":     job(good, &pb.Nmf{Rank: 1, Init: randomStart, WarmStart: &pb.NmfWarmStart{HDatasetId: "h"}}, nil),
+		"would ignore warm_start":     job(good, &pb.Nmf{Rank: 1, Init: randomStart, WarmStart: fromH}, nil),
 		"H has 3 columns":             warm(good, 1, matrix(1, 3, 1, 1, 1)),
 		"H has rank 2":                warm(good, 1, good),
 		"W is 3 x 1":                  warm(good, 1, matrix(1, 2, 1, 1), matrix(3, 1, 1, 1, 1)),
@@ -259,10 +277,11 @@ func TestWarmStart(t *testing.T) {
 		t.Errorf("from a solution, it took %d iterations", got)
 	}
 	fromH := warm(data, 5, h).SameBits(t).Result
-	if fromH.GetHistory()[0].GetObjective() > cold.Result.GetObjective()*(1+1e-5) {
-		t.Errorf("from H alone, the first objective is %v, not %v", fromH.GetHistory()[0].GetObjective(), cold.Result.GetObjective())
+	if first := fromH.GetHistory()[0].GetObjective(); first > cold.Result.GetObjective()*(1+1e-5) {
+		t.Errorf("from H alone, the first objective is %v, not %v", first, cold.Result.GetObjective())
 	}
 	if grown := converged(t, warm(data, 6, h, w)).Result; grown.GetObjective() > cold.Result.GetObjective()/2 {
-		t.Errorf("a sixth component lowers the objective only from %v to %v", cold.Result.GetObjective(), grown.GetObjective())
+		t.Errorf("a sixth component lowers the objective only from %v to %v",
+			cold.Result.GetObjective(), grown.GetObjective())
 	}
 }

@@ -43,28 +43,25 @@ func (s *solver) nndsvd(observed float64) (found int) {
 
 // leadingPairs approximates A by u diag(values) v', by subspace iteration from a random sketch.
 func (s *solver) leadingPairs() (u *collective.Panel, values []float64, v *collective.Panel) {
-	rows, cols := s.w.data.Axis, s.h.data.Axis
+	rows, cols := s.rows.Axis, s.cols.Axis
 	width := min(kernel.Pad(s.rank+oversampling), rows.Len(), cols.Len())
 	u, v = rows.NewWholePanel(width), cols.NewWholePanel(width)
-	rows.Each(func(_ int, block collective.Span) {
-		for i := block.Lo; i < block.Hi; i++ {
-			for k := range width {
-				u.Row(i)[k] = s.env.Uniform(streamSketch, i, k) - 0.5
-			}
-		}
-	})
-	for pass := 0; ; pass++ {
-		s.w.halo.Share(u)
-		if dist.Mul(s.level, v, s.h.data, u); pass == powerPasses {
-			break
-		}
-		s.h.halo.Share(v)
-		dist.Mul(s.level, u, s.w.data, v)
+	s.env.DrawUniform(u, streamSketch, 0, -0.5, 0.5)
+	for range powerPasses {
+		s.h.multiply(v, u)
+		s.w.multiply(u, v)
 		dist.Orthonormalize(s.level, u)
 	}
+	s.h.multiply(v, u)
 	values, rotation := dist.ThinSVD(s.level, v)
 	dist.MulInPlace(s.level, u, rotation)
 	return u, values, v
+}
+
+// multiply sets dst to the factor's data times b.
+func (f *factor) multiply(dst, b *collective.Panel) {
+	f.other.data.halo.Share(b)
+	dist.Mul(f.level, dst, f.data.Shard, b)
 }
 
 // partNorms returns the norms of the positive and of the negative entries of each leading column, in pairs.
@@ -85,12 +82,9 @@ func partNorms(p *collective.Panel, cols int) []float64 {
 
 // keepPart sets the leading columns of x to those of vectors, scaled and clipped at zero.
 func keepPart(x, vectors *collective.Panel, scales []float64) {
-	x.Axis().Each(func(_ int, block collective.Span) {
-		for i := block.Lo; i < block.Hi; i++ {
-			row, vector := x.Row(i), vectors.Row(i)
-			for k, factor := range scales {
-				row[k] = max(0, factor*vector[k])
-			}
+	dist.EachRow(x, func(i int, row []float64) {
+		for k, scale := range scales {
+			row[k] = max(0, scale*vectors.Row(i)[k])
 		}
 	})
 }

@@ -3,7 +3,8 @@ package nmf
 import (
 	"context"
 	"math"
-	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -21,7 +22,9 @@ const (
 )
 
 // Predict returns the W that minimises the fit's objective for the new rows, with H fixed.
-func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions) (*model.Prediction, error) {
+func (family) Predict(
+	ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions,
+) (*model.Prediction, error) {
 	params, summary := f.Result.GetParameters().GetNmf(), in.Describe().GetSummary()
 	h, err := f.Dense("H")
 	switch {
@@ -40,14 +43,11 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 	if err != nil {
 		return nil, err
 	}
-	data := *fitted // The solver rescales it in place.
-	data.Starts, data.Indices, data.Values = slices.Clone(data.Starts), slices.Clone(data.Indices), slices.Clone(data.Values)
-
 	group := collective.Alone(ctx, opts.Threads)
 	defer group.Close()
 	err = group.Run(func() error {
-		p := newProblem(group, opts.Kernel, params, f.Result.GetDataset().GetSummary().GetMaxAbs())
-		return p.project(prediction, dist.Cut(group, &data), h, params.GetMissing())
+		p := newProblem(group, opts.Kernel, params, f.Result.GetDataset())
+		return p.project(prediction, clone(dist.Cut(group, fitted)), h, params.GetMissing())
 	})
 	if err != nil {
 		return nil, err
@@ -58,21 +58,19 @@ func (family) Predict(ctx context.Context, f *fit.Fit, in *table.Table, opts mod
 
 // project solves for W on a lone worker.
 func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given *blocks.Block, missing bool) error {
-	p.rescale(data)
-	w, h := p.newFactor(data), p.newFactor(&dist.Shard{Axis: p.group.EvenAxis(given.Cols)})
-	w.other, h.halo = h, h.data.Axis.FullHalo()
-	if err := p.load(h, "H", given); err != nil {
+	rescale(data, p.unit)
+	cols := p.group.EvenAxis(given.Cols)
+	w, h := p.newFactors(newShard(data, missing), &shard{Shard: &dist.Shard{Axis: cols}, halo: cols.FullHalo()})
+	if err := h.load("H", given.Transpose()); err != nil {
 		return err
 	}
-	h.publish(func(collective.Span) {})
-	if missing {
-		w.mask = p.newMask(data)
-		if _, empty := w.mask.census(); empty > 0 {
-			prediction.Warn("%d rows have no observed entry, so their W is zero", empty)
-		}
+	h.share()
+	if _, empty := w.data.countObserved(); empty > 0 {
+		prediction.Warn("%d rows have no observed entry, so their W is zero", empty)
 	}
 	if unsolved := w.solve(predictTol, predictSweeps); unsolved > 0 {
-		prediction.Warn("%d rows had not converged after %d sweeps: some components are nearly alike, so a lower --rank may suit", unsolved, predictSweeps)
+		prediction.Warn("%d rows had not converged after %d sweeps: "+
+			"some components are nearly alike, so a lower --rank may suit", unsolved, predictSweeps)
 	}
 	relative := w.relativeMisfit()
 	if math.IsNaN(relative) {
@@ -84,7 +82,7 @@ func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given 
 	for i := range data.Axis.Len() {
 		values = append(values, w.x.Row(i)...)
 	}
-	scale(values, p.unit)
+	floats.Scale(p.unit, values)
 	prediction.Table = table.Dense(data.Axis.Len(), p.rank, values)
 	prediction.Table.ColNames = model.ComponentNames(p.rank)
 	return nil
@@ -92,15 +90,14 @@ func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given 
 
 // relativeMisfit returns |A - W H| / |A| on the observed entries.
 func (f *factor) relativeMisfit() float64 {
-	var total [2]float64
-	f.data.Axis.Sum(total[:], func(thread int, block collective.Span, part []float64) {
+	norm := f.data.squaredNorm(f.level)
+	change := f.data.Axis.SumOne(func(thread int, block collective.Span) (total float64) {
 		for b := range f.batches(thread, block) {
 			x := f.x.At(b.rows)
-			objective, _ := b.measure(x, b.cross)
-			part[0] += 2*(objective-f.l1*sum(x.Data)) - f.l2*f.level.Dot(x.Data, x.Data)
+			objective, _ := b.measure(x)
+			total += 2*(objective-f.l1*sum(x.Data)) - f.l2*f.level.Dot(x.Data, x.Data)
 		}
-		values := valuesOf(f.data, block)
-		part[1] = f.level.Dot(values, values)
+		return total
 	})
-	return math.Sqrt(ratio(max(0, total[0]+total[1]), total[1]))
+	return math.Sqrt(ratio(max(0, norm+change), norm))
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model"
@@ -42,7 +44,7 @@ func TestPredictOnTheTrainingRowsGivesW(t *testing.T) {
 		if score := got.Scores[0].Value; math.Abs(score-f.Result.GetRelativeError()) > 1e-7 {
 			t.Errorf("%s: the relative error is %v, and the fit's %v", name, score, f.Result.GetRelativeError())
 		}
-		if !slices.EqualFunc(before, c.data.Values, func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }) {
+		if !floats.Same(before, c.data.Values) {
 			t.Errorf("%s: predict changed its input", name)
 		}
 	}
@@ -57,7 +59,8 @@ func TestPredictNewRows(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if w, _ := nmftest.Factors(t, f); got.Table.Data.Values[0] != 0 || math.Abs(got.Table.Data.Values[1]-10*w.Values[0]) > 1e-9 {
+	w, _ := nmftest.Factors(t, f)
+	if got.Table.Data.Values[0] != 0 || math.Abs(got.Table.Data.Values[1]-10*w.Values[0]) > 1e-9 {
 		t.Errorf("W is %v for the fit, and %v for the new rows", w.Values, got.Table.Data.Values)
 	}
 	if got, err := predict(matrix(0, 2), predictOptions); err != nil || got.Table.Data.Rows != 0 {

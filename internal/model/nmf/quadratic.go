@@ -3,6 +3,8 @@ package nmf
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -13,6 +15,8 @@ const (
 	powerSteps = 4
 	// slightCurvature lets a sweep drive to zero a column on which only the L1 penalty acts.
 	slightCurvature = 1e-150
+	// A difference of Gram matrices whose diagonal keeps less than this share has lost too many digits.
+	leastRemainder = 1e-4
 )
 
 // A quadratic is what a row x of one factor minimises while the other is fixed:
@@ -28,8 +32,10 @@ type quadratic struct {
 	root, inverse []float64
 	// stepSize is PALM's.
 	stepSize float64
-	// blind is set for a row that observes nothing.
-	blind bool
+	// empty is set for a row that observes nothing.
+	empty bool
+	// observed is scratch space for a dense row's columns.
+	observed []int32
 }
 
 func (p *problem) newQuadratic() *quadratic {
@@ -37,11 +43,51 @@ func (p *problem) newQuadratic() *quadratic {
 	return &quadratic{problem: p, gram: kernel.NewMat(p.rank, p.rank), root: vectors.Row(0), inverse: vectors.Row(1)}
 }
 
-// complete follows the setting of gram to the other factor's Gram matrix.
-func (q *quadratic) complete() {
+// setMasked makes q that of row i, whose Gram matrix is over the columns that it observes.
+func (q *quadratic) setMasked(data *shard, i int, other *factor) {
+	if data.Sparse() {
+		observed, _ := data.Row(i)
+		q.level.GatherGram(q.gram, other.x.Mat, observed)
+	} else if holes, _ := data.holes.Row(i); !q.subtractHoles(other, holes) {
+		q.level.GatherGram(q.gram, other.x.Mat, q.complement(holes, data.Block.Cols))
+	}
+	q.empty = data.observed(i) == 0
+	q.finish()
+}
+
+// subtractHoles sets gram to that of all but a few rows of other, and reports whether that was cheap and accurate.
+func (q *quadratic) subtractHoles(other *factor, holes []int32) bool {
+	if 2*len(holes) > other.x.Mat.Rows {
+		return false
+	}
+	q.level.GatherGram(q.gram, other.x.Mat, holes)
+	floats.SubTo(q.gram.Data, other.sums.gram().Data, q.gram.Data)
+	for k := range q.rank {
+		if q.gram.Row(k)[k] < leastRemainder*other.squaredNorm(k) {
+			return false
+		}
+	}
+	return true
+}
+
+func (q *quadratic) complement(holes []int32, n int) []int32 {
+	q.observed = q.observed[:0]
+	for j := range int32(n) {
+		if len(holes) > 0 && holes[0] == j {
+			holes = holes[1:]
+		} else {
+			q.observed = append(q.observed, j)
+		}
+	}
+	return q.observed
+}
+
+// finish follows the setting of gram to the other factor's Gram matrix.
+func (q *quadratic) finish() {
 	for k := range q.rank {
 		diagonal := &q.gram.Row(k)[k]
-		if *diagonal += q.l2; q.l1 > 0 {
+		*diagonal += q.l2
+		if q.l1 > 0 {
 			*diagonal = max(*diagonal, slightCurvature)
 		}
 	}
@@ -59,7 +105,7 @@ func (q *quadratic) complete() {
 // largestEigenvalue is an upper bound. For a nonnegative matrix G and any
 // positive v, no eigenvalue exceeds the largest (G v)[k] / v[k].
 func (q *quadratic) largestEigenvalue() (bound float64) {
-	v, image := q.root, q.inverse // free until complete fills them
+	v, image := q.root, q.inverse // free until finish fills them
 	for k := range v {
 		v[k] = 1
 	}
@@ -76,48 +122,49 @@ func (q *quadratic) largestEigenvalue() (bound float64) {
 	return bound
 }
 
-// improve lowers the objective of each row of x. spare is as large as x.
-func (q *quadratic) improve(x, cross, spare kernel.Mat, sweeps int) {
+// update lowers the objective of each row of x, by one step of the method.
+func (b batch) update(x kernel.Mat, sweeps int) {
 	switch {
-	case q.blind:
+	case b.empty:
 		clear(x.Data)
-	case q.palm:
-		copy(spare.Data, cross.Data)
-		q.level.MulSub(spare, x, q.gram)
-		for i, descent := range spare.Data {
-			x.Data[i] = max(0, x.Data[i]+q.stepSize*descent)
+	case b.palm:
+		for i, descent := range b.descent(x).Data {
+			x.Data[i] = max(0, x.Data[i]+b.stepSize*descent)
 		}
 	default:
-		q.level.HALS(x, cross, q.gram, sweeps)
+		b.level.HALS(x, b.cross, b.gram, sweeps)
 	}
 }
 
-// measure returns the rows' objective, and the squared length of their scaled
-// projected-gradient step. It overwrites cross with minus the gradient.
-func (q *quadratic) measure(x, cross kernel.Mat) (objective, step float64) {
-	linear := q.level.Dot(x.Data, cross.Data)
-	q.level.MulSub(cross, x, q.gram)
-	return -(linear + q.level.Dot(x.Data, cross.Data)) / 2, q.level.StepNorm(x, cross, q.root, q.inverse)
+// descent returns minus the gradient at x, in spare.
+func (b batch) descent(x kernel.Mat) kernel.Mat {
+	copy(b.spare.Data, b.cross.Data)
+	b.level.MulSub(b.spare, x, b.gram)
+	return b.spare
 }
 
-// solve sweeps until each row's step is within tol of the size of its fit, and
-// returns how many rows had not got there after the given number of sweeps.
-func (q *quadratic) solve(x, cross, spare kernel.Mat, tol float64, sweeps int) (unsolved int) {
+// measure returns the rows' objective, and the squared norm of their scaled
+// projected gradient. It overwrites cross with minus the gradient.
+func (b batch) measure(x kernel.Mat) (objective, gradient float64) {
+	linear := b.level.Dot(x.Data, b.cross.Data)
+	b.level.MulSub(b.cross, x, b.gram)
+	return -(linear + b.level.Dot(x.Data, b.cross.Data)) / 2, b.level.StepNorm(x, b.cross, b.root, b.inverse)
+}
+
+// solve sweeps until each row's projected gradient is within tol of the size of its
+// fit, and returns how many rows had not got there after the given number of sweeps.
+func (b batch) solve(x kernel.Mat, tol float64, sweeps int) (unsolved int) {
 	const between = 10 // sweeps for each test, which costs about as much as two
-	for ; sweeps > 0; sweeps -= between {
-		q.group.Poll()
-		q.level.HALS(x, cross, q.gram, between)
-		copy(spare.Data, cross.Data)
-		q.level.MulSub(spare, x, q.gram)
+	for unsolved = x.Rows; unsolved > 0 && sweeps > 0; sweeps -= between {
+		b.group.Poll()
+		b.level.HALS(x, b.cross, b.gram, between)
+		descent := b.descent(x)
 		unsolved = 0
 		for i := range x.Rows {
-			step := q.level.StepNorm(x.Slice(i, i+1), spare.Slice(i, i+1), q.root, q.inverse)
-			if step > tol*tol*q.level.Dot(x.Row(i), cross.Row(i)) {
+			gradient := b.level.StepNorm(x.Slice(i, i+1), descent.Slice(i, i+1), b.root, b.inverse)
+			if gradient > tol*tol*b.level.Dot(x.Row(i), b.cross.Row(i)) {
 				unsolved++
 			}
-		}
-		if unsolved == 0 {
-			break
 		}
 	}
 	return unsolved

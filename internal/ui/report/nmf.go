@@ -7,42 +7,20 @@ import (
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/plain"
-	"github.com/blockstep/blockstep/internal/raw"
 	"github.com/blockstep/blockstep/internal/ui/chart"
-	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 const (
 	mostComponents = 100
 	topColumns     = 8
 	// mostPixels, over all the images of a page, keeps it near 1 MB even for noise.
-	mostPixels   = 900_000
-	longestSide  = 128
-	rankCurve    = "rank_curve"
-	rankCurveKey = "rank_curve_columns"
+	mostPixels  = 900_000
+	longestSide = 128
 )
-
-// A RankScore is the relative error of one candidate rank.
-type RankScore struct {
-	Rank            int
-	HeldOut, Fitted float64
-}
-
-// AddRankCurve keeps the scores of the candidates, by rising rank, as an array of the chosen fit.
-func AddRankCurve(f *fit.Fit, scores []RankScore) {
-	var values []float64
-	for _, score := range scores {
-		values = append(values, float64(score.Rank), score.HeldOut, score.Fitted)
-	}
-	add := func(array *pb.Array, data []byte) {
-		array.Bytes = int64(len(data))
-		f.Result.Arrays, f.Data = append(f.Result.Arrays, array), append(f.Data, data)
-	}
-	add(&pb.Array{Name: rankCurve, Kind: pb.ArrayKind_ARRAY_KIND_DENSE, Shape: []int32{int32(len(scores)), 3}, ColNames: rankCurveKey}, raw.Bytes(values))
-	add(&pb.Array{Name: rankCurveKey, Kind: pb.ArrayKind_ARRAY_KIND_NAMES, Shape: []int32{3}}, []byte(`["rank","held_out_error","fitted_error"]`))
-}
 
 func nmfView(f *fit.Fit) view {
 	r := f.Result
@@ -52,14 +30,17 @@ func nmfView(f *fit.Fit) view {
 		stats: []stat{{"Rank", plain.Int(rank)}, {"Relative error", plain.Number(r.GetRelativeError())}},
 	}
 	if held := r.GetNmf().GetHoldout(); held != nil {
-		v.quality = append(v.quality, fmt.Sprintf("relative error %s on the %s held-out entries", plain.Number(held.GetRelativeError()), plain.Int(held.GetEntries())))
-		v.stats = append(v.stats, stat{"Held-out error", plain.Number(held.GetRelativeError())})
+		score, entries := plain.Number(held.GetRelativeError()), plain.Int(held.GetEntries())
+		v.quality = append(v.quality, fmt.Sprintf("relative error %s on the %s held-out entries", score, entries))
+		v.stats = append(v.stats, stat{"Held-out error", score})
 	}
-	heldOut, fitted := chart.Series{Name: "held-out entries", Dots: true}, chart.Series{Name: "fitted entries", Dots: true}
+	heldOut := chart.Series{Name: "held-out entries", Dots: true}
+	fitted := chart.Series{Name: "fitted entries", Dots: true}
 	var rows [][]string
-	for curve, k := dense(f, rankCurve), 0; k < curve.rows && curve.cols == 3; k++ {
-		heldOut.X, heldOut.Y, fitted.Y = append(heldOut.X, curve.at(k, 0)), append(heldOut.Y, curve.at(k, 1)), append(fitted.Y, curve.at(k, 2))
-		rows = append(rows, []string{plain.Int(int(curve.at(k, 0))), plain.Number(curve.at(k, 1)), plain.Number(curve.at(k, 2))})
+	for curve, k := dense(f, "rank_curve"), 0; k < curve.rows && curve.cols == 3; k++ {
+		x, held, fit := curve.at(k, 0), curve.at(k, 1), curve.at(k, 2)
+		heldOut.X, heldOut.Y, fitted.Y = append(heldOut.X, x), append(heldOut.Y, held), append(fitted.Y, fit)
+		rows = append(rows, []string{plain.Int(int(x)), plain.Number(held), plain.Number(fit)})
 	}
 	fitted.X = heldOut.X
 	if chosen := slices.Index(heldOut.X, float64(rank)); chosen >= 0 {
@@ -72,12 +53,13 @@ func nmfView(f *fit.Fit) view {
 			return []section{parts.section(o)}
 		}
 		plot := chart.Plot{
-			Title: "Relative error by rank", X: chart.Axis{Label: "rank", Integer: true}, Series: []chart.Series{heldOut, fitted},
-			Marks: []chart.Mark{{Label: "chosen", At: float64(rank)}},
+			Title: "Relative error by rank", X: chart.Axis{Label: "rank", Integer: true},
+			Series: []chart.Series{heldOut, fitted}, Marks: []chart.Mark{{Label: "chosen", At: float64(rank)}},
 		}
+		table := chart.Table([]string{"Rank", "Held-out error", "Fitted error"}, rows, 1)
 		return []section{{
-			Title: "Choice of rank", Note: "Each rank was fitted without some entries and scored on those. The best was then fitted to all the data.",
-			Cards: []card{{Title: plot.Title, Body: plot.HTML()}, {Title: "Candidates", Body: chart.Table([]string{"Rank", "Held-out error", "Fitted error"}, rows, 1)}},
+			Title: "Choice of rank", Cards: []card{{Title: plot.Title, Body: plot.HTML()}, {Title: "Candidates", Body: table}},
+			Note: "Each rank was fitted without some entries and scored on those. The best was then fitted to all the data.",
 		}, parts.section(o)}
 	}
 	return v
@@ -112,11 +94,8 @@ func componentsOf(f *fit.Fit, weights []float64) components {
 			weights[k] = math.Sqrt(weights[k]) * math.Sqrt(squares)
 		}
 	}
-	total := 0.0
-	for _, weight := range weights {
-		total += weight
-	}
-	c.shares = collect(weights, func(weight float64) float64 { return weight / cmp.Or(total, 1) })
+	total := cmp.Or(floats.Sum(weights), 1)
+	c.shares = collect(weights, func(weight float64) float64 { return weight / total })
 	c.order = largest(len(weights), mostComponents, func(k int) float64 { return weights[k] })
 	return c
 }
@@ -144,11 +123,13 @@ func (c components) section(o Options) section {
 	}
 	s := section{
 		Title: "Components", Size: "small",
-		Note: "The largest entries of each row of H, and the component's share of the weight." + showing(len(c.order), c.h.rows, "heaviest"),
+		Note: "The largest entries of each row of H, and the component's share of the weight." +
+			showing(len(c.order), c.h.rows, "heaviest"),
 	}
 	for _, k := range c.order {
-		bars := collect(c.top(k, topColumns), func(j int) chart.Bar { return chart.Bar{Label: c.columns.name(j), Value: c.h.at(k, j)} })
-		s.Cards = append(s.Cards, card{Title: fmt.Sprintf("Component %d", k+1), Aside: plain.Percent(c.shares[k]), Body: chart.Bars(bars)})
+		bar := func(j int) chart.Bar { return chart.Bar{Label: c.columns.name(j), Value: c.h.at(k, j)} }
+		title, bars := fmt.Sprint("Component ", k+1), chart.Bars(collect(c.top(k, topColumns), bar))
+		s.Cards = append(s.Cards, card{Title: title, Aside: plain.Percent(c.shares[k]), Body: bars})
 	}
 	return s
 }
@@ -164,7 +145,8 @@ func (c components) images(shape ImageShape) section {
 	order := head(c.order, mostPixels/(rows*cols))
 	s := section{
 		Title: "Components", Size: "tiny",
-		Note: "Each row of H as an image, from black at zero to white at its largest, and its share of the weight." + showing(len(order), c.h.rows, "heaviest"),
+		Note: "Each row of H as an image, from black at zero to white at its largest, and its share of the weight." +
+			showing(len(order), c.h.rows, "heaviest"),
 	}
 	for _, k := range order {
 		title := fmt.Sprintf("Component %d", k+1)

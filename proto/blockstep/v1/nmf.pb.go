@@ -85,7 +85,8 @@ func (NmfInit) EnumDescriptor() ([]byte, []int) {
 // iterations; 1e-6 and 10,000 for a matrix of at most 10,000 cells.
 type Nmf struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Rank  int32                  `protobuf:"varint,1,opt,name=rank,proto3" json:"rank,omitempty"`
+	// Required, unless ranks is given. A result's parameters then name the chosen one here.
+	Rank int32 `protobuf:"varint,1,opt,name=rank,proto3" json:"rank,omitempty"`
 	// Default: WARM if warm_start is set, else NNDSVD.
 	Init      NmfInit       `protobuf:"varint,2,opt,name=init,proto3,enum=blockstep.v1.NmfInit" json:"init,omitempty"`
 	WarmStart *NmfWarmStart `protobuf:"bytes,3,opt,name=warm_start,json=warmStart,proto3" json:"warm_start,omitempty"`
@@ -98,8 +99,13 @@ type Nmf struct {
 	Missing bool `protobuf:"varint,6,opt,name=missing,proto3" json:"missing,omitempty"`
 	// The share of entries, from 0.01 to 0.5, to keep out of the fit and score it
 	// on. The seed picks them, so jobs that differ in rank can be compared.
-	// Default: 0, none.
-	Holdout       float64 `protobuf:"fixed64,7,opt,name=holdout,proto3" json:"holdout,omitempty"`
+	// Default: 0, none; with ranks, 0.1.
+	Holdout float64 `protobuf:"fixed64,7,opt,name=holdout,proto3" json:"holdout,omitempty"`
+	// Up to 64 ranks to choose from. Each is fitted without the hold-out and scored
+	// on it, and the chosen one is fitted to all the data. max_iter limits each fit,
+	// and max_time all of them together. The result describes the last fit, and its
+	// array rank_curve has each candidate's rank, held-out error and fitted error.
+	Ranks         []int32 `protobuf:"varint,8,rep,packed,name=ranks,proto3" json:"ranks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -183,6 +189,13 @@ func (x *Nmf) GetHoldout() float64 {
 	return 0
 }
 
+func (x *Nmf) GetRanks() []int32 {
+	if x != nil {
+		return x.Ranks
+	}
+	return nil
+}
+
 // NmfWarmStart names uploaded data sets that hold factors. If their rank is
 // below the job's, the other components start at random.
 type NmfWarmStart struct {
@@ -245,7 +258,7 @@ type NmfDetails struct {
 	ComponentWeights []float64 `protobuf:"fixed64,1,rep,packed,name=component_weights,json=componentWeights,proto3" json:"component_weights,omitempty"`
 	// Components that add nothing to W H.
 	DeadComponents int32 `protobuf:"varint,2,opt,name=dead_components,json=deadComponents,proto3" json:"dead_components,omitempty"`
-	// Set when the job has a holdout.
+	// Set when the job has a holdout and no ranks.
 	Holdout *NmfHoldout `protobuf:"bytes,3,opt,name=holdout,proto3" json:"holdout,omitempty"`
 	// With missing: the rows and columns that have no entry to fit. Their factors are zero.
 	EmptyRows     int32 `protobuf:"varint,4,opt,name=empty_rows,json=emptyRows,proto3" json:"empty_rows,omitempty"`
@@ -386,17 +399,18 @@ var File_blockstep_v1_nmf_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"\n" +
-	"\x16blockstep/v1/nmf.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xa6\x02\n" +
+	"\x16blockstep/v1/nmf.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xbc\x02\n" +
 	"\x03Nmf\x12\x1e\n" +
 	"\x04rank\x18\x01 \x01(\x05B\n" +
-	"\xbaH\a\x1a\x05\x18\x80  \x00R\x04rank\x123\n" +
+	"\xbaH\a\x1a\x05\x18\x80 (\x00R\x04rank\x123\n" +
 	"\x04init\x18\x02 \x01(\x0e2\x15.blockstep.v1.NmfInitB\b\xbaH\x05\x82\x01\x02\x10\x01R\x04init\x129\n" +
 	"\n" +
 	"warm_start\x18\x03 \x01(\v2\x1a.blockstep.v1.NmfWarmStartR\twarmStart\x12 \n" +
 	"\x02l1\x18\x04 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00R\x02l1\x12 \n" +
 	"\x02l2\x18\x05 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00R\x02l2\x12\x18\n" +
 	"\amissing\x18\x06 \x01(\bR\amissing\x121\n" +
-	"\aholdout\x18\a \x01(\x01B\x17\xbaH\x14\x12\x12\x19\x00\x00\x00\x00\x00\x00\xe0?)\x00\x00\x00\x00\x00\x00\x00\x00R\aholdout\"h\n" +
+	"\aholdout\x18\a \x01(\x01B\x17\xbaH\x14\x12\x12\x19\x00\x00\x00\x00\x00\x00\xe0?)\x00\x00\x00\x00\x00\x00\x00\x00R\aholdout\x12\x14\n" +
+	"\x05ranks\x18\b \x03(\x05R\x05ranks\"h\n" +
 	"\fNmfWarmStart\x12*\n" +
 	"\fw_dataset_id\x18\x01 \x01(\tB\b\xbaH\x05r\x03\x18\x80\x02R\n" +
 	"wDatasetId\x12,\n" +

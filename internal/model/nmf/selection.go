@@ -1,0 +1,159 @@
+package nmf
+
+import (
+	"fmt"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+)
+
+// rankTie is a difference in error that a larger rank does not earn: without
+// noise, every rank from the true one up scores near zero.
+const rankTie = 1e-3
+
+// A selection fits each candidate rank without the held-out entries, and then the
+// chosen one to all the data. Each fit has the bits that a job of its own would have.
+type selection struct {
+	env           *model.Env
+	ranks         []int32 // rising
+	training, all *matrix
+	current       *solver
+	// keptW and keptH are the factors of the best candidate so far, in case time runs out.
+	keptW, keptH *collective.Panel
+	selectionState
+}
+
+type selectionState struct {
+	// HeldOut and Fitted are the relative errors of the candidates that are done.
+	HeldOut []float64 `cbor:"held_out"`
+	Fitted  []float64 `cbor:"fitted"`
+	// Iterations counts those of the current fit, and Preliminary those of all candidates.
+	Iterations  int32 `cbor:"iterations"`
+	Preliminary int   `cbor:"preliminary"`
+}
+
+func newSelection(env *model.Env) (s *selection, err error) {
+	params, copied := env.Request.GetNmf(), *env
+	s = &selection{env: env, ranks: params.GetRanks(), keptW: env.Rows.Axis.NewPanel(1), keptH: env.Cols.Axis.NewPanel(1)}
+	copied.Rows, copied.Cols = clone(env.Rows), clone(env.Cols)
+	if s.training, err = newMatrix(&copied, params); err != nil {
+		return nil, err
+	}
+	s.all, err = newMatrix(env, &pb.Nmf{Missing: params.GetMissing()})
+	return s, err
+}
+
+func (s *selection) PreliminaryIterations() int { return s.Preliminary }
+
+func (s *selection) comparing() bool { return len(s.HeldOut) < len(s.ranks) }
+
+// chosen returns the smallest rank that ties with the best so far.
+func (s *selection) chosen() int32 {
+	least := floats.Min(s.HeldOut)
+	return s.ranks[max(0, slices.IndexFunc(s.HeldOut, func(e float64) bool { return e <= least+rankTie }))]
+}
+
+// nextSolver returns that of the first candidate without a score, or else of the final fit.
+func (s *selection) nextSolver() *solver {
+	if s.comparing() {
+		return newSolver(s.env, s.training, s.ranks[len(s.HeldOut)])
+	}
+	return newSolver(s.env, s.all, s.chosen())
+}
+
+func (s *selection) Start() error {
+	s.current, s.Iterations = s.nextSolver(), 0
+	return s.current.Start()
+}
+
+func (s *selection) State(state *model.State) {
+	model.Shared(state, "selection", &s.selectionState)
+	state.Panel("kept_w", s.keptW)
+	state.Panel("kept_h", s.keptH)
+	if state.Loading() {
+		s.current = s.nextSolver()
+	}
+	s.current.State(state)
+}
+
+func (s *selection) Resume() error { return s.current.Resume() }
+
+func (s *selection) Step() (model.Progress, error) {
+	progress := s.current.iterate()
+	s.Iterations++
+	if !s.comparing() {
+		progress.Stage = fmt.Sprintf("rank %d on all the data", s.current.rank)
+		return progress, nil
+	}
+	progress.Stage = fmt.Sprintf("trying rank %d (%d of %d)", s.current.rank, len(s.HeldOut)+1, len(s.ranks))
+	s.Preliminary++
+	if progress.Stop != model.Converged && s.Iterations < s.env.Request.GetOptions().GetMaxIter() {
+		return progress, nil
+	}
+	progress.Stop = pb.StopReason_STOP_REASON_UNSPECIFIED
+	s.score()
+	return progress, s.Start()
+}
+
+// score ends the current candidate.
+func (s *selection) score() {
+	c := s.current
+	s.HeldOut = append(s.HeldOut, c.holdout.score(c.w, c.h).GetRelativeError())
+	s.Fitted = append(s.Fitted, c.relativeError())
+	if int(s.chosen()) == c.rank {
+		copyPanel(s.keptW, c.w.x)
+		copyPanel(s.keptH, c.h.x)
+	}
+}
+
+func copyPanel(dst, src *collective.Panel) {
+	dst.Resize(src.Cols())
+	dist.EachRow(dst, func(i int, row []float64) { copy(row, src.Row(i)) })
+}
+
+func (s *selection) Finish(out *model.Output) error {
+	if s.comparing() || s.Iterations == 0 {
+		if err := s.fallBack(out); err != nil {
+			return err
+		}
+	}
+	if err := s.current.Finish(out); err != nil {
+		return err
+	}
+	rank := int32(s.current.rank)
+	out.Result.Parameters = proto.CloneOf(s.env.Request)
+	out.Result.Parameters.GetNmf().Rank = rank
+	var curve []float64
+	for k := range s.HeldOut {
+		curve = append(curve, float64(s.ranks[k]), s.HeldOut[k], s.Fitted[k])
+	}
+	out.Shared(model.Array{Name: "rank_curve", ColNames: "rank_curve_columns"}, curve, len(s.HeldOut), 3)
+	out.Names("rank_curve_columns", []string{"rank", "held_out_error", "fitted_error"})
+	if rank == slices.Max(s.ranks) {
+		out.Warn("the largest rank scored best, so a larger one may score better: add some to --rank")
+	}
+	return nil
+}
+
+// fallBack stands in for the final fit: it gives the best candidate so far one iteration on all the data.
+func (s *selection) fallBack(out *model.Output) error {
+	if s.Iterations > 0 {
+		s.score()
+	}
+	s.current = newSolver(s.env, s.all, int32(s.keptW.Cols()))
+	copyPanel(s.current.w.x, s.keptW)
+	copyPanel(s.current.h.x, s.keptH)
+	if err := s.current.Resume(); err != nil {
+		return err
+	}
+	out.Result.Iterations, out.Result.History = 1, []*pb.HistoryPoint{s.current.iterate().At(1).Proto()}
+	out.Warn("time ran out after %d of the %d ranks had been tried, so this is the best of those, "+
+		"with one iteration on all the data", len(s.HeldOut), len(s.ranks))
+	return nil
+}
