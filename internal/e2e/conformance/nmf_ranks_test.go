@@ -38,7 +38,8 @@ func TestTheSDKChoosesAnNMFRankInOneJob(t *testing.T) {
 	}
 	solve(3)
 	jobs := 0
-	for range cluster.Jobs(t.Context(), pb.JobState_JOB_STATE_UNSPECIFIED) {
+	for _, err := range cluster.Jobs(t.Context(), pb.JobState_JOB_STATE_UNSPECIFIED) {
+		testcluster.Check(t, err)
 		jobs++
 	}
 	if jobs != 1 {
