@@ -7,8 +7,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() { register("claim", claim) }
-
 // claim prefetches cache lines for writing.
 func claim(s isa) {
 	s.function("claim", "func(x *float64, lines int)")

@@ -6,14 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("dense", func(s isa) {
-		denseProduct(s)
-		densePack(s)
-		denseTranspose(s)
-	})
-}
-
 // The values of kernel's update type.
 const (
 	updateOverwrite = iota
@@ -56,12 +48,7 @@ type denseTile struct {
 }
 
 func (t denseTile) emit(height int) {
-	sums := make([][]reg.VecVirtual, height)
-	for i := range sums {
-		for range t.vectors {
-			sums[i] = append(sums[i], t.zero())
-		}
-	}
+	sums := list(height, func(int) []reg.VecVirtual { return t.zeros(t.vectors) })
 	each := func(row reg.Register, do func(sum reg.VecVirtual, place Mem)) {
 		stride := byteStride("dstStride")
 		for i := range sums {
@@ -103,10 +90,7 @@ func (t denseTile) accumulate(sums [][]reg.VecVirtual) {
 	}
 	b, inner, loop := argument("b"), argument("inner"), newLabel("inner")
 	Label(loop)
-	var row []reg.VecVirtual
-	for v := range t.vectors {
-		row = append(row, t.load(t.at(b, v)))
-	}
+	row := t.loadRun(b, t.vectors)
 	for i := range sums {
 		place := Mem{Base: bases[i/3]}
 		if i%3 > 0 {

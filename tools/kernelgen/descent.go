@@ -6,15 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("descent", func(s isa) {
-		descent(s)
-		precondition(s)
-		overshoot(s)
-		solveFew(s)
-	})
-}
-
 // fewEntries is how many rows of a factor are read side by side; kernel has the same constant.
 const fewEntries = 4
 
@@ -81,10 +72,7 @@ func descent(s isa) {
 			later = namedRows(argument("ahead"), n)
 			ADDQ(U8(4*n), argumentAt("ahead"))
 		}
-		var dots []reg.VecVirtual
-		for range fewEntries {
-			dots = append(dots, s.zero())
-		}
+		dots := s.zeros(fewEntries)
 		alongRows(s, func(v int, at func(reg.Register) Mem) {
 			part := s.load(at(x))
 			for k, row := range rows {
@@ -98,10 +86,7 @@ func descent(s isa) {
 		VSUBPD(sumsOfFour(s, dots), miss, miss)
 		VFMADD231PD(miss, miss, squares)
 		VMOVUPD(miss, misses)
-		var weights []reg.VecVirtual
-		for k := range n {
-			weights = append(weights, s.broadcast(misses.Offset(8*k)))
-		}
+		weights := list(n, func(k int) reg.VecVirtual { return s.broadcast(misses.Offset(8 * k)) })
 		alongRows(s, func(_ int, at func(reg.Register) Mem) {
 			sum := s.load(at(dst))
 			for k, row := range rows {
@@ -146,10 +131,10 @@ func precondition(s isa) {
 	leave()
 }
 
-// overshoot replaces before by the step from it to x, and adds a share of that to x.
+// overRelax replaces before by the step from it to x, and adds a share of that to x.
 // It adds x's squares, times each row's entries, to weighted, and returns their plain sum.
-func overshoot(s isa) {
-	s.function("overshoot", "func(x, before, weighted *float64, starts *int, rows, width int, share float64) float64")
+func overRelax(s isa) {
+	s.function("overRelax", "func(x, before, weighted *float64, starts *int, rows, width int, share float64) float64")
 	countInBytes("width")
 	x, before, weighted, starts := argument("x"), argument("before"), argument("weighted"), argument("starts")
 	share, total := s.broadcast(argumentAt("share")), s.zero()
@@ -266,21 +251,20 @@ func solveFew(s isa) {
 // fewGram returns the upper triangle of the rows' inner products, each in a register.
 func fewGram(s isa, rows []reg.Register) (gram [fewEntries][fewEntries]reg.Register) {
 	var sums [fewEntries][fewEntries]reg.VecVirtual
-	upper := func(do func(i, j int)) {
-		for i := range rows {
-			for j := i; j < len(rows); j++ {
-				do(i, j)
-			}
+	upper(len(rows), func(i, j int) { sums[i][j] = s.zero() })
+	alongRows(s, func(_ int, at func(reg.Register) Mem) {
+		parts := list(len(rows), func(k int) reg.VecVirtual { return s.load(at(rows[k])) })
+		upper(len(rows), func(i, j int) { VFMADD231PD(parts[i], parts[j], sums[i][j]) })
+	})
+	upper(len(rows), func(i, j int) { gram[i][j] = s.sum(sums[i][j]) })
+	return gram
+}
+
+// upper visits the upper triangle of a matrix of order n.
+func upper(n int, do func(i, j int)) {
+	for i := range n {
+		for j := i; j < n; j++ {
+			do(i, j)
 		}
 	}
-	upper(func(i, j int) { sums[i][j] = s.zero() })
-	alongRows(s, func(_ int, at func(reg.Register) Mem) {
-		var parts []reg.VecVirtual
-		for _, row := range rows {
-			parts = append(parts, s.load(at(row)))
-		}
-		upper(func(i, j int) { VFMADD231PD(parts[i], parts[j], sums[i][j]) })
-	})
-	upper(func(i, j int) { gram[i][j] = s.sum(sums[i][j]) })
-	return gram
 }

@@ -5,8 +5,6 @@ import (
 	"go/ast"
 	"go/format"
 	"go/parser"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -17,31 +15,23 @@ type signature struct {
 	name            string
 	text            string // from the opening parenthesis on
 	params, results []string
+	ported          bool // to NEON
 }
 
 // slots lists the arguments and results, which take 8 bytes each.
 func (s signature) slots() []string { return slices.Concat(s.params, s.results) }
 
-// readSignatures finds the kernels of one instruction set in the comments that head their assembly.
-func readSignatures(architecture, suffix string) (found []signature, err error) {
-	paths, err := filepath.Glob(filepath.Join(kernelDir, "*_"+architecture+".s"))
-	if err != nil {
-		return nil, err
-	}
-	heading := regexp.MustCompile(`(?m)^// func (\w+)` + suffix + `(\(.*)$`)
-	for _, path := range paths {
-		assembly, err := os.ReadFile(path)
+var heading = regexp.MustCompile(`(?m)^// func (\w+)` + avx2.suffix + `(\(.*)$`)
+
+// readSignatures finds a family's kernels in the comments that head their amd64 assembly.
+func readSignatures(assembly string) (found []signature, err error) {
+	for _, match := range heading.FindAllStringSubmatch(assembly, -1) {
+		parsed, err := parser.ParseExpr("func" + match[2])
 		if err != nil {
 			return nil, err
 		}
-		for _, match := range heading.FindAllStringSubmatch(string(assembly), -1) {
-			parsed, err := parser.ParseExpr("func" + match[2])
-			if err != nil {
-				return nil, err
-			}
-			function := parsed.(*ast.FuncType)
-			found = append(found, signature{match[1], match[2], fieldNames(function.Params), fieldNames(function.Results)})
-		}
+		function := parsed.(*ast.FuncType)
+		found = append(found, signature{match[1], match[2], fieldNames(function.Params), fieldNames(function.Results), false})
 	}
 	return found, nil
 }
@@ -82,16 +72,12 @@ func (s signature) method(body string) string {
 
 // writeDispatch gives each kernel a method of Level that calls the level's version.
 func writeDispatch(kernels []signature) error {
-	ported, err := readSignatures("arm64", neonSuffix)
-	if err != nil {
-		return err
-	}
 	const absent = `panic("kernel: no assembly for this processor")`
 	amd64, arm64, other := "package kernel\n", "package kernel\n", "//go:build !amd64 && !arm64\n\npackage kernel\n"
 	for _, k := range kernels {
 		amd64 += k.method(fmt.Sprintf("if l == AVX512 {\n%s\n} else {\n%s\n}", k.call(avx512.suffix), k.call(avx2.suffix)))
 		amd64 += k.declaration(avx512.suffix) + k.declaration(avx2.suffix)
-		if slices.ContainsFunc(ported, func(p signature) bool { return p.name == k.name }) {
+		if k.ported {
 			arm64 += k.method(k.call(neonSuffix)) + k.declaration(neonSuffix)
 		} else {
 			arm64 += k.method(absent)
@@ -103,7 +89,7 @@ func writeDispatch(kernels []signature) error {
 		if err != nil {
 			return err
 		}
-		if err := os.WriteFile(filepath.Join(kernelDir, name), source, 0o644); err != nil {
+		if err := write(name, string(source)); err != nil {
 			return err
 		}
 	}

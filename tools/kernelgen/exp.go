@@ -9,13 +9,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("exp", func(s isa) {
-		expPlain(s)
-		expGaussian(s)
-	})
-}
-
 const (
 	// expDegree terms of the Taylor series leave under one unit of rounding on [-ln2/2, ln2/2].
 	expDegree = 12
@@ -92,10 +85,7 @@ func (c *expConstants) loop(n reg.Register, pointers []reg.Register, load func(v
 	// Each vector in flight takes three registers, and five hold constants.
 	for _, vectors := range []int{min(6, (c.registers-5)/3), 1} {
 		vectorLoop(n, vectors*c.lanes, pointers, func() {
-			var xs []reg.VecVirtual
-			for v := range vectors {
-				xs = append(xs, load(v))
-			}
+			xs := list(vectors, load)
 			c.exp(xs)
 			for v, x := range xs {
 				VMOVUPD(x, c.at(pointers[0], v))

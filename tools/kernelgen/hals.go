@@ -6,14 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("hals", func(s isa) {
-		halsSweep(s)
-		halsExtrapolate(s)
-		halsStepNorm(s)
-	})
-}
-
 // halsGroup columns get their residuals from one pass over the tile; kernel has the same constant.
 const halsGroup = 4
 
@@ -34,16 +26,11 @@ func halsSweep(s isa) {
 		countDown(argument("groups"), 1, func() {
 			var residuals [halsGroup][]reg.VecVirtual
 			for k := range residuals {
-				for v := range vectors {
-					residuals[k] = append(residuals[k], s.load(s.at(cross, k*vectors+v)))
-				}
+				residuals[k] = list(vectors, func(v int) reg.VecVirtual { return s.load(s.at(cross, k*vectors+v)) })
 			}
 			column, entry := argument("x"), copyOf(gram)
 			countDown(argument("rank"), 1, func() {
-				var values []reg.VecVirtual
-				for v := range vectors {
-					values = append(values, s.load(s.at(column, v)))
-				}
+				values := s.loadRun(column, vectors)
 				for k := range residuals {
 					weight := s.broadcast(Mem{Base: entry, Disp: 8 * k})
 					for v, value := range values {

@@ -8,13 +8,6 @@ import (
 
 // These kernels fill half-vectors with plain loads at both levels, because
 // gather and scatter instructions are slow on many processors.
-func init() {
-	register("indexed", func(s isa) {
-		indexedDot(s)
-		indexedAxpy(s)
-	})
-}
-
 // indexedLoop runs body on count entries, size at a time, and moves both pointers along.
 func indexedLoop(count, indices, values reg.Register, size int, body func()) {
 	countDown(count, size, func() {

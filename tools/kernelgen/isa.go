@@ -41,6 +41,24 @@ func (s isa) zero() reg.VecVirtual {
 	return v
 }
 
+// list returns what item makes of each index below n.
+func list[T any](n int, item func(k int) T) (items []T) {
+	for k := range n {
+		items = append(items, item(k))
+	}
+	return items
+}
+
+// zeros returns n new registers of zeros.
+func (s isa) zeros(n int) []reg.VecVirtual {
+	return list(n, func(int) reg.VecVirtual { return s.zero() })
+}
+
+// loadRun returns n new registers that hold the first vectors from a pointer.
+func (s isa) loadRun(pointer reg.Register, n int) []reg.VecVirtual {
+	return list(n, func(v int) reg.VecVirtual { return s.load(s.at(pointer, v)) })
+}
+
 // load returns a new register that holds a vector from memory.
 func (s isa) load(from Mem) reg.VecVirtual {
 	v := s.vector()

@@ -2,8 +2,6 @@
 //
 //	go generate ./internal/numeric/kernel/...
 //
-// or, for some families alone, with go -C tools/kernelgen run . NAME...
-//
 // NAME.go describes a family of kernels and writes NAME_amd64.s; neon_NAME.go
 // writes their versions in NAME_arm64.s. The asm_*.go files declare them all,
 // behind one method of Level for each kernel.
@@ -11,7 +9,6 @@ package main
 
 import (
 	"errors"
-	"flag"
 	"fmt"
 	"log"
 	"maps"
@@ -32,83 +29,100 @@ const (
 	familyVariable = "KERNELGEN_FAMILY"
 )
 
-var (
-	families     = map[string]func(isa){}
-	neonFamilies = map[string]func(*neon){}
-)
+// A kernel is written once for AVX2 and AVX-512, and again for NEON unless that runs its portable twin.
+type kernel struct {
+	amd64 func(isa)
+	neon  func(*neon)
+}
 
-// register adds a family. emit is called once for each instruction set.
-func register(name string, emit func(isa)) { families[name] = emit }
-
-// registerNEON adds the arm64 versions of some or all of a family.
-func registerNEON(name string, emit func(*neon)) { neonFamilies[name] = emit }
+var families = map[string][]kernel{
+	"claim": {{claim, (*neon).claim}},
+	"dense": {
+		{denseProduct, (*neon).denseProduct}, {densePack, (*neon).densePack},
+		{denseTranspose, (*neon).denseTranspose},
+	},
+	"descent": {
+		{descent, (*neon).descent}, {precondition, (*neon).precondition},
+		{overRelax, (*neon).overRelax}, {solveFew, (*neon).solveFew},
+	},
+	"exp": {{expPlain, (*neon).expPlain}, {expGaussian, (*neon).expGaussian}},
+	"hals": {
+		{halsSweep, (*neon).halsSweep}, {halsExtrapolate, (*neon).halsExtrapolate},
+		{halsStepNorm, (*neon).halsStepNorm},
+	},
+	"indexed": {{indexedDot, nil}, {indexedAxpy, nil}},
+	"packed":  {{packRows, nil}, {unpackRows, nil}},
+	"pair":    {{pairStep, (*neon).pairStep}, {pairPartner, (*neon).pairPartner}},
+	"ridge":   {{ridgeGather, (*neon).ridgeGather}, {ridgeEliminate, (*neon).ridgeEliminate}},
+	"sparse":  {{sparseProduct, (*neon).sparseProduct}, {sparseDots, (*neon).sparseDots}},
+	"strip": {
+		{stripProduct, (*neon).stripProduct}, {stripClip, (*neon).stripClip},
+		{stripRectify, (*neon).stripRectify}, {stripHuber, (*neon).stripHuber},
+	},
+	"vector": {{vectorDot, (*neon).vectorDot}, {vectorAxpy, (*neon).vectorAxpy}},
+}
 
 func main() {
 	log.SetFlags(0)
 	if name := os.Getenv(familyVariable); name != "" {
 		for _, set := range []isa{avx2, avx512} {
-			families[name](set)
+			for _, k := range families[name] {
+				k.amd64(set)
+			}
 		}
 		build.Generate()
 		return
 	}
-	flag.Parse()
-	names := flag.Args()
-	if len(names) == 0 {
-		names = slices.Sorted(maps.Keys(families))
+	var all []signature
+	for _, name := range slices.Sorted(maps.Keys(families)) {
+		signatures, err := writeFamily(name)
+		if err != nil {
+			log.Fatalf("%s: %v", name, err)
+		}
+		all = append(all, signatures...)
 	}
-	if err := generate(names); err != nil {
+	if err := writeDispatch(all); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func generate(names []string) error {
-	for _, name := range names {
-		if err := writeAMD64(name); err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-	}
-	kernels, err := readSignatures("amd64", avx2.suffix)
+// writeFamily writes a family's assembly, and returns the signatures of its kernels.
+func writeFamily(name string) ([]signature, error) {
+	assembly, err := runAvo(name)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	for _, name := range names {
-		if err := writeARM64(name, kernels); err != nil {
-			return err
+	signatures, err := readSignatures(assembly)
+	if err != nil {
+		return nil, err
+	}
+	n := &neon{}
+	for at, k := range families[name] {
+		if k.neon != nil {
+			signatures[at].ported = true
+			n.function(signatures[at], k.neon)
 		}
 	}
-	return writeDispatch(kernels)
+	if n.text.Len() > 0 {
+		err = write(name+"_arm64.s", header+"\n#include \"textflag.h\"\n"+n.text.String())
+	}
+	return signatures, errors.Join(err, write(name+"_amd64.s", header+assembly))
 }
 
-func writeAMD64(name string) error {
-	if families[name] == nil {
-		return errors.New("no file registers this family")
-	}
+func write(name, text string) error {
+	return os.WriteFile(filepath.Join(kernelDir, name), []byte(text), 0o644)
+}
+
+func runAvo(family string) (assembly string, err error) {
 	self, err := os.Executable()
 	if err != nil {
-		return err
+		return "", err
 	}
 	child := exec.Command(self)
-	child.Env, child.Stderr = append(os.Environ(), familyVariable+"="+name), os.Stderr
+	child.Env, child.Stderr = append(os.Environ(), familyVariable+"="+family), os.Stderr
 	text, err := child.Output()
-	if err != nil {
-		return err
-	}
-	_, assembly, _ := strings.Cut(string(text), "\n") // avo's first line names paths.
-	if err := checkRegisters(assembly); err != nil {
-		return err
-	}
-	return os.WriteFile(filepath.Join(kernelDir, name+"_amd64.s"), []byte(header+assembly), 0o644)
-}
-
-func writeARM64(name string, kernels []signature) error {
-	if neonFamilies[name] == nil {
-		return nil
-	}
-	n := &neon{kernels: kernels}
-	n.text.WriteString(header + "\n#include \"textflag.h\"\n")
-	neonFamilies[name](n)
-	return os.WriteFile(filepath.Join(kernelDir, name+"_arm64.s"), []byte(n.text.String()), 0o644)
+	_, assembly, _ = strings.Cut(string(text), "\n") // avo's first line names paths.
+	return assembly, errors.Join(err, checkRegisters(assembly))
 }
 
 var evexOnly = regexp.MustCompile(`\b([XY](1[6-9]|[23]\d)|Z\d+|K[0-7])\b|\.BCST|AVX512`)

@@ -14,7 +14,6 @@ import (
 // loop or branch that took them.
 type neon struct {
 	text              strings.Builder
-	kernels           []signature // read from the amd64 versions
 	current           signature
 	generals, vectors int // registers in use
 	labels            int
@@ -33,15 +32,11 @@ func (n *neon) op(format string, operands ...any) {
 }
 
 // function writes the NEON version of an amd64 kernel.
-func (n *neon) function(name string, body func()) {
-	at := slices.IndexFunc(n.kernels, func(s signature) bool { return s.name == name })
-	if at < 0 {
-		log.Fatalf("there is no amd64 kernel %s to take the signature from", name)
-	}
-	n.current, n.labels = n.kernels[at], 0
+func (n *neon) function(s signature, body func(*neon)) {
+	n.current, n.labels = s, 0
 	fmt.Fprintf(&n.text, "\n// func %s%s%s\nTEXT ·%[1]s%[2]s(SB), NOSPLIT, $0-%[4]d\n",
-		name, neonSuffix, n.current.text, 8*len(n.current.slots()))
-	n.scope(body)
+		s.name, neonSuffix, s.text, 8*len(s.slots()))
+	n.scope(func() { body(n) })
 	n.op("RET")
 }
 

@@ -1,9 +1,5 @@
 package main
 
-func init() {
-	registerNEON("claim", func(n *neon) { n.function("claim", n.claim) })
-}
-
 func (n *neon) claim() {
 	x := n.argument("x")
 	n.repeat(n.argument("lines"), func() {

@@ -1,13 +1,5 @@
 package main
 
-func init() {
-	registerNEON("dense", func(n *neon) {
-		n.function("product", n.denseProduct)
-		n.function("pack", n.densePack)
-		n.function("transpose", n.denseTranspose)
-	})
-}
-
 // neonHeights lists the tiles for each width in vectors. The tallest of the wider
 // two keep 24 registers of sums, which leaves room for a row of b and a number of a.
 var neonHeights = map[int][]int{1: {8, 4, 2, 1}, 2: {6, 4, 2, 1}, 3: {4, 2, 1}}
@@ -47,10 +39,7 @@ func (p neonProduct) panel(rowsArgument string, vectors int) {
 
 // tile updates the next rows of dst, and moves dst and a past them.
 func (p neonProduct) tile(height, vectors int) {
-	sums := make([][]simd, height)
-	for i := range sums {
-		sums[i] = p.zeros(vectors)
-	}
+	sums := list(height, func(int) []simd { return p.zeros(vectors) })
 	each := func(row general, visit func(sum simd, row general, v int)) {
 		for i := range sums {
 			for v, sum := range sums[i] {

@@ -1,21 +1,9 @@
 package main
 
-func init() {
-	registerNEON("descent", func(n *neon) {
-		n.function("descent", n.descent)
-		n.function("precondition", n.precondition)
-		n.function("overshoot", n.overshoot)
-		n.function("solveFew", n.solveFew)
-	})
-}
-
 // alongRows runs body for each vector of the rows, with a pointer to that vector in each.
 func (n *neon) alongRows(rows []general, body func(at []general)) {
 	n.scope(func() {
-		var at []general
-		for _, row := range rows {
-			at = append(at, n.copyOf(row))
-		}
+		at := list(len(rows), func(k int) general { return n.copyOf(rows[k]) })
 		n.along(n.argument("width"), neonLanes, at, func() { body(at) })
 	})
 }
@@ -95,7 +83,7 @@ func (n *neon) precondition() {
 	n.storeNumber(n.sum(sum), n.slot("ret"))
 }
 
-func (n *neon) overshoot() {
+func (n *neon) overRelax() {
 	x, before, starts := n.argument("x"), n.argument("before"), n.argument("starts")
 	share, total := n.splat("share"), n.clear(n.vector())
 	n.repeat(n.argument("rows"), func() {
@@ -135,10 +123,7 @@ func (n *neon) solveFew() {
 		rows := n.namedRows(indices, count, f, stride)
 		a := n.fewGram(rows)
 		value := func(i int) simd { return n.number("%d(%s)", 8*i, values) }
-		var z []simd
-		for i := range count {
-			z = append(z, value(i))
-		}
+		z := list(count, value)
 		factor, energy := n.single(), n.clear(n.single())
 		for j := range count { // Gauss's elimination. No true pivot is below lambda.
 			n.do(fadd, a[j][j], a[j][j], lambda)
@@ -172,21 +157,11 @@ func (n *neon) solveFew() {
 
 // fewGram returns the upper triangle of the rows' inner products, each in a register.
 func (n *neon) fewGram(rows []general) (gram [fewEntries][fewEntries]simd) {
-	upper := func(do func(i, j int)) {
-		for i := range rows {
-			for j := i; j < len(rows); j++ {
-				do(i, j)
-			}
-		}
-	}
-	upper(func(i, j int) { gram[i][j] = n.clear(n.vector()) })
+	upper(len(rows), func(i, j int) { gram[i][j] = n.clear(n.vector()) })
 	n.alongRows(rows, func(at []general) {
-		var parts []simd
-		for _, row := range at {
-			parts = append(parts, n.load(row, 0))
-		}
-		upper(func(i, j int) { n.do(fmla, gram[i][j], parts[i], parts[j]) })
+		parts := list(len(at), func(k int) simd { return n.load(at[k], 0) })
+		upper(len(rows), func(i, j int) { n.do(fmla, gram[i][j], parts[i], parts[j]) })
 	})
-	upper(func(i, j int) { gram[i][j] = n.sum(gram[i][j]) })
+	upper(len(rows), func(i, j int) { gram[i][j] = n.sum(gram[i][j]) })
 	return gram
 }

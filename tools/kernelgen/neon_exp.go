@@ -2,13 +2,6 @@ package main
 
 import "math"
 
-func init() {
-	registerNEON("exp", func(n *neon) {
-		n.function("exp", n.expPlain)
-		n.function("gaussian", n.expGaussian)
-	})
-}
-
 // exp returns 2^k e^r for each x, with k whole and r = x - k ln2. It spoils xs.
 func (n *neon) exp(xs []simd) []simd {
 	each := func(value float64, do func(constant simd, i int)) {

@@ -1,13 +1,5 @@
 package main
 
-func init() {
-	registerNEON("hals", func(n *neon) {
-		n.function("sweep", n.halsSweep)
-		n.function("extrapolate", n.halsExtrapolate)
-		n.function("stepNorm", n.halsStepNorm)
-	})
-}
-
 // halsSweep fills all 32 registers: 24 of residuals, 6 of a column and 2 of the group's weights.
 func (n *neon) halsSweep() {
 	x, cross, gram, squares := n.argument("x"), n.argument("cross"), n.argument("gram"), n.argument("squares")

@@ -1,12 +1,5 @@
 package main
 
-func init() {
-	registerNEON("pair", func(n *neon) {
-		n.function("pairStep", n.pairStep)
-		n.function("pairPartner", n.pairPartner)
-	})
-}
-
 // pairKeep raises best to score, with the low bits of score replaced by its tag.
 // It compares and selects because a tagged infinity is a signalling NaN, which every NEON maximum passes on.
 func (n *neon) pairKeep(best, score, mask simd, tags general) {

@@ -2,13 +2,6 @@ package main
 
 import "fmt"
 
-func init() {
-	registerNEON("ridge", func(n *neon) {
-		n.function("gather", n.ridgeGather)
-		n.function("eliminate", n.ridgeEliminate)
-	})
-}
-
 func (n *neon) ridgeGather() {
 	dst, src, stride := n.argument("dst"), n.argument("src"), n.byteStride("stride")
 	indices, ahead := n.argument("indices"), n.argument("ahead")

@@ -46,11 +46,8 @@ func (n *neon) clear(v simd) simd {
 }
 
 // zeros returns count new vectors of zeros.
-func (n *neon) zeros(count int) (vs []simd) {
-	for range count {
-		vs = append(vs, n.clear(n.vector()))
-	}
-	return vs
+func (n *neon) zeros(count int) []simd {
+	return list(count, func(int) simd { return n.clear(n.vector()) })
 }
 
 // loadInto reads vector number at from a pointer.
@@ -66,11 +63,8 @@ func (n *neon) load(pointer general, at int) simd {
 }
 
 // loadRun returns count new vectors, the first ones from a pointer.
-func (n *neon) loadRun(pointer general, count int) (vs []simd) {
-	for at := range count {
-		vs = append(vs, n.load(pointer, at))
-	}
-	return vs
+func (n *neon) loadRun(pointer general, count int) []simd {
+	return list(count, func(at int) simd { return n.load(pointer, at) })
 }
 
 // store writes vector number at from a pointer.

@@ -2,13 +2,6 @@ package main
 
 import "fmt"
 
-func init() {
-	registerNEON("sparse", func(n *neon) {
-		n.function("sparseProduct", n.sparseProduct)
-		n.function("sparseDots", n.sparseDots)
-	})
-}
-
 // rowEntries moves starts on to the next row, and returns how many entries lie between.
 func (n *neon) rowEntries(starts general) general {
 	entries := n.move(fmt.Sprintf("8(%s)", starts))

@@ -1,14 +1,5 @@
 package main
 
-func init() {
-	registerNEON("strip", func(n *neon) {
-		n.function("stripProduct", n.stripProduct)
-		n.function("clip", n.stripClip)
-		n.function("rectify", n.stripRectify)
-		n.function("huber", n.stripHuber)
-	})
-}
-
 const (
 	neonStripColumn = stripColumnBytes / neonBytes // vectors in a column of a strip
 	neonBand        = 2                            // those of them that a kernel holds at once
@@ -33,29 +24,18 @@ func (n *neon) stripProduct() {
 // stripMap replaces each vector of x, the first of some strips, by what rule makes
 // of it and of the others. rule gets the running sums of the vector's rows.
 func (n *neon) stripMap(strips []string, sumColumns int, rule func(values, sums []simd) simd) {
-	var bands []general
-	for _, name := range strips {
-		bands = append(bands, n.argument(name))
-	}
+	bands := list(len(strips), func(k int) general { return n.argument(strips[k]) })
 	home := n.argument("sums")
 	n.stripBands(append(bands, home), func() {
 		var sums [neonBand][]simd
 		for v := range sums {
-			for column := range sumColumns {
-				sums[v] = append(sums[v], n.load(home, column*neonStripColumn+v))
-			}
+			sums[v] = list(sumColumns, func(column int) simd { return n.load(home, column*neonStripColumn+v) })
 		}
-		var places []general
-		for _, band := range bands {
-			places = append(places, n.copyOf(band))
-		}
+		places := list(len(bands), func(k int) general { return n.copyOf(bands[k]) })
 		n.repeat(n.argument("columns"), func() {
 			for v := range sums {
 				n.scope(func() {
-					var values []simd
-					for _, place := range places {
-						values = append(values, n.load(place, v))
-					}
+					values := list(len(places), func(k int) simd { return n.load(places[k], v) })
 					n.store(rule(values, sums[v]), places[0], v)
 				})
 			}

@@ -2,13 +2,6 @@ package main
 
 import "fmt"
 
-func init() {
-	registerNEON("vector", func(n *neon) {
-		n.function("dot", n.vectorDot)
-		n.function("axpy", n.vectorAxpy)
-	})
-}
-
 func (n *neon) vectorDot() {
 	x, y, count, sums := n.argument("x"), n.argument("y"), n.argument("n"), n.zeros(vectorUnroll)
 	both := []general{x, y}

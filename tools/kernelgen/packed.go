@@ -12,13 +12,6 @@ const (
 	spreadAt     = 32 // and its second half unpacks
 )
 
-func init() {
-	register("packed", func(s isa) {
-		packRows(s)
-		unpackRows(s)
-	})
-}
-
 // eachGroup emits a kernel that runs body on every eight numbers of the listed rows,
 // and returns how far body moved stream.
 func eachGroup(s isa, name string, body func(group Mem, stream, shuffles, zero reg.Register)) {

@@ -6,13 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("pair", func(s isa) {
-		pairStep(s)
-		pairPartner(s)
-	})
-}
-
 // pairKeep raises best to score, with the low bits of score replaced by its tag.
 func pairKeep(best, score, mask reg.VecVirtual, tag Mem) {
 	VANDPD(mask, score, score)

@@ -6,13 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("ridge", func(s isa) {
-		ridgeGather(s)
-		ridgeEliminate(s)
-	})
-}
-
 const (
 	ridgePanel = 8  // the most rows that eliminate takes; kernel's Lanes
 	ridgeLine  = 64 // bytes in a cache line

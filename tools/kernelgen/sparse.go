@@ -6,13 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("sparse", func(s isa) {
-		sparseProduct(s)
-		sparseDots(s)
-	})
-}
-
 // sparseVectors is the widest strip that one pass keeps in registers; kernel has the same constant.
 const sparseVectors = 12
 
@@ -38,10 +31,7 @@ func sparseProduct(s isa) {
 		indices, values, b, bStride := argument("indices"), argument("values"), argument("b"), byteStride("bStride")
 		at, all := copyOf(Mem{Base: starts}), copyOf(Mem{Base: starts, Index: argument("rows"), Scale: 8})
 		countDown(argumentAt("rows"), 1, func() {
-			var sums []reg.VecVirtual
-			for range vectors {
-				sums = append(sums, s.zero())
-			}
+			sums := s.zeros(vectors)
 			when(argumentAt("how"), updateAdd, func() {
 				for v, sum := range sums {
 					VMOVUPD(s.at(dst, v), sum)

@@ -6,15 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("strip", func(s isa) {
-		stripProduct(s)
-		stripClip(s)
-		stripRectify(s)
-		stripHuber(s)
-	})
-}
-
 const (
 	stripColumnBytes = 8 * 32
 	// stripColumns of sums, each as high as stripVectors, fill three quarters of the registers.
@@ -58,13 +49,7 @@ func (s isa) eachSum(band reg.Register, sums [][]reg.VecVirtual, visit func(sum 
 }
 
 func (s isa) stripSums(columns int) [][]reg.VecVirtual {
-	sums := make([][]reg.VecVirtual, columns)
-	for column := range sums {
-		for range s.stripVectors() {
-			sums[column] = append(sums[column], s.zero())
-		}
-	}
-	return sums
+	return list(columns, func(int) []reg.VecVirtual { return s.zeros(s.stripVectors()) })
 }
 
 func loadSum(sum reg.VecVirtual, home Mem)  { VMOVUPD(home, sum) }
@@ -86,10 +71,7 @@ func stripProduct(s isa) {
 					{Base: x, Index: step3, Scale: 1}, {Base: x, Index: step, Scale: 4}, {Base: x, Index: step5, Scale: 1}}
 				term := newLabel("term")
 				Label(term)
-				var column []reg.VecVirtual
-				for v := range s.stripVectors() {
-					column = append(column, s.load(s.at(a, v)))
-				}
+				column := s.loadRun(a, s.stripVectors())
 				for p := range n {
 					factor := s.broadcast(factors[p])
 					for v := range column {

@@ -6,13 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-func init() {
-	register("vector", func(s isa) {
-		vectorDot(s)
-		vectorAxpy(s)
-	})
-}
-
 // vectorUnroll independent sums hide the latency of a multiply-add.
 const vectorUnroll = 4
 
@@ -30,10 +23,7 @@ func vectorDot(s isa) {
 	s.function("dot", "func(x, y *float64, n int) float64")
 	x, y, n := argument("x"), argument("y"), argument("n")
 	both := []reg.Register{x, y}
-	var sums []reg.VecVirtual
-	for range vectorUnroll {
-		sums = append(sums, s.zero())
-	}
+	sums := s.zeros(vectorUnroll)
 	for _, vectors := range []int{vectorUnroll, 1} {
 		vectorLoop(n, vectors*s.lanes, both, func() {
 			for v := range vectors {

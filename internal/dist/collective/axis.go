@@ -3,7 +3,6 @@ package collective
 import (
 	"math"
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/blockstep/blockstep/blocks"
@@ -60,11 +59,6 @@ func (a *Axis) OwnedBy(worker int) (lo, hi int) {
 	return a.bounds[a.first[worker]], a.bounds[a.first[worker+1]]
 }
 
-// Owner returns the worker that owns index i.
-func (a *Axis) Owner(i int) int {
-	return sort.Search(a.group.Size(), func(w int) bool { return a.bounds[a.first[w+1]] > i })
-}
-
 // Each runs task on this worker's blocks, in parallel. It is not collective.
 func (a *Axis) Each(task func(thread int, s Span)) {
 	if flow := a.pass(task); flow != nil {
@@ -106,20 +100,4 @@ func (a *Axis) MaxOne(task func(thread int, s Span) float64) float64 {
 	var largest [1]float64
 	a.Max(largest[:], func(thread int, s Span, part []float64) { part[0] = task(thread, s) })
 	return largest[0]
-}
-
-// Best returns the highest score that task finds in any block, with its global
-// index; ties go to the lowest. An index below 0 means that there is no candidate.
-func (a *Axis) Best(task func(thread int, s Span) (score float64, index int)) (score float64, index int) {
-	found := Collect(a, func(thread int, s Span) []float64 {
-		score, index := task(thread, s)
-		return []float64{score, float64(index)}
-	})
-	score, index = math.Inf(-1), -1
-	for pair := range slices.Chunk(found, 2) {
-		if pair[1] >= 0 && (index < 0 || pair[0] > score) {
-			score, index = pair[0], int(pair[1])
-		}
-	}
-	return score, index
 }

@@ -73,22 +73,6 @@ func TestSumFollowsOneTree(t *testing.T) {
 	}
 }
 
-func TestBestBreaksTiesByIndex(t *testing.T) {
-	onEveryTeam(t, func(g *collective.Group) error {
-		axis := g.NewAxis(singles(20))
-		score, index := axis.Best(func(_ int, s collective.Span) (float64, int) {
-			if s.Lo == 0 {
-				return 99, -1
-			}
-			return float64(s.Lo % 7), s.Lo
-		})
-		if score != 6 || index != 6 {
-			return fmt.Errorf("best is %v at %d", score, index)
-		}
-		return nil
-	})
-}
-
 func TestPanelsAreShared(t *testing.T) {
 	const n = 100
 	onEveryTeam(t, func(g *collective.Group) error {
@@ -103,7 +87,7 @@ func TestPanelsAreShared(t *testing.T) {
 		axis.NewHalo(touched).Share(sparse)
 		for i := range n {
 			want := 0.0
-			if axis.Owner(i) == g.Rank() || slices.Contains(touched, int32(i)) {
+			if lo <= i && i < hi || slices.Contains(touched, int32(i)) {
 				want = float64(i + 1)
 			}
 			if whole.Row(i)[2] != float64(i+1) || sparse.Row(i)[2] != want {

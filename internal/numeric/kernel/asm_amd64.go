@@ -86,19 +86,19 @@ func preconditionAVX512(z *float64, descent *float64, image *float64, typical *f
 //go:noescape
 func preconditionAVX2(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
 
-func (l Level) overshootAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
+func (l Level) overRelaxAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
 	if l == AVX512 {
-		return overshootAVX512(x, before, weighted, starts, rows, width, share)
+		return overRelaxAVX512(x, before, weighted, starts, rows, width, share)
 	} else {
-		return overshootAVX2(x, before, weighted, starts, rows, width, share)
+		return overRelaxAVX2(x, before, weighted, starts, rows, width, share)
 	}
 }
 
 //go:noescape
-func overshootAVX512(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+func overRelaxAVX512(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
 
 //go:noescape
-func overshootAVX2(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+func overRelaxAVX2(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
 
 func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
 	if l == AVX512 {

@@ -44,12 +44,12 @@ func (l Level) preconditionAsm(z *float64, descent *float64, image *float64, typ
 //go:noescape
 func preconditionNEON(z *float64, descent *float64, image *float64, typical *float64, width int, length float64, n float64, lambda float64) float64
 
-func (l Level) overshootAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
-	return overshootNEON(x, before, weighted, starts, rows, width, share)
+func (l Level) overRelaxAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
+	return overRelaxNEON(x, before, weighted, starts, rows, width, share)
 }
 
 //go:noescape
-func overshootNEON(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+func overRelaxNEON(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
 
 func (l Level) solveFewAsm(x *float64, f *float64, stride int, indices *int32, values *float64, n int, width int, lambda float64) float64 {
 	return solveFewNEON(x, f, stride, indices, values, n, width, lambda)

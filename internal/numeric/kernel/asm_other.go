@@ -28,7 +28,7 @@ func (l Level) preconditionAsm(z *float64, descent *float64, image *float64, typ
 	panic("kernel: no assembly for this processor")
 }
 
-func (l Level) overshootAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
+func (l Level) overRelaxAsm(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64 {
 	panic("kernel: no assembly for this processor")
 }
 

@@ -424,9 +424,9 @@ line20:
 	VZEROUPPER
 	RET
 
-// func overshootAVX2(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+// func overRelaxAVX2(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
 // Requires: AVX, AVX2, FMA3
-TEXT ·overshootAVX2(SB), NOSPLIT, $0-64
+TEXT ·overRelaxAVX2(SB), NOSPLIT, $0-64
 	SHLQ         $0x03, width+40(FP)
 	MOVQ         x+0(FP), AX
 	MOVQ         before+8(FP), CX
@@ -1319,9 +1319,9 @@ line55:
 	VZEROUPPER
 	RET
 
-// func overshootAVX512(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+// func overRelaxAVX512(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
 // Requires: AVX, AVX512DQ, AVX512F
-TEXT ·overshootAVX512(SB), NOSPLIT, $0-64
+TEXT ·overRelaxAVX512(SB), NOSPLIT, $0-64
 	SHLQ         $0x03, width+40(FP)
 	MOVQ         x+0(FP), AX
 	MOVQ         before+8(FP), CX

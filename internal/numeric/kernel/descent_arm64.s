@@ -562,8 +562,8 @@ done2:
 	FMOVD F3, ret+64(FP)
 	RET
 
-// func overshootNEON(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
-TEXT ·overshootNEON(SB), NOSPLIT, $0-64
+// func overRelaxNEON(x *float64, before *float64, weighted *float64, starts *int, rows int, width int, share float64) float64
+TEXT ·overRelaxNEON(SB), NOSPLIT, $0-64
 	MOVD x+0(FP), R0
 	MOVD before+8(FP), R1
 	MOVD starts+24(FP), R2

@@ -9,7 +9,7 @@ func (l Level) OverRelax(x, before Mat, share float64, a CSR, weighted []float64
 	now, steps, starts := x.flat(), before.flat()[:len(x.flat())], a.Starts[:x.Rows+1]
 	weighted = weighted[:x.Stride]
 	if l != Generic && len(now) > 0 {
-		return l.overshootAsm(&now[0], &steps[0], &weighted[0], &starts[0], x.Rows, x.Stride, share)
+		return l.overRelaxAsm(&now[0], &steps[0], &weighted[0], &starts[0], x.Rows, x.Stride, share)
 	}
 	for i := range x.Rows {
 		row, step, entries := x.Row(i), before.Row(i), float64(starts[i+1]-starts[i])
