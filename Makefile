@@ -9,14 +9,17 @@ CA_ROOTS ?= $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/t
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 BUILD_FLAGS ?= -trimpath
 STATIC = CGO_ENABLED=0 go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/blockstep/blockstep/internal/version.release=$(VERSION)"
+# The module of the tests that need Chromium's driver, Kubernetes' types or Kustomize.
+EXTERNAL = internal/e2e/external
 
-.PHONY: build test test-arm64 race chaos cross lint generate proto kernels tools bench image container-test release
+.PHONY: build test test-arm64 race chaos cross lint tidy generate proto kernels tools bench image container-test release
 
 build:
 	go build -o $(BIN)/blockstep ./cmd/blockstep
 
 test:
 	go test ./...
+	go -C $(EXTERNAL) test ./...
 
 # It needs qemu-aarch64, from Debian's qemu-user. An arm64 machine runs these as part of test.
 ARM64_PACKAGES ?= ./internal/numeric/kernel
@@ -37,11 +40,20 @@ cross:
 
 lint: $(BIN)/golangci-lint $(BIN)/buf
 	go vet -tags container ./...
+	go -C $(EXTERNAL) vet -tags container ./...
 	golangci-lint run ./...
+	cd $(EXTERNAL) && golangci-lint run ./...
 	cd tools && golangci-lint run ./...
 	cd tools/kernelgen && golangci-lint run ./...
 	buf lint
 	buf format --diff --exit-code proto
+
+# go mod tidy ignores go.work, so for the second module it cannot find the product. It is told not to look for it,
+# and to go on without it (-e); go list then shows that nothing else is missing.
+tidy:
+	go mod tidy $(TIDY_FLAGS)
+	GOPRIVATE=github.com/blockstep GOVCS=private:off go -C $(EXTERNAL) mod tidy -e $(TIDY_FLAGS) 2>/dev/null
+	go -C $(EXTERNAL) list -deps -test -tags container ./... >/dev/null
 
 generate: proto kernels
 	go -C tools run ./validateproto > third_party/buf/validate/validate.proto
@@ -68,7 +80,7 @@ image:
 	docker build --platform linux/$(ARCH) --target blockstep-etcd --tag blockstep-etcd:$(TAG) dist/image
 
 container-test: image $(BIN)/buf
-	BLOCKSTEP_TEST_TAG=$(TAG) go test -tags container -count 1 -v ./deploy
+	BLOCKSTEP_TEST_TAG=$(TAG) go -C $(EXTERNAL) test -tags container -count 1 -v ./containers
 
 release:
 	set -e; for platform in $(PLATFORMS); do \

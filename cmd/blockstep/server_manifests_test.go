@@ -2,37 +2,32 @@ package main
 
 import (
 	"bytes"
+	"encoding/json"
+	"errors"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-
-	"github.com/blockstep/blockstep/internal/testutil/manifests"
 )
 
+// internal/e2e/external/manifests renders the list from deploy/k8s, and fails if it is out of date.
 func TestManifestsParseWithTheRealCommands(t *testing.T) {
-	parsed := 0
-	for _, name := range manifests.Kustomizations {
-		objects, err := manifests.Render(name)
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, w := range objects.Workloads() {
-			for _, c := range append(w.Pod.Spec.InitContainers, w.Pod.Spec.Containers...) {
-				args, env, err := objects.Resolve(c, "pod", "127.0.0.1")
-				if err != nil {
-					t.Fatal(err)
-				}
-				if strings.HasPrefix(c.Image, "blockstep:") {
-					t.Run(name+"/"+c.Name, func(t *testing.T) { parseOnly(t, args, env) })
-					parsed++
-				}
-			}
-		}
+	var containers []struct {
+		Name string
+		Args []string
+		Env  map[string]string
 	}
-	if parsed != 6 {
-		t.Errorf("parsed %d containers", parsed)
+	list, err := os.ReadFile("testdata/containers.json")
+	if err := errors.Join(err, json.Unmarshal(list, &containers)); err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range containers {
+		t.Run(c.Name, func(t *testing.T) { parseOnly(t, c.Args, c.Env) })
+	}
+	if len(containers) != 6 {
+		t.Errorf("parsed %d containers", len(containers))
 	}
 }
 

@@ -1,7 +1,7 @@
 //go:build container
 
-// Package deploy_test runs the production overlay's pods as Docker containers.
-package deploy_test
+// Package containers_test runs the production overlay's pods as Docker containers.
+package containers_test
 
 import (
 	"bytes"
@@ -23,8 +23,8 @@ import (
 	corev1 "k8s.io/api/core/v1"
 
 	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/e2e/external/manifests"
 	"github.com/blockstep/blockstep/internal/testutil/fakes3"
-	"github.com/blockstep/blockstep/internal/testutil/manifests"
 	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 )
 
@@ -58,16 +58,20 @@ type pod struct {
 func newSite(t *testing.T) *site {
 	objects, err := manifests.Render("overlays/production")
 	testcluster.Check(t, err)
-	s := &site{t: t, objects: objects, network: fmt.Sprint("blockstep-test-", os.Getpid()), hosts: 9, keys: filepath.Join(t.TempDir(), "keys")}
+	s := &site{t: t, objects: objects, network: fmt.Sprint("blockstep-test-", os.Getpid()), hosts: 9}
+	s.keys = filepath.Join(t.TempDir(), "keys")
 	s.subnet = fmt.Sprintf("10.213.%d", rand.IntN(256))
 	run(t, "docker", "network", "create", "--internal", "--subnet", s.subnet+".0/24", s.network)
 	t.Cleanup(func() { run(t, "docker", "network", "rm", s.network) })
 
 	testcluster.Check(t, security.WriteDevelopment(s.keys, []string{"blockstep", "*.blockstep-etcd"}, time.Hour))
-	testcluster.Check(t, os.CopyFS(filepath.Join(s.keys, "ca-only"), os.DirFS(filepath.Join(s.keys, security.APIDir))))
-	testcluster.Check(t, os.Remove(filepath.Join(s.keys, "ca-only", security.KeyFile)))
+	caOnly := filepath.Join(s.keys, "ca-only")
+	testcluster.Check(t, os.CopyFS(caOnly, os.DirFS(filepath.Join(s.keys, security.APIDir))))
+	testcluster.Check(t, os.Remove(filepath.Join(caOnly, security.KeyFile)))
 	// The kubelet would give the files to the pod's group.
-	testcluster.Check(t, filepath.WalkDir(s.keys, func(path string, _ fs.DirEntry, _ error) error { return os.Chmod(path, 0o755) }))
+	testcluster.Check(t, filepath.WalkDir(s.keys, func(path string, _ fs.DirEntry, _ error) error {
+		return os.Chmod(path, 0o755)
+	}))
 	s.startS3()
 	return s
 }
@@ -76,8 +80,10 @@ func newSite(t *testing.T) *site {
 func (s *site) startS3() {
 	binary := filepath.Join(s.t.TempDir(), "s3")
 	s.t.Setenv("CGO_ENABLED", "0")
-	run(s.t, "go", "build", "-o", binary, "../internal/testutil/fakes3/serve")
-	s.create("s3", []string{"--network-alias", "s3", "--volume", binary + ":/s3:ro", "--entrypoint", "/s3", image("blockstep")})
+	run(s.t, "go", "build", "-o", binary, "github.com/blockstep/blockstep/internal/testutil/fakes3/serve")
+	s.create("s3", []string{
+		"--network-alias", "s3", "--volume", binary + ":/s3:ro", "--entrypoint", "/s3", image("blockstep"),
+	})
 }
 
 func image(name string) string {
@@ -90,7 +96,8 @@ func (s *site) nextIP() string { return fmt.Sprintf("%s.%d", s.subnet, s.hosts+1
 func (s *site) create(name string, args []string) pod {
 	p := pod{container: s.network + "-" + name, ip: s.nextIP()}
 	s.hosts++
-	run(s.t, "docker", slices.Concat([]string{"create", "--name", p.container, "--hostname", name, "--network", s.network, "--ip", p.ip}, args)...)
+	create := []string{"create", "--name", p.container, "--hostname", name, "--network", s.network, "--ip", p.ip}
+	run(s.t, "docker", append(create, args...)...)
 	s.t.Cleanup(func() {
 		if s.t.Failed() {
 			logs, _ := exec.Command("docker", "logs", "--tail", "30", p.container).CombinedOutput()
@@ -173,8 +180,12 @@ func (s *site) mount(spec corev1.PodSpec, mount corev1.VolumeMount, scratch stri
 // passes asks a pod's own probe, as the kubelet would.
 func (p pod) passes(probe *corev1.Probe) bool {
 	ports := p.spec.Containers[0].Ports
-	port := ports[slices.IndexFunc(ports, func(port corev1.ContainerPort) bool { return port.Name == probe.HTTPGet.Port.StrVal })]
-	direct := http.Client{Timeout: time.Duration(probe.TimeoutSeconds) * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
+	probed := func(port corev1.ContainerPort) bool { return port.Name == probe.HTTPGet.Port.StrVal }
+	port := ports[slices.IndexFunc(ports, probed)]
+	direct := http.Client{
+		Timeout:   time.Duration(probe.TimeoutSeconds) * time.Second,
+		Transport: &http.Transport{DisableKeepAlives: true},
+	}
 	response, err := direct.Get("http://" + net.JoinHostPort(p.ip, fmt.Sprint(port.ContainerPort)) + probe.HTTPGet.Path)
 	if err != nil {
 		return false

@@ -1,6 +1,6 @@
 //go:build container
 
-package deploy_test
+package containers_test
 
 import (
 	"crypto/tls"
@@ -15,7 +15,7 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/control/security"
-	"github.com/blockstep/blockstep/internal/testutil/manifests"
+	"github.com/blockstep/blockstep/internal/e2e/external/manifests"
 	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	"github.com/blockstep/blockstep/local"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -30,8 +30,8 @@ const (
 // longJob spends its time on exchanges, so that it outlasts the faults and a local fit is still quick.
 func longJob(workers int32) *pb.SubmitJobRequest {
 	req := &pb.SubmitJobRequest{}
-	_ = protojson.Unmarshal([]byte(`{"input":{"generator":{"kind":"low-rank","rows":90,"cols":70,"noise":0.5}},"nmf":{"rank":8},
-		"options":{"tol":0,"max_iter":60000,"checkpoint_every":"0.3s"}}`), req)
+	_ = protojson.Unmarshal([]byte(`{"input":{"generator":{"kind":"low-rank","rows":90,"cols":70,"noise":0.5}},
+		"nmf":{"rank":8},"options":{"tol":0,"max_iter":60000,"checkpoint_every":"0.3s"}}`), req)
 	req.Options.Workers = workers
 	return req
 }
@@ -68,10 +68,15 @@ func TestProductionOverlay(t *testing.T) {
 	testcluster.Check(t, err)
 	// survives applies a fault to the running job, and waits for a round on three workers after it.
 	survives := func(what string, fault func()) {
-		before := c.AwaitJob(job.GetId(), "a checkpoint", func(j *pb.Job) bool { return j.GetProgress().GetCheckpointIteration() > 0 })
+		before := c.AwaitJob(job.GetId(), "a checkpoint", func(j *pb.Job) bool {
+			return j.GetProgress().GetCheckpointIteration() > 0
+		})
 		fault()
-		after := c.AwaitJob(job.GetId(), "it to survive "+what, func(j *pb.Job) bool { return j.GetEpoch() > before.GetEpoch() && len(j.GetWorkers()) == 3 })
-		t.Logf("survived %s, from iteration %d to %d", what, before.GetProgress().GetIteration(), after.GetProgress().GetIteration())
+		after := c.AwaitJob(job.GetId(), "it to survive "+what, func(j *pb.Job) bool {
+			return j.GetEpoch() > before.GetEpoch() && len(j.GetWorkers()) == 3
+		})
+		t.Logf("survived %s, from iteration %d to %d",
+			what, before.GetProgress().GetIteration(), after.GetProgress().GetIteration())
 	}
 	survives("a killed worker", func() {
 		run(t, "docker", "kill", workers[0].container)
@@ -85,7 +90,8 @@ func TestProductionOverlay(t *testing.T) {
 	survives("a stopped leader", func() {
 		all := c.Members().GetCoordinators()
 		address := all[slices.IndexFunc(all, (*pb.Coordinator).GetLeader)].GetAddress()
-		s.stop(coordinators[slices.IndexFunc(coordinators, func(p pod) bool { return strings.HasPrefix(address, p.ip+":") })])
+		leader := slices.IndexFunc(coordinators, func(p pod) bool { return strings.HasPrefix(address, p.ip+":") })
+		s.stop(coordinators[leader])
 	})
 	for number, old := range workers {
 		survives("a rolled worker", func() {
@@ -122,13 +128,16 @@ func (s *site) connect(coordinators []pod) *testcluster.Cluster {
 	config.RootCAs.AppendCertsFromPEM(pem)
 	s.t.Setenv("NO_PROXY", "*")
 	c := testcluster.New(s.t, "unused")
-	c.Client = testcluster.Connect(s.t, coordinators[0].ip+":7450,"+coordinators[1].ip+":7450", client.WithToken(s.token()), client.WithTLS(config))
+	c.Client = testcluster.Connect(s.t, coordinators[0].ip+":7450,"+coordinators[1].ip+":7450",
+		client.WithToken(s.token()), client.WithTLS(config))
 	return c
 }
 
 func (s *site) useGrpcurl(c *testcluster.Cluster, to pod) {
-	answer := run(s.t, "grpcurl", "-cacert", s.authority(), "-authority", "blockstep", "-H", "authorization: Bearer "+s.token(),
-		"-d", `{"input":{"dense":{"rows":2,"cols":2,"values":[1,2,2,4]}},"nmf":{"rank":1}}`, to.ip+":7450", "blockstep.v1.JobService/SubmitJob")
+	answer := run(s.t, "grpcurl", "-cacert", s.authority(), "-authority", "blockstep",
+		"-H", "authorization: Bearer "+s.token(),
+		"-d", `{"input":{"dense":{"rows":2,"cols":2,"values":[1,2,2,4]}},"nmf":{"rank":1}}`,
+		to.ip+":7450", "blockstep.v1.JobService/SubmitJob")
 	var submitted pb.SubmitJobResponse
 	testcluster.Check(s.t, protojson.Unmarshal([]byte(answer), &submitted))
 	_, err := c.Wait(s.t.Context(), submitted.GetJob().GetId())

@@ -29,7 +29,7 @@ type Objects []kuberuntime.Object
 // Render builds a kustomization, and refuses any field that the Kubernetes types lack.
 func Render(kustomization string) (Objects, error) {
 	_, here, _, _ := runtime.Caller(0)
-	dir := filepath.Join(filepath.Dir(here), "..", "..", "..", "deploy", "k8s", kustomization)
+	dir := filepath.Join(filepath.Dir(here), "..", "..", "..", "..", "deploy", "k8s", kustomization)
 	built, err := krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), dir)
 	if err != nil {
 		return nil, err
@@ -86,8 +86,8 @@ func (o Objects) Workloads() []Workload {
 		}
 		all = append(all, w)
 	}
-	for _, deployment := range All[*appsv1.Deployment](o) {
-		all = append(all, Workload{Name: deployment.Name, Replicas: int(*deployment.Spec.Replicas), Pod: deployment.Spec.Template})
+	for _, d := range All[*appsv1.Deployment](o) {
+		all = append(all, Workload{Name: d.Name, Replicas: int(*d.Spec.Replicas), Pod: d.Spec.Template})
 	}
 	for _, job := range All[*batchv1.Job](o) {
 		all = append(all, Workload{Name: job.Name, Replicas: 1, Pod: job.Spec.Template})
@@ -113,9 +113,11 @@ func (o Objects) Resolve(c corev1.Container, pod, ip string) (args []string, env
 			return nil, nil, fmt.Errorf("there is no ConfigMap %s", from.ConfigMapRef.Name)
 		}
 	}
+	podFields := map[string]string{"metadata.name": pod, "status.podIP": ip}
 	for _, variable := range c.Env {
-		if env[variable.Name] = variable.Value; variable.ValueFrom != nil {
-			env[variable.Name] = map[string]string{"metadata.name": pod, "status.podIP": ip}[variable.ValueFrom.FieldRef.FieldPath]
+		env[variable.Name] = variable.Value
+		if variable.ValueFrom != nil {
+			env[variable.Name] = podFields[variable.ValueFrom.FieldRef.FieldPath]
 		}
 	}
 	for _, arg := range c.Args {

@@ -12,7 +12,7 @@ import (
 	"k8s.io/pod-security-admission/api"
 	"k8s.io/pod-security-admission/policy"
 
-	"github.com/blockstep/blockstep/internal/testutil/manifests"
+	"github.com/blockstep/blockstep/internal/e2e/external/manifests"
 )
 
 func eachKustomization(t *testing.T, test func(*testing.T, manifests.Objects)) {
@@ -35,8 +35,9 @@ func TestPodsAreRestricted(t *testing.T) {
 	restricted := api.LevelVersion{Level: api.LevelRestricted, Version: api.LatestVersion()}
 	eachKustomization(t, func(t *testing.T, objects manifests.Objects) {
 		for _, w := range objects.Workloads() {
-			if verdict := policy.AggregateCheckResults(evaluator.EvaluatePod(restricted, &w.Pod.ObjectMeta, &w.Pod.Spec)); !verdict.Allowed {
-				t.Errorf("%s: %s", w.Name, verdict.ForbiddenDetail())
+			checks := policy.AggregateCheckResults(evaluator.EvaluatePod(restricted, &w.Pod.ObjectMeta, &w.Pod.Spec))
+			if !checks.Allowed {
+				t.Errorf("%s: %s", w.Name, checks.ForbiddenDetail())
 			}
 		}
 	})
@@ -60,7 +61,8 @@ func TestContainersNameWhatExists(t *testing.T) {
 					}
 				}
 				for _, probe := range []*corev1.Probe{c.LivenessProbe, c.ReadinessProbe} {
-					if probe != nil && !slices.ContainsFunc(c.Ports, func(p corev1.ContainerPort) bool { return p.Name == probe.HTTPGet.Port.StrVal }) {
+					probed := func(p corev1.ContainerPort) bool { return p.Name == probe.HTTPGet.Port.StrVal }
+					if probe != nil && !slices.ContainsFunc(c.Ports, probed) {
 						t.Errorf("%s probes %s, which is no port", c.Name, probe.HTTPGet.Port.StrVal)
 					}
 				}
@@ -78,7 +80,8 @@ func TestSelectorsFindPods(t *testing.T) {
 	eachKustomization(t, func(t *testing.T, objects manifests.Objects) {
 		check := func(name string, selector *metav1.LabelSelector) {
 			parsed, err := metav1.LabelSelectorAsSelector(selector)
-			if err != nil || !slices.ContainsFunc(objects.Workloads(), func(w manifests.Workload) bool { return parsed.Matches(labels.Set(w.Pod.Labels)) }) {
+			selected := func(w manifests.Workload) bool { return parsed.Matches(labels.Set(w.Pod.Labels)) }
+			if err != nil || !slices.ContainsFunc(objects.Workloads(), selected) {
 				t.Errorf("%s selects no pod: %v", name, err)
 			}
 		}
