@@ -106,13 +106,11 @@ func New(addr string, options ...Option) (*Client, error) {
 	if loopback {
 		dial = append(dial, grpc.WithNoProxy())
 	}
+	reconnect := backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second}
 	dial = append(dial,
 		grpc.WithTransportCredentials(transport),
 		grpc.WithDisableServiceConfig(), // spares a DNS query
-		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
-			MinConnectTimeout: 5 * time.Second,
-		}),
+		grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: 5 * time.Second}),
 		grpc.WithWriteBufferSize(bufferBytes), grpc.WithReadBufferSize(bufferBytes),
 		// Pings find a server that has gone silent under a watch.
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 10 * time.Second}),
@@ -122,8 +120,8 @@ func New(addr string, options ...Option) (*Client, error) {
 		return nil, invalid("cannot use the address %q: %v", addr, err)
 	}
 	return &Client{
-		conn: conn, patience: s.patience,
-		jobs: pb.NewJobServiceClient(conn), datasets: pb.NewDatasetServiceClient(conn), cluster: pb.NewClusterServiceClient(conn),
+		conn: conn, patience: s.patience, jobs: pb.NewJobServiceClient(conn),
+		datasets: pb.NewDatasetServiceClient(conn), cluster: pb.NewClusterServiceClient(conn),
 	}, nil
 }
 

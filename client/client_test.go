@@ -100,7 +100,8 @@ func (s *scripted) UploadDataset(stream pb.DatasetService_UploadDatasetServer) e
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.refuseUploads--; s.refuseUploads >= 0 {
+	s.refuseUploads--
+	if s.refuseUploads >= 0 {
 		return errNoLeader
 	}
 	s.uploads = append(s.uploads, parts)
@@ -140,7 +141,8 @@ func TestSubmitRepeatsOneRequestID(t *testing.T) {
 		if got := metadata.ValueFromIncomingContext(ctx, "authorization"); !slices.Equal(got, []string{"Bearer secret"}) {
 			t.Errorf("authorization is %q", got)
 		}
-		if ids = append(ids, r.GetRequestId()); len(ids) < 3 {
+		ids = append(ids, r.GetRequestId())
+		if len(ids) < 3 {
 			return errNoLeader
 		}
 		return nil

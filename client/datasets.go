@@ -8,8 +8,8 @@ import (
 )
 
 // Import has the server read a URL that its operator allowed. read may be nil.
-// created is as for Upload.
-func (c *Client) Import(ctx context.Context, url string, read *pb.ReadOptions) (dataset *pb.Dataset, created bool, err error) {
+// Like Upload, it also reports whether the data set is new.
+func (c *Client) Import(ctx context.Context, url string, read *pb.ReadOptions) (*pb.Dataset, bool, error) {
 	response, err := call(ctx, c, c.datasets.ImportDataset, &pb.ImportDatasetRequest{Url: url, Read: read})
 	return response.GetDataset(), response.GetCreated(), err
 }

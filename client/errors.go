@@ -84,10 +84,10 @@ func (e *JobError) Error() string {
 	if e.Is(ErrJobCancelled) {
 		outcome = "was cancelled"
 	}
-	if e.Job.GetMessage() == "" {
-		return fmt.Sprintf("job %s %s", e.Job.GetId(), outcome)
+	if message := e.Job.GetMessage(); message != "" {
+		outcome += ": " + message
 	}
-	return fmt.Sprintf("job %s %s: %s", e.Job.GetId(), outcome, e.Job.GetMessage())
+	return fmt.Sprintf("job %s %s", e.Job.GetId(), outcome)
 }
 
 // Is matches ErrJobCancelled or ErrJobFailed, and ErrInvalid if the job's input was at fault.
@@ -98,9 +98,11 @@ func (e *JobError) Is(target error) bool {
 	return target == ErrJobFailed || target == ErrInvalid && e.Job.GetBadInput()
 }
 
-func invalid(format string, args ...any) error {
-	return &Error{Code: codes.InvalidArgument, Message: fmt.Sprintf(format, args...)}
+func errorf(code codes.Code, format string, args ...any) error {
+	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }
+
+func invalid(format string, args ...any) error { return errorf(codes.InvalidArgument, format, args...) }
 
 // translate turns a gRPC error into an *Error and leaves any other as it is.
 func translate(err error) error {

@@ -48,8 +48,11 @@ func (c *Client) Jobs(ctx context.Context, state pb.JobState) iter.Seq2[*pb.Job,
 
 // Ended reports whether a job has succeeded, failed or been cancelled.
 func Ended(job *pb.Job) bool {
-	state := job.GetState()
-	return state == pb.JobState_JOB_STATE_SUCCEEDED || state == pb.JobState_JOB_STATE_FAILED || state == pb.JobState_JOB_STATE_CANCELLED
+	switch job.GetState() {
+	case pb.JobState_JOB_STATE_SUCCEEDED, pb.JobState_JOB_STATE_FAILED, pb.JobState_JOB_STATE_CANCELLED:
+		return true
+	}
+	return false
 }
 
 // Watch yields a job now and as it changes, and reconnects through restarts and
@@ -57,8 +60,8 @@ func Ended(job *pb.Job) bool {
 func (c *Client) Watch(ctx context.Context, id string) iter.Seq2[*pb.Job, error] {
 	return func(yield func(*pb.Job, error) bool) {
 		var o outage
-		// follow returns nil once there is no more to yield.
-		follow := func() error {
+		// watchOnce returns nil once there is no more to yield.
+		watchOnce := func() error {
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
 			stream, err := c.jobs.WatchJob(ctx, &pb.WatchJobRequest{Id: id})
@@ -79,8 +82,8 @@ func (c *Client) Watch(ctx context.Context, id string) iter.Seq2[*pb.Job, error]
 				}
 			}
 		}
-		for err := follow(); err != nil; err = follow() {
-			if err := c.endure(ctx, &o, err); err != nil {
+		for err := watchOnce(); err != nil; err = watchOnce() {
+			if err := c.backOff(ctx, &o, err); err != nil {
 				yield(nil, err)
 				return
 			}
@@ -145,11 +148,13 @@ func (c *Client) Fit(ctx context.Context, data Data, request *pb.SubmitJobReques
 	return c.Fetch(ctx, job.GetId())
 }
 
-// forModel fills in the model's rule for repeated entries, which an upload
-// cannot know: a repeated observation is averaged, and anything else is summed.
+// forModel gives a file the model's rule for repeated entries, which an upload cannot know.
 func forModel(data Data, request *pb.SubmitJobRequest) Data {
-	if request.GetComplete() == nil {
+	message := request.ProtoReflect()
+	model := message.WhichOneof(message.Descriptor().Oneofs().ByName("model"))
+	file, ok := data.(interface{ withDuplicates(pb.DuplicateRule) File })
+	if !ok || model == nil || !proto.HasExtension(model.Options(), pb.E_Duplicates) {
 		return data
 	}
-	return data.withDuplicates(pb.DuplicateRule_DUPLICATE_RULE_MEAN)
+	return file.withDuplicates(proto.GetExtension(model.Options(), pb.E_Duplicates).(pb.DuplicateRule))
 }

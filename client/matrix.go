@@ -28,9 +28,7 @@ type Matrix struct {
 	RowNames, ColNames []string
 }
 
-func (Matrix) repeatable() bool                       { return true }
-func (m Matrix) withDuplicates(pb.DuplicateRule) Data { return m }
-
+func (Matrix) repeatable() bool          { return true }
 func (m Matrix) parts(send sender) error { return m.Block().parts(send) }
 
 // Block returns the same data as a Block, which may share its memory.
@@ -67,8 +65,7 @@ type Block struct {
 	RowNames, ColNames []string
 }
 
-func (Block) repeatable() bool                       { return true }
-func (b Block) withDuplicates(pb.DuplicateRule) Data { return b }
+func (Block) repeatable() bool { return true }
 
 // Check returns an ErrInvalid if the parts do not agree in shape. Upload calls it.
 func (b Block) Check() error {
@@ -103,7 +100,8 @@ func (b Block) parts(send sender) error {
 	if err := b.Check(); err != nil {
 		return err
 	}
-	header := &pb.UploadHeader{Name: b.Name, Rows: int32(b.X.Rows), Cols: int32(b.X.Cols), Sparse: b.X.Sparse(), Targets: b.Targets}
+	rows, cols := int32(b.X.Rows), int32(b.X.Cols)
+	header := &pb.UploadHeader{Name: b.Name, Rows: rows, Cols: cols, Sparse: b.X.Sparse(), Targets: b.Targets}
 	if err := send.header(header); err != nil {
 		return err
 	}
@@ -119,7 +117,8 @@ func (b Block) parts(send sender) error {
 			}
 		}
 	}
-	if err := send.names(b.RowNames, func(names []string) *pb.NameChunk { return &pb.NameChunk{Rows: names} }); err != nil {
+	rowChunk := func(names []string) *pb.NameChunk { return &pb.NameChunk{Rows: names} }
+	if err := send.names(b.RowNames, rowChunk); err != nil {
 		return err
 	}
 	return send.names(b.ColNames, func(names []string) *pb.NameChunk { return &pb.NameChunk{Cols: names} })
@@ -156,7 +155,8 @@ func (send sender) names(names []string, wrap func([]string) *pb.NameChunk) erro
 		var chunk []string
 		for size := 0; len(names) > 0; names = names[1:] {
 			name := strings.ToValidUTF8(names[0], "\uFFFD")
-			if size += len(name) + framing; size > chunkBytes && chunk != nil {
+			size += len(name) + framing
+			if size > chunkBytes && chunk != nil {
 				break
 			}
 			chunk = append(chunk, name)

@@ -3,9 +3,7 @@ package client
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"golang.org/x/sync/errgroup"
@@ -71,8 +69,8 @@ func (c *Client) readArray(ctx context.Context, id string, array *pb.Array) ([]b
 		}
 		data = append(data, response.GetData()...)
 	}
-	if int64(len(data)) != array.GetBytes() {
-		return nil, &Error{Code: codes.DataLoss, Message: fmt.Sprintf("the array %q arrived with %d of its %d bytes", array.GetName(), len(data), array.GetBytes())}
+	if got, want := int64(len(data)), array.GetBytes(); got != want {
+		return nil, errorf(codes.DataLoss, "the array %q arrived with %d of its %d bytes", array.GetName(), got, want)
 	}
 	return data, nil
 }
@@ -81,13 +79,13 @@ func (r *Result) fit() *fit.Fit { return &fit.Fit{Result: r.Result, Data: r.Data
 
 func (r *Result) index(name string) (int, error) {
 	var names []string
-	for _, array := range r.GetArrays() {
+	for k, array := range r.GetArrays() {
+		if array.GetName() == name {
+			return k, nil
+		}
 		names = append(names, array.GetName())
 	}
-	if k := slices.Index(names, name); k >= 0 {
-		return k, nil
-	}
-	return 0, &Error{Code: codes.NotFound, Message: fmt.Sprintf("this result has no array %q: it has %s", name, strings.Join(names, ", "))}
+	return 0, errorf(codes.NotFound, "this result has no array %q: it has %s", name, strings.Join(names, ", "))
 }
 
 // Block returns a copy of a numeric array, dense or sparse as it is stored. The

@@ -25,9 +25,9 @@ type outage struct {
 	pause time.Duration
 }
 
-// endure waits and returns nil if the call that met err is worth another
+// backOff waits and returns nil if the call that met err is worth another
 // attempt. Otherwise it returns the error for the caller.
-func (c *Client) endure(ctx context.Context, o *outage, err error) error {
+func (c *Client) backOff(ctx context.Context, o *outage, err error) error {
 	if c.conn.GetState() == connectivity.Ready {
 		c.reached.Store(true)
 	}
@@ -64,16 +64,16 @@ func (c *Client) retry(ctx context.Context, attempt func() error) error {
 			c.reached.Store(true)
 			return nil
 		}
-		if err := c.endure(ctx, &o, err); err != nil {
+		if err := c.backOff(ctx, &o, err); err != nil {
 			return err
 		}
 	}
 }
 
-type method[Request, Response any] func(context.Context, Request, ...grpc.CallOption) (Response, error)
+type method[In, Out any] func(context.Context, In, ...grpc.CallOption) (Out, error)
 
 // call makes a unary call that is safe to repeat.
-func call[Request, Response any](ctx context.Context, c *Client, m method[Request, Response], request Request) (response Response, err error) {
+func call[In, Out any](ctx context.Context, c *Client, m method[In, Out], request In) (response Out, err error) {
 	err = c.retry(ctx, func() error {
 		response, err = m(ctx, request)
 		return err
@@ -83,7 +83,7 @@ func call[Request, Response any](ctx context.Context, c *Client, m method[Reques
 
 // remove makes a deleting call. Only the first attempt may find nothing: a later
 // one may follow a deletion whose answer was lost.
-func remove[Request, Response any](ctx context.Context, c *Client, m method[Request, Response], request Request) error {
+func remove[In, Out any](ctx context.Context, c *Client, m method[In, Out], request In) error {
 	repeated := false
 	return c.retry(ctx, func() error {
 		_, err := m(ctx, request)
@@ -109,9 +109,10 @@ func paged[T any](page func(token string) (items []*T, next string, err error)) 
 					return
 				}
 			}
-			if token = next; token == "" {
+			if next == "" {
 				return
 			}
+			token = next
 		}
 	}
 }

@@ -28,8 +28,6 @@ type Data interface {
 	parts(send sender) error
 	// repeatable reports whether parts can run again after sending more than the header.
 	repeatable() bool
-	// withDuplicates returns the data with this rule, unless it has one.
-	withDuplicates(rule pb.DuplicateRule) Data
 }
 
 type sender func(*pb.UploadDatasetRequest) error
@@ -112,7 +110,8 @@ func position(r io.Reader) (at int64, seekable bool) {
 	return at, err == nil
 }
 
-func (f File) withDuplicates(rule pb.DuplicateRule) Data {
+// withDuplicates returns the file with this rule, unless it has one.
+func (f File) withDuplicates(rule pb.DuplicateRule) File {
 	read := &pb.ReadOptions{Duplicates: rule}
 	proto.Merge(read, f.Read)
 	f.Read = read

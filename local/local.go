@@ -75,7 +75,8 @@ type Cluster struct {
 // error that is due to config matches client.ErrInvalid.
 func Start(ctx context.Context, config Config) (*Cluster, error) {
 	if config.Workers < NoWorkers || config.Workers > maxWorkers {
-		return nil, asClientError(fault.Inputf("options.workers", "one process runs from 1 to %d workers, not %d: correct --workers", maxWorkers, config.Workers))
+		return nil, asClientError(fault.Inputf("options.workers",
+			"one process runs from 1 to %d workers, not %d: correct --workers", maxWorkers, config.Workers))
 	}
 	config.Workers = max(0, cmp.Or(config.Workers, 1))
 	c := &Cluster{}
@@ -89,14 +90,17 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 	api := config.Coordinator
 	api.Listen = cmp.Or(api.Listen, "127.0.0.1:0")
 	api.PeerListen = cmp.Or(api.PeerListen, "127.0.0.1:0")
+	allowed := api.Insecure || api.ClusterTLSDir != ""
 	if config.EtcdListen == "" {
 		api.Lease = cmp.Or(api.Lease, ownLease)
-	} else if err := security.CheckListen(config.EtcdListen, api.Insecure || api.ClusterTLSDir != "", "--cluster-tls-dir"); err != nil {
+	} else if err := security.CheckListen(config.EtcdListen, allowed, "--cluster-tls-dir"); err != nil {
 		return err
 	}
 	dir := config.DataDir
-	if api.Scratch = dir == ""; api.Scratch {
-		if dir, err = os.MkdirTemp("", "blockstep-"); err != nil {
+	api.Scratch = dir == ""
+	if api.Scratch {
+		dir, err = os.MkdirTemp("", "blockstep-")
+		if err != nil {
 			return err
 		}
 		c.temporary, api.TempDir = dir, cmp.Or(api.TempDir, dir)
@@ -113,10 +117,12 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 		return fmt.Errorf("start etcd: %w", err)
 	}
 	api.Etcd, api.Store = []string{c.etcd.Endpoint}, filepath.Join(dir, "store")
-	if c.coordinator, err = coordinator.Start(ctx, api); err != nil {
+	c.coordinator, err = coordinator.Start(ctx, api)
+	if err != nil {
 		return err
 	}
-	if c.Client, err = member.SelfClient(c.Addr(), api.TLSDir, api.Token); err != nil {
+	c.Client, err = member.SelfClient(c.Addr(), api.TLSDir, api.Token)
+	if err != nil {
 		return err
 	}
 	// Workers that came before the coordinator had set up the store would wait a while.
@@ -133,8 +139,8 @@ func (c *Cluster) startWorkers(ctx context.Context, config Config, api coordinat
 	n := config.Workers
 	for k := range n {
 		settings := worker.Config{
-			Etcd: api.Etcd, Store: api.Store, Lease: api.Lease, Scratch: api.Scratch, Logger: api.Logger,
-			ClusterTLSDir: api.ClusterTLSDir, Insecure: api.Insecure, Listen: workerListen(config.EtcdListen), Advertise: api.Advertise,
+			Etcd: api.Etcd, Store: api.Store, Lease: api.Lease, Scratch: api.Scratch, Logger: api.Logger, Insecure: api.Insecure,
+			ClusterTLSDir: api.ClusterTLSDir, Listen: workerListen(config.EtcdListen), Advertise: api.Advertise,
 			Threads: cmp.Or(config.Threads, max(1, runtime.GOMAXPROCS(0)/n)),
 			Memory:  cmp.Or(config.Memory, machine.JobMemory()) / int64(n),
 		}

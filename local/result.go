@@ -34,7 +34,8 @@ func Save(ctx context.Context, dir string, result *client.Result, options SaveOp
 	if err := resultdir.Check(dir, options.Force); err != nil {
 		return asClientError(err)
 	}
-	return asClientError(resultdir.Save(ctx, dir, fitOf(result), resultdir.Options{Format: options.Format, Force: options.Force}))
+	saving := resultdir.Options{Format: options.Format, Force: options.Force}
+	return asClientError(resultdir.Save(ctx, dir, fitOf(result), saving))
 }
 
 // Open reads a folder that Save or `blockstep fit` wrote.
@@ -76,13 +77,14 @@ type TextColumn struct {
 }
 
 // Predict applies a result to new rows, as `blockstep predict` does. It needs no cluster.
-func Predict(ctx context.Context, result *client.Result, rows client.Data, options PredictOptions) (*Prediction, error) {
+func Predict(ctx context.Context, result *client.Result, rows client.Data, opts PredictOptions) (*Prediction, error) {
 	f := fitOf(result)
 	in, err := tableOf(ctx, f, rows)
 	if err != nil {
 		return nil, asClientError(err)
 	}
-	made, err := predict.Apply(ctx, f, in, model.PredictOptions{Threads: max(0, options.Threads), Top: options.Top, Decision: options.Decision})
+	options := model.PredictOptions{Threads: max(0, opts.Threads), Top: opts.Top, Decision: opts.Decision}
+	made, err := predict.Apply(ctx, f, in, options)
 	if err != nil {
 		return nil, asClientError(err)
 	}
@@ -123,13 +125,12 @@ func tableOf(ctx context.Context, f *fit.Fit, rows client.Data) (*table.Table, e
 
 func readFile(ctx context.Context, f *fit.Fit, file client.File) (*table.Table, error) {
 	in := matio.Input{Data: matio.Source{Name: file.Path, R: file.Reader}, Options: file.Read}
+	sources := []*matio.Source{&in.Data}
 	if file.TargetPath != "" || file.TargetReader != nil {
 		in.Targets = &matio.Source{Name: file.TargetPath, R: file.TargetReader}
+		sources = append(sources, in.Targets)
 	}
-	for _, source := range []*matio.Source{&in.Data, in.Targets} {
-		if source == nil {
-			continue
-		}
+	for _, source := range sources {
 		if source.R == nil {
 			opened, err := os.Open(source.Name)
 			if err != nil {

@@ -15,13 +15,15 @@ import (
 
 // A connection is the flags that say how to reach a server.
 type connection struct {
-	flags                          *pflag.FlagSet
-	server, token, tokenFile, ca   string
-	certificate, key               string
-	useTLS, allowPlaintextForToken bool
+	flags                    *pflag.FlagSet
+	server, token, tokenFile string
+	ca, certificate, key     string
+	useTLS, plaintextToken   bool
 }
 
-var credentialFlags = []string{"token", "token-file", "tls", "tls-ca", "tls-client-cert", "tls-client-key", "plaintext-token"}
+var credentialFlags = []string{
+	"token", "token-file", "tls", "tls-ca", "tls-client-cert", "tls-client-key", "plaintext-token",
+}
 
 // bindConnection defines the flags. With no default server, a command runs its own cluster.
 func bindConnection(flags *pflag.FlagSet, defaultServer string) *connection {
@@ -37,7 +39,7 @@ func bindConnection(flags *pflag.FlagSet, defaultServer string) *connection {
 	flags.StringVar(&c.ca, "tls-ca", "", "trust the authority in this PEM `file`; implies --tls")
 	flags.StringVar(&c.certificate, "tls-client-cert", "", "show the certificate in this PEM `file`; implies --tls")
 	flags.StringVar(&c.key, "tls-client-key", "", "the PEM `file` of that certificate's key")
-	flags.BoolVar(&c.allowPlaintextForToken, "plaintext-token", false, "send the token beyond loopback without TLS")
+	flags.BoolVar(&c.plaintextToken, "plaintext-token", false, "send the token beyond loopback without TLS")
 	section(flags, "Connection flags", credentialFlags...)
 	envTwins(flags, append([]string{"server"}, credentialFlags...)...)
 	return c
@@ -49,7 +51,7 @@ func (c *connection) dial() (*client.Client, error) {
 		return nil, err
 	}
 	options := []client.Option{client.WithToken(token)}
-	if c.allowPlaintextForToken {
+	if c.plaintextToken {
 		options = append(options, client.WithPlaintextToken())
 	}
 	if c.useTLS || c.ca != "" || c.certificate != "" || c.key != "" {
@@ -61,7 +63,8 @@ func (c *connection) dial() (*client.Client, error) {
 	}
 	api, err := client.New(c.server, options...)
 	if errors.Is(err, client.ErrPlaintextToken) {
-		return nil, usagef("the token would travel to %s unencrypted: add --tls, or --plaintext-token if the network encrypts it", c.server)
+		return nil, usagef("the token would travel to %s unencrypted: "+
+			"add --tls, or --plaintext-token if the network encrypts it", c.server)
 	}
 	return api, err
 }
@@ -92,7 +95,8 @@ func (c *connection) tlsConfig() (*tls.Config, error) {
 		if err != nil {
 			return nil, usagef("--tls-ca: %v", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, usagef("--tls-ca: %s holds no PEM certificate", c.ca)
 		}
 	}
@@ -106,8 +110,11 @@ func (c *connection) tlsConfig() (*tls.Config, error) {
 	return config, nil
 }
 
+// A serverAction is the body of a command that calls a server.
+type serverAction func(out *output, api *client.Client, args []string) error
+
 // onServer gives cmd the connection flags and --json, and has it run with a client.
-func onServer(cmd *cobra.Command, run func(out *output, api *client.Client, args []string) error) *cobra.Command {
+func onServer(cmd *cobra.Command, run serverAction) *cobra.Command {
 	out, conn := bindOutput(cmd), bindConnection(cmd.Flags(), client.DefaultAddress)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		api, err := conn.dial()

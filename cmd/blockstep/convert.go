@@ -4,14 +4,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/internal/data/matio"
-	"github.com/blockstep/blockstep/internal/data/table"
 )
 
 func init() { registerCommand(convertCommand) }
 
 func convertCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "convert INPUT OUTPUT", GroupID: groupData, Short: "Write a matrix in another format", Args: positional("INPUT", "OUTPUT"),
+		Use: "convert INPUT OUTPUT", GroupID: groupData, Args: positional("INPUT", "OUTPUT"),
+		Short: "Write a matrix in another format",
 		Long: `Read a matrix as 'blockstep inspect' does, and write it with no loss of digits.
 OUTPUT is - for CSV on standard output, or ends in one of
 ` + outputFormats + ".",
@@ -26,7 +26,7 @@ blockstep convert a.csv a.npy`,
 		if err := file.check(out); err != nil {
 			return err
 		}
-		t, err := readHere(cmd, input, args[0], func(in matio.Input) (*table.Table, error) { return matio.ReadTable(cmd.Context(), in) })
+		t, err := readHere(cmd, input, args[0], matio.ReadTable)
 		if err != nil {
 			return err
 		}

@@ -14,12 +14,15 @@ const uploadExample = `blockstep generate low-rank --seed 7 --out a.npy
 DATA=$(blockstep datasets upload a.npy)
 `
 
-func init() {
-	registerCommand(func() *cobra.Command {
-		cmd := &cobra.Command{Use: "datasets", GroupID: groupCluster, Short: "Store matrices on a server, to fit them many times", Example: "blockstep datasets list"}
-		cmd.AddCommand(datasetsUpload(), datasetsList(), datasetsShow(), datasetsDelete())
-		return cmd
-	})
+func init() { registerCommand(datasetsCommand) }
+
+func datasetsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "datasets", GroupID: groupCluster, Short: "Store matrices on a server, to fit them many times",
+		Example: "blockstep datasets list",
+	}
+	cmd.AddCommand(datasetsUpload(), datasetsList(), datasetsShow(), datasetsDelete())
+	return cmd
 }
 
 func datasetsUpload() *cobra.Command {
@@ -50,37 +53,32 @@ file, - for standard input, or a URL that the server may read.`,
 			return err
 		}
 		out.warn(dataset.GetReading().GetWarnings())
-		if out.json {
-			return out.message(dataset)
-		}
-		if !*quiet {
+		if !*quiet && !out.json {
 			out.notef("Stored %s", report.Dataset(dataset))
 		}
-		return out.linef("%s", dataset.GetId())
+		return out.show(dataset, [][]string{{dataset.GetId()}})
 	})
 }
 
 func datasetsList() *cobra.Command {
-	cmd := &cobra.Command{Use: "list", Aliases: []string{"ls"}, Short: "List data sets", Example: "blockstep datasets list", Args: positional()}
+	cmd := &cobra.Command{
+		Use: "list", Aliases: []string{"ls"}, Short: "List data sets", Args: positional(),
+		Example: "blockstep datasets list",
+	}
 	return onServer(cmd, func(out *output, api *client.Client, _ []string) error {
 		list := &pb.ListDatasetsResponse{}
-		for dataset, err := range api.Datasets(cmd.Context()) {
+		rows := [][]string{{"ID", "ROWS", "COLS", "NONZEROS", "CREATED", "NAME"}}
+		for d, err := range api.Datasets(cmd.Context()) {
 			if err != nil {
 				return err
 			}
-			list.Datasets = append(list.Datasets, dataset)
-		}
-		if out.json {
-			return out.message(list)
-		}
-		rows := [][]string{{"ID", "ROWS", "COLS", "NONZEROS", "CREATED", "NAME"}}
-		for _, d := range list.GetDatasets() {
+			list.Datasets = append(list.Datasets, d)
 			rows = append(rows, []string{
 				d.GetId(), plain.Int(d.GetRows()), plain.Int(d.GetCols()), plain.Int(d.GetSummary().GetNonzeros()),
 				localTime(d.GetCreateTime()), plain.Clip(d.GetName(), 60),
 			})
 		}
-		return out.table(rows)
+		return out.show(list, rows)
 	})
 }
 
@@ -90,29 +88,16 @@ func datasetsShow() *cobra.Command {
 		Example: uploadExample + "blockstep datasets show $DATA",
 	}
 	return onServer(cmd, func(out *output, api *client.Client, args []string) error {
-		dataset, err := api.Dataset(cmd.Context(), args[0])
+		d, err := api.Dataset(cmd.Context(), args[0])
 		if err != nil {
 			return err
 		}
-		if out.json {
-			return out.message(dataset)
-		}
-		rows := [][]string{{"Data set", dataset.GetId()}, {"Name", dataset.GetName()}, {"Created", localTime(dataset.GetCreateTime())}}
-		return out.table(append(rows, datasetRows(dataset, nil, nil)...))
+		rows := [][]string{{"Data set", d.GetId()}, {"Name", d.GetName()}, {"Created", localTime(d.GetCreateTime())}}
+		return out.show(d, append(rows, datasetRows(d, nil, nil)...))
 	})
 }
 
 func datasetsDelete() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "delete ID...", Aliases: []string{"rm"}, Short: "Remove data sets that no unfinished job uses", Args: positional("ID..."),
-		Example: uploadExample + "blockstep datasets delete $DATA",
-	}
-	return onServer(cmd, func(out *output, api *client.Client, ids []string) error {
-		return forEach(ids, func(id string) error {
-			if err := api.DeleteDataset(cmd.Context(), id); err != nil {
-				return err
-			}
-			return reportDeleted(out, id)
-		})
-	})
+	example := uploadExample + "blockstep datasets delete $DATA"
+	return deleteCommand("Remove data sets that no unfinished job uses", example, (*client.Client).DeleteDataset)
 }

@@ -12,7 +12,8 @@ func init() { registerCommand(demoCommand) }
 
 func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "demo", GroupID: groupFit, Short: "Find the topics of 9,394 generated documents, on two workers", Args: positional(),
+		Use: "demo", GroupID: groupFit, Args: positional(),
+		Short: "Find the topics of 9,394 generated documents, on two workers",
 		Long: `Generate the word counts of 9,394 documents on 30 topics, factor them by NMF on
 two workers inside this process, and show the result. Nothing is saved without --out.`,
 		Example: "blockstep demo --out demo",

@@ -26,7 +26,8 @@ type destination struct {
 func bindDestination(flags *pflag.FlagSet, images bool) *destination {
 	d := &destination{}
 	flags.StringVarP(&d.dir, "out", "o", "", "the `folder` for the result, which appears whole or not at all")
-	flags.StringVar(&d.options.Format, "format", resultdir.Formats[0], "the arrays' `format`: "+strings.Join(resultdir.Formats, ", "))
+	flags.StringVar(&d.options.Format, "format", resultdir.Formats[0],
+		"the arrays' `format`: "+strings.Join(resultdir.Formats, ", "))
 	flags.BoolVar(&d.options.Force, "force", false, "replace an earlier result at --out")
 	if !images {
 		return d
@@ -34,7 +35,8 @@ func bindDestination(flags *pflag.FlagSet, images bool) *destination {
 	image := &d.options.Report.Image
 	sizeFlag(flags, "image-shape", "HEIGHTxWIDTH", "draw components in the report as images of this size",
 		func(height, width int32) { image.Height, image.Width = int(height), int(width) })
-	parsedFlag(flags, "image-order", "rows|columns", "how an image's pixels run (default: columns in a MATLAB file, else rows)", func(text string) error {
+	const order = "how an image's pixels run (default: columns in a MATLAB file, else rows)"
+	parsedFlag(flags, "image-order", "rows|columns", order, func(text string) error {
 		if text != "rows" && text != "columns" {
 			return errors.New("use rows or columns")
 		}
@@ -59,8 +61,8 @@ func (d *destination) check() error {
 
 func (d *destination) checkImage(data *pb.Dataset) error {
 	if image := d.options.Report.Image; image.Height > 0 && image.Height*image.Width != int(data.GetCols()) {
-		return usagef("--image-shape %dx%d has %s, but each row of the input has %s",
-			image.Height, image.Width, plain.Count(image.Height*image.Width, "pixel"), plain.Count(data.GetCols(), "column"))
+		return usagef("--image-shape %dx%d has %s, but each row of the input has %s", image.Height, image.Width,
+			plain.Count(image.Height*image.Width, "pixel"), plain.Count(data.GetCols(), "column"))
 	}
 	return nil
 }
@@ -82,7 +84,8 @@ func (d *destination) report(out *output, result *fit.Fit, quiet bool) error {
 		return nil
 	}
 	if d.dir == "" {
-		next := labelled("Next", "blockstep demo --out demo    keeps the factors and a report", "blockstep fit nmf FILE --rank 30 --out result")
+		next := labelled("Next", "blockstep demo --out demo    keeps the factors and a report",
+			"blockstep fit nmf FILE --rank 30 --out result")
 		return out.table(append(summaryRows(result), next...))
 	}
 	// Lists of names matter least.

@@ -1,8 +1,8 @@
 package main
 
 import (
+	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -15,14 +15,18 @@ import (
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/machine"
 	"github.com/blockstep/blockstep/internal/plain"
+	"github.com/blockstep/blockstep/internal/ui/report"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 // hugePagesFrom is the size of file at which huge pages repay the asking.
 const hugePagesFrom = 4 << 20
 
+// A reader makes something of a file.
+type reader[T any] func(context.Context, matio.Input) (T, error)
+
 // readHere hands INPUT to a reader in this process, and shows its progress on a terminal.
-func readHere[T any](cmd *cobra.Command, flags *inputFlags, arg string, read func(matio.Input) (T, error)) (result T, err error) {
+func readHere[T any](cmd *cobra.Command, flags *inputFlags, arg string, read reader[T]) (result T, err error) {
 	source, err := flags.resolve(cmd, arg, false)
 	if err != nil {
 		return result, err
@@ -52,7 +56,7 @@ func readHere[T any](cmd *cobra.Command, flags *inputFlags, arg string, read fun
 		defer targets.Close()
 		in.Targets = &matio.Source{Name: filepath.Base(flags.targetFile), R: targets}
 	}
-	return read(in)
+	return read(cmd.Context(), in)
 }
 
 // An outputFile is where a command writes a table. "-" is CSV on standard output.
@@ -65,11 +69,12 @@ const outputFormats = ".npy, .npz, .csv, .tsv, .triplets.csv, .mtx, .mat or .lib
 
 func (o *outputFile) toStdout() bool { return o.path == "-" || o.path == "/dev/stdout" }
 
-var denseFormat = regexp.MustCompile(`(?i)\.(npy|csv|tsv|txt)(\.gz|\.zst)?$`)
+var denseFormat = regexp.MustCompile(`\.(npy|csv|tsv|txt)(\.gz|\.zst)?$`)
 
 // isDense reports whether the format has a value for every cell.
 func (o *outputFile) isDense() bool {
-	return o.toStdout() || denseFormat.MatchString(o.path) && !strings.Contains(strings.ToLower(filepath.Base(o.path)), ".triplets.")
+	name := strings.ToLower(filepath.Base(o.path))
+	return o.toStdout() || denseFormat.MatchString(name) && !strings.Contains(name, ".triplets.")
 }
 
 // check refuses what it can before there is anything to write.
@@ -108,7 +113,7 @@ func (o *outputFile) write(out *output, t *table.Table) (*matio.Output, error) {
 	if o.toStdout() {
 		stdout := out.cmd.OutOrStdout()
 		if isTerminal(stdout) {
-			t = defused(t)
+			t = forTerminal(t)
 		}
 		return &matio.Output{}, matio.WriteCSV(stdout, t)
 	}
@@ -128,8 +133,8 @@ func (o *outputFile) write(out *output, t *table.Table) (*matio.Output, error) {
 	return plan, matio.Write(o.path, t)
 }
 
-// defused returns the table with its words made safe for a terminal.
-func defused(t *table.Table) *table.Table {
+// forTerminal returns the table with its words made safe for a terminal.
+func forTerminal(t *table.Table) *table.Table {
 	each := func(words []string) (safe []string) {
 		for _, word := range words {
 			safe = append(safe, plain.Line(word))
@@ -141,7 +146,8 @@ func defused(t *table.Table) *table.Table {
 		safe.Text = append(safe.Text, table.TextColumn{Name: plain.Line(text.Name), Values: each(text.Values)})
 	}
 	for _, target := range t.TargetInfo {
-		safe.TargetInfo = append(safe.TargetInfo, &pb.Target{Name: plain.Line(target.GetName()), Classes: each(target.GetClasses())})
+		escaped := &pb.Target{Name: plain.Line(target.GetName()), Classes: each(target.GetClasses())}
+		safe.TargetInfo = append(safe.TargetInfo, escaped)
 	}
 	return safe
 }
@@ -151,23 +157,21 @@ func reportWritten(out *output, t *table.Table, written *matio.Output, truth []s
 	for _, note := range written.Notes {
 		out.notef("note: %s", note)
 	}
-	if out.json {
-		return out.object(struct {
-			Rows  int      `json:"rows"`
-			Cols  int      `json:"cols"`
-			Files []string `json:"files"`
-			Truth []string `json:"truth,omitempty"`
-		}{t.Data.Rows, t.Data.Cols, written.Files, truth})
-	}
 	if written.Files == nil {
 		return nil
 	}
-	wrote := fmt.Sprintf("%s: %s by %s", written.Files[0], plain.Count(t.Data.Rows, "row"), plain.Count(t.Data.Cols, "column"))
+	wrote := written.Files[0] + ": " + report.Shape(t.Data.Rows, t.Data.Cols)
 	if t.Targets != nil {
 		wrote += ", and " + plain.Count(t.Targets.Cols, "target")
 		if len(t.TargetInfo) == 1 && t.TargetInfo[0].GetName() != "" {
 			wrote += ", " + t.TargetInfo[0].GetName()
 		}
 	}
-	return out.table(append(labelled("Wrote", wrote), labelled("Truth", truth...)...))
+	rows := append(labelled("Wrote", wrote), labelled("Truth", truth...)...)
+	return out.show(struct {
+		Rows  int      `json:"rows"`
+		Cols  int      `json:"cols"`
+		Files []string `json:"files"`
+		Truth []string `json:"truth,omitempty"`
+	}{t.Data.Rows, t.Data.Cols, written.Files, truth}, rows)
 }

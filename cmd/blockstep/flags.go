@@ -82,44 +82,41 @@ func parsedFlag(flags *pflag.FlagSet, name, kind, usage string, parse func(strin
 	flags.Var(&parsedValue{kind: kind, parse: parse}, name, usage)
 }
 
-// optionalFloat binds an optional proto field, which stays nil unless the flag is given.
+// optionalFlag binds an optional proto field, which stays nil unless the flag is given. takes words a good value.
+func optionalFlag[T any](flags *pflag.FlagSet, field **T, name, kind, usage, takes string, parse parser[T]) {
+	parsedFlag(flags, name, kind, usage, func(text string) error {
+		value, err := parse(text)
+		if err != nil {
+			return errors.New("it takes " + takes)
+		}
+		*field = &value
+		return nil
+	})
+}
+
+type parser[T any] func(string) (T, error)
+
+func parseInt32(text string) (int32, error) {
+	value, err := strconv.ParseInt(text, 10, 32)
+	return int32(value), err
+}
+
 func optionalFloat(flags *pflag.FlagSet, field **float64, name, usage string) {
-	parsedFlag(flags, name, "float", usage, func(text string) error {
-		value, err := strconv.ParseFloat(text, 64)
-		if err != nil {
-			return errors.New("it takes a number")
-		}
-		*field = &value
-		return nil
-	})
+	parse := func(text string) (float64, error) { return strconv.ParseFloat(text, 64) }
+	optionalFlag(flags, field, name, "float", usage, "a number", parse)
 }
 
-// optionalInt is optionalFloat for a whole number.
 func optionalInt(flags *pflag.FlagSet, field **int32, name, usage string) {
-	parsedFlag(flags, name, "int", usage, func(text string) error {
-		value, err := strconv.ParseInt(text, 10, 32)
-		if err != nil {
-			return errors.New("it takes a whole number below 2,147,483,648")
-		}
-		*field = new(int32(value))
-		return nil
-	})
+	optionalFlag(flags, field, name, "int", usage, "a whole number below 2,147,483,648", parseInt32)
 }
 
-// optionalBool is optionalFloat for a switch: --name or --name=false.
+// optionalBool binds a switch: --name or --name=false.
 func optionalBool(flags *pflag.FlagSet, field **bool, name, usage string) {
-	parsedFlag(flags, name, "bool", usage, func(text string) error {
-		value, err := strconv.ParseBool(text)
-		if err != nil {
-			return errors.New("it takes true or false")
-		}
-		*field = &value
-		return nil
-	})
+	optionalFlag(flags, field, name, "bool", usage, "true or false", strconv.ParseBool)
 	flags.Lookup(name).NoOptDefVal = "true"
 }
 
-// optionalDuration is optionalFloat for a duration. A bare number is seconds.
+// optionalDuration binds a duration. A bare number is seconds.
 func optionalDuration(flags *pflag.FlagSet, field **durationpb.Duration, name, usage string) {
 	parsedFlag(flags, name, "duration", usage, func(text string) error {
 		value, err := time.ParseDuration(text)
@@ -159,12 +156,12 @@ func enumFlag[E interface {
 func sizeFlag(flags *pflag.FlagSet, name, kind, usage string, set func(first, second int32)) {
 	parsedFlag(flags, name, kind, usage, func(text string) error {
 		before, after, _ := strings.Cut(strings.NewReplacer(",", "x", "X", "x", " ", "").Replace(text), "x")
-		first, badFirst := strconv.ParseInt(before, 10, 32)
-		second, badSecond := strconv.ParseInt(after, 10, 32)
+		first, badFirst := parseInt32(before)
+		second, badSecond := parseInt32(after)
 		if badFirst != nil || badSecond != nil || min(first, second) < 1 {
 			return fmt.Errorf("it takes %s, such as 30x20", kind)
 		}
-		set(int32(first), int32(second))
+		set(first, second)
 		return nil
 	})
 }

@@ -88,7 +88,8 @@ func withMissing(sparse *blocks.Block) *blocks.Block {
 	if !sparse.Sparse() || sparse.Rows*sparse.Cols > generate.MaxEntries {
 		return sparse
 	}
-	dense := &blocks.Block{Rows: sparse.Rows, Cols: sparse.Cols, Values: slices.Repeat([]float64{math.NaN()}, sparse.Rows*sparse.Cols)}
+	dense := &blocks.Block{Rows: sparse.Rows, Cols: sparse.Cols}
+	dense.Values = slices.Repeat([]float64{math.NaN()}, dense.Rows*dense.Cols)
 	for i := range sparse.Rows {
 		indices, values := sparse.Row(i)
 		for k, j := range indices {

@@ -110,23 +110,16 @@ func printCommands(w io.Writer, cmd *cobra.Command, heading, group string) {
 func indent(example string) string {
 	var lines []string
 	for line := range strings.Lines(strings.TrimSpace(example)) {
-		if line = strings.TrimSpace(line); line != "" {
-			line = "  " + line
-		}
-		lines = append(lines, line)
+		lines = append(lines, strings.TrimRight("  "+strings.TrimSpace(line), " "))
 	}
 	return strings.Join(lines, "\n")
 }
 
 func addCompletion(root *cobra.Command) {
 	root.InitDefaultCompletionCmd()
-	for _, cmd := range root.Commands() {
-		if cmd.Name() != "completion" {
-			continue
-		}
-		cmd.Short, cmd.Example = "Print a completion script for a shell", "blockstep completion bash"
-		for _, shell := range cmd.Commands() {
-			shell.Example = "blockstep completion " + shell.Name()
-		}
+	cmd, _, _ := root.Find([]string{"completion"}) // It has just been added.
+	cmd.Short, cmd.Example = "Print a completion script for a shell", "blockstep completion bash"
+	for _, shell := range cmd.Commands() {
+		shell.Example = "blockstep completion " + shell.Name()
 	}
 }

@@ -18,23 +18,29 @@ type inputFlags struct {
 }
 
 func bindInput(all *pflag.FlagSet) *inputFlags {
-	in, flags := &inputFlags{read: &pb.ReadOptions{}}, &pflag.FlagSet{}
-	flags.StringVar(&in.read.Variable, "var", "", "the variable of a MATLAB or .npz file that holds the matrix, by `name`")
-	flags.StringSliceVar(&in.read.Target, "target", nil, "the `columns` (names, numbers from 1, or ranges such as 2-5) or the variable with responses or labels")
+	read, flags := &pb.ReadOptions{}, &pflag.FlagSet{}
+	in := &inputFlags{read: read}
+	flags.StringVar(&read.Variable, "var", "", "the variable of a MATLAB or .npz file that holds the matrix, by `name`")
+	flags.StringSliceVar(&read.Target, "target", nil,
+		"the `columns` (names, numbers from 1, or ranges such as 2-5) or the variable with responses or labels")
 	flags.StringVar(&in.targetFile, "y", "", "a second `file`, with the responses or labels")
-	flags.StringSliceVar(&in.read.Drop, "drop", nil, "`columns` to leave out (names, numbers from 1, or ranges such as 2-5)")
-	flags.BoolVar(&in.read.Triplets, "triplets", false, "read lines of row id, column id and value")
-	flags.BoolVar(&in.read.Transpose, "transpose", false, "swap rows and columns")
-	enumFlag(flags, &in.read.Duplicates, "duplicates", "how repeated entries merge (default: mean to complete a matrix, else sum)")
-	optionalInt(flags, &in.read.IndexBase, "index-base", "a LIBSVM file's first index (default 1, or 0 if it holds index 0)")
-	flags.StringVar(&in.read.Format, "input-format", "", "the file's `format`: "+strings.Join(matio.Formats(), ", ")+" (default: by content)")
-	optionalBool(flags, &in.read.Header, "header", "whether a table's first row holds names (default: by content)")
-	optionalBool(flags, &in.read.RowNames, "row-names", "whether a table's first column holds names (default: by content)")
-	flags.StringVar(&in.read.Delimiter, "delimiter", "", "the `text` between a table's cells, or tab or blank (default: by content)")
-	flags.StringVar(&in.read.Decimal, "decimal", "", "the decimal `mark`, . or , (default: by content)")
-	flags.StringVar(&in.read.Encoding, "encoding", "", "a text file's `charset`, such as windows-1251 (default UTF-8, or else Windows-1252)")
-	flags.StringVar(&in.read.Sheet, "sheet", "", "a workbook's `sheet`, by name or by number from 1")
-	optionalInt(flags, &in.read.Skip, "skip", "the number of lines above a table (default: by content)")
+	flags.StringSliceVar(&read.Drop, "drop", nil, "`columns` to leave out (names, numbers from 1, or ranges such as 2-5)")
+	flags.BoolVar(&read.Triplets, "triplets", false, "read lines of row id, column id and value")
+	flags.BoolVar(&read.Transpose, "transpose", false, "swap rows and columns")
+	enumFlag(flags, &read.Duplicates, "duplicates",
+		"how repeated entries merge (default: mean to complete a matrix, else sum)")
+	optionalInt(flags, &read.IndexBase, "index-base", "a LIBSVM file's first index (default 1, or 0 if it holds index 0)")
+	flags.StringVar(&read.Format, "input-format", "",
+		"the file's `format`: "+strings.Join(matio.Formats(), ", ")+" (default: by content)")
+	optionalBool(flags, &read.Header, "header", "whether a table's first row holds names (default: by content)")
+	optionalBool(flags, &read.RowNames, "row-names", "whether a table's first column holds names (default: by content)")
+	flags.StringVar(&read.Delimiter, "delimiter", "",
+		"the `text` between a table's cells, or tab or blank (default: by content)")
+	flags.StringVar(&read.Decimal, "decimal", "", "the decimal `mark`, . or , (default: by content)")
+	flags.StringVar(&read.Encoding, "encoding", "",
+		"a text file's `charset`, such as windows-1251 (default UTF-8, or else Windows-1252)")
+	flags.StringVar(&read.Sheet, "sheet", "", "a workbook's `sheet`, by name or by number from 1")
+	optionalInt(flags, &read.Skip, "skip", "the number of lines above a table (default: by content)")
 	flags.VisitAll(func(f *pflag.Flag) { in.names = append(in.names, f.Name) })
 	all.AddFlagSet(flags)
 	section(all, "Input flags", in.names...)

@@ -11,6 +11,7 @@ import (
 	"github.com/blockstep/blockstep/internal/data/spool"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/plain"
+	"github.com/blockstep/blockstep/internal/ui/report"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -52,8 +53,9 @@ func inspectionOf(m *spool.Matrix) inspection {
 	seen := inspection{
 		Name: d.GetName(), Format: reading.GetFormat(), Compression: reading.GetCompression(),
 		Rows: d.GetRows(), Cols: d.GetCols(), Sparse: d.GetSparse(),
-		Entries: summary.GetEntries(), Nonzeros: summary.GetNonzeros(), Missing: summary.GetMissing(), Negative: summary.GetNegative(), MaxAbs: summary.GetMaxAbs(),
-		Duplicates: reading.GetDuplicates(), IndexBase: reading.IndexBase, LooksLikeTriplets: reading.GetLooksLikeTriplets(),
+		Entries: summary.GetEntries(), Nonzeros: summary.GetNonzeros(), Missing: summary.GetMissing(),
+		Negative: summary.GetNegative(), MaxAbs: summary.GetMaxAbs(), Duplicates: reading.GetDuplicates(),
+		IndexBase: reading.IndexBase, LooksLikeTriplets: reading.GetLooksLikeTriplets(),
 		RowNames: orEmpty(m.RowNames), ColNames: orEmpty(m.ColNames), Targets: []inspectedTarget{},
 		Assumptions: orEmpty(reading.GetAssumptions()), Warnings: orEmpty(reading.GetWarnings()),
 	}
@@ -65,7 +67,8 @@ func inspectionOf(m *spool.Matrix) inspection {
 
 func inspectCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "inspect INPUT", GroupID: groupData, Short: "Show how a file is read, and all that was assumed", Args: positional("INPUT"),
+		Use: "inspect INPUT", GroupID: groupData, Args: positional("INPUT"),
+		Short: "Show how a file is read, and all that was assumed",
 		Long: `Read a file as 'blockstep fit' would, and show its format, shape and names, and
 every choice that was made for you. A flag overrules each choice.
 
@@ -78,15 +81,13 @@ blockstep inspect a.csv --target 1`,
 	out := bindOutput(cmd)
 	input := bindInput(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		m, err := readHere(cmd, input, args[0], func(in matio.Input) (*spool.Matrix, error) { return matio.Read(cmd.Context(), in) })
+		m, err := readHere(cmd, input, args[0], matio.Read)
 		if err != nil {
 			return err
 		}
 		defer m.Close()
-		if out.json {
-			return out.object(inspectionOf(m))
-		}
-		return out.table(append([][]string{{"File", m.Info().GetName()}}, datasetRows(m.Info(), m.RowNames, m.ColNames)...))
+		rows := append(labelled("File", m.Info().GetName()), datasetRows(m.Info(), m.RowNames, m.ColNames)...)
+		return out.show(inspectionOf(m), rows)
 	}
 	return cmd
 }
@@ -95,9 +96,9 @@ blockstep inspect a.csv --target 1`,
 func datasetRows(d *pb.Dataset, rowNames, colNames []string) (rows [][]string) {
 	const shownNames = 8
 	summary, reading := d.GetSummary(), d.GetReading()
-	add := func(when bool, label, format string, args ...any) {
+	add := func(when bool, label, text string) {
 		if when {
-			rows = append(rows, []string{label, fmt.Sprintf(format, args...)})
+			rows = append(rows, []string{label, text})
 		}
 	}
 	some := func(names []string) string {
@@ -109,17 +110,20 @@ func datasetRows(d *pb.Dataset, rowNames, colNames []string) (rows [][]string) {
 	}
 	layout := "dense"
 	if d.GetSparse() {
-		layout = fmt.Sprintf("sparse, %s stored", plain.Percent(float64(summary.GetEntries())/max(1, float64(d.GetRows())*float64(d.GetCols()))))
+		cells := max(1, float64(d.GetRows())*float64(d.GetCols()))
+		layout = fmt.Sprintf("sparse, %s stored", plain.Percent(float64(summary.GetEntries())/cells))
 	}
-	add(reading.GetFormat() != "", "Format", "%s", strings.TrimSuffix(reading.GetFormat()+" in "+reading.GetCompression(), " in "))
-	add(true, "Shape", "%s by %s, %s", plain.Count(d.GetRows(), "row"), plain.Count(d.GetCols(), "column"), layout)
-	add(true, "Nonzeros", "%s, the largest of size %s", plain.Int(summary.GetNonzeros()), plain.Number(summary.GetMaxAbs()))
-	zeros := summary.GetEntries() - summary.GetNonzeros() - summary.GetMissing()
-	add(d.GetSparse() && zeros > 0, "Stored zeros", "%s", plain.Int(zeros))
-	add(summary.GetNegative() > 0, "Negative", "%s, the first at %s", plain.Int(summary.GetNegative()), table.Place(summary.GetFirstNegative()))
-	add(summary.GetMissing() > 0, "Missing", "%s, the first at %s", plain.Int(summary.GetMissing()), table.Place(summary.GetFirstMissing()))
-	add(d.GetHasRowNames(), "Row names", "%s", some(rowNames))
-	add(d.GetHasColNames(), "Column names", "%s", some(colNames))
+	format := strings.TrimSuffix(reading.GetFormat()+" in "+reading.GetCompression(), " in ")
+	nonzeros, negative, missing := summary.GetNonzeros(), summary.GetNegative(), summary.GetMissing()
+	zeros := summary.GetEntries() - nonzeros - missing
+	add(reading.GetFormat() != "", "Format", format)
+	add(true, "Shape", report.Shape(d.GetRows(), d.GetCols())+", "+layout)
+	add(true, "Nonzeros", plain.Int(nonzeros)+", the largest of size "+plain.Number(summary.GetMaxAbs()))
+	add(d.GetSparse() && zeros > 0, "Stored zeros", plain.Int(zeros))
+	add(negative > 0, "Negative", plain.Int(negative)+", the first at "+table.Place(summary.GetFirstNegative()))
+	add(missing > 0, "Missing", plain.Int(missing)+", the first at "+table.Place(summary.GetFirstMissing()))
+	add(d.GetHasRowNames(), "Row names", some(rowNames))
+	add(d.GetHasColNames(), "Column names", some(colNames))
 	var targets []string
 	for k, target := range d.GetTargets() {
 		name := cmp.Or(target.GetName(), fmt.Sprintf("unnamed %d", k+1))
@@ -128,9 +132,10 @@ func datasetRows(d *pb.Dataset, rowNames, colNames []string) (rows [][]string) {
 		}
 		targets = append(targets, name)
 	}
-	add(targets != nil, "Targets", "%s", plain.List(targets, shownNames))
-	add(d.GetTargetSummary().GetMissing() > 0, "Missing targets", "%s", plain.Int(d.GetTargetSummary().GetMissing()))
-	add(reading.GetLooksLikeTriplets(), "Hint", "its lines look like a row id, a column id and a value: --triplets reads them so")
+	add(targets != nil, "Targets", plain.List(targets, shownNames))
+	add(d.GetTargetSummary().GetMissing() > 0, "Missing targets", plain.Int(d.GetTargetSummary().GetMissing()))
+	add(reading.GetLooksLikeTriplets(), "Hint",
+		"its lines look like a row id, a column id and a value: --triplets reads them so")
 	rows = append(rows, labelled("Assumed", reading.GetAssumptions()...)...)
 	return append(rows, labelled("Warnings", reading.GetWarnings()...)...)
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/result/resultdir"
+	"github.com/blockstep/blockstep/internal/ui/report"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -24,40 +26,42 @@ const submitExample = `blockstep generate low-rank --out a.npy
 JOB=$(blockstep fit nmf a.npy --rank 10 --server localhost:7450 --detach)
 `
 
-func init() {
-	registerCommand(func() *cobra.Command {
-		cmd := &cobra.Command{Use: "jobs", GroupID: groupCluster, Short: "List, follow, fetch and cancel a server's jobs", Example: "blockstep jobs list"}
-		cmd.AddCommand(jobsList(), jobsShow(), jobsWatch(), jobsCancel(), jobsFetch(), jobsDelete())
-		return cmd
-	})
+func init() { registerCommand(jobsCommand) }
+
+func jobsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "jobs", GroupID: groupCluster, Short: "List, follow, fetch and cancel a server's jobs",
+		Example: "blockstep jobs list",
+	}
+	cmd.AddCommand(jobsList(), jobsShow(), jobsWatch(), jobsCancel(), jobsFetch(), jobsDelete())
+	return cmd
 }
 
 func jobsList() *cobra.Command {
-	cmd := &cobra.Command{Use: "list", Aliases: []string{"ls"}, Short: "List jobs, newest first", Example: "blockstep jobs list --state running", Args: positional()}
+	cmd := &cobra.Command{
+		Use: "list", Aliases: []string{"ls"}, Short: "List jobs, newest first", Args: positional(),
+		Example: "blockstep jobs list --state running",
+	}
 	var state pb.JobState
 	enumFlag(cmd.Flags(), &state, "state", "only the jobs in this state")
 	limit := cmd.Flags().Uint("limit", 0, "at most this many jobs (default: all)")
 	return onServer(cmd, func(out *output, api *client.Client, _ []string) error {
 		list := &pb.ListJobsResponse{}
+		rows := [][]string{{"ID", "MODEL", "STATE", "ITERATION", "CREATED", "NAME"}}
 		for job, err := range api.Jobs(cmd.Context(), state) {
 			if err != nil {
 				return err
 			}
-			if list.Jobs = append(list.Jobs, job); uint(len(list.Jobs)) == *limit {
-				break
-			}
-		}
-		if out.json {
-			return out.message(list)
-		}
-		rows := [][]string{{"ID", "MODEL", "STATE", "ITERATION", "CREATED", "NAME"}}
-		for _, job := range list.GetJobs() {
+			list.Jobs = append(list.Jobs, job)
 			rows = append(rows, []string{
 				job.GetId(), job.GetModel(), plain.Enum(job.GetState()), plain.Int(job.GetProgress().GetIteration()),
 				localTime(job.GetCreateTime()), plain.Clip(job.GetName(), 60),
 			})
+			if uint(len(list.Jobs)) == *limit {
+				break
+			}
 		}
-		return out.table(rows)
+		return out.show(list, rows)
 	})
 }
 
@@ -130,7 +134,7 @@ func resultForSummary(out *output, api *client.Client, id string) (*fit.Fit, err
 		size += array.GetBytes()
 	}
 	if size > summaryBytes {
-		return &fit.Fit{Result: result, Data: make([][]byte, len(result.GetArrays()))}, nil
+		return report.WithoutArrays(result), nil
 	}
 	return (&session{api: api}).fetch(out.cmd.Context(), id)
 }
@@ -192,15 +196,13 @@ func jobsCancel() *cobra.Command {
 	return onServer(cmd, func(out *output, api *client.Client, ids []string) error {
 		return forEach(ids, func(id string) error {
 			job, err := api.Cancel(cmd.Context(), id)
-			switch {
-			case err != nil:
+			if err != nil {
 				return err
-			case out.json:
-				return out.message(job)
-			case client.Ended(job) && job.GetState() != pb.JobState_JOB_STATE_CANCELLED:
-				return out.linef("%s had already %s", id, plain.Enum(job.GetState()))
 			}
-			return out.linef("%s cancelled", id)
+			if client.Ended(job) && job.GetState() != pb.JobState_JOB_STATE_CANCELLED {
+				return out.show(job, [][]string{{id + " had already " + plain.Enum(job.GetState())}})
+			}
+			return out.show(job, [][]string{{id + " cancelled"}})
 		})
 	})
 }
@@ -210,35 +212,33 @@ func forEach(ids []string, do func(id string) error) error {
 	var failures []error
 	for _, id := range ids {
 		err := do(id)
-		if failures = append(failures, err); err != nil && !errors.Is(err, client.ErrNotFound) && !errors.Is(err, client.ErrPrecondition) {
+		failures = append(failures, err)
+		if err != nil && !errors.Is(err, client.ErrNotFound) && !errors.Is(err, client.ErrPrecondition) {
 			break
 		}
 	}
 	return errors.Join(failures...)
 }
 
-func reportDeleted(out *output, id string) error {
-	if out.json {
-		return out.object(struct {
-			Deleted string `json:"deleted"`
-		}{id})
-	}
-	return out.linef("%s deleted", id)
-}
-
-func jobsDelete() *cobra.Command {
+func deleteCommand(short, example string, remove func(*client.Client, context.Context, string) error) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "delete ID...", Aliases: []string{"rm"}, Short: "Remove jobs that have ended, and their results", Args: positional("ID..."),
-		Example: submitExample + "blockstep jobs watch $JOB\nblockstep jobs delete $JOB",
+		Use: "delete ID...", Aliases: []string{"rm"}, Short: short, Example: example, Args: positional("ID..."),
 	}
 	return onServer(cmd, func(out *output, api *client.Client, ids []string) error {
 		return forEach(ids, func(id string) error {
-			if err := api.Delete(cmd.Context(), id); err != nil {
+			if err := remove(api, cmd.Context(), id); err != nil {
 				return err
 			}
-			return reportDeleted(out, id)
+			return out.show(struct {
+				Deleted string `json:"deleted"`
+			}{id}, [][]string{{id + " deleted"}})
 		})
 	})
+}
+
+func jobsDelete() *cobra.Command {
+	example := submitExample + "blockstep jobs watch $JOB\nblockstep jobs delete $JOB"
+	return deleteCommand("Remove jobs that have ended, and their results", example, (*client.Client).Delete)
 }
 
 func jobsFetch() *cobra.Command {
@@ -258,8 +258,8 @@ func jobsFetch() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		drawsImages := slices.ContainsFunc(modelCommands, func(m modelCommand) bool { return m.Name == job.GetModel() && m.Images })
-		if saving.options.Report.Image.Height > 0 && !drawsImages {
+		drawsImages := func(m modelCommand) bool { return m.Name == job.GetModel() && m.Images }
+		if saving.options.Report.Image.Height > 0 && !slices.ContainsFunc(modelCommands, drawsImages) {
 			return usagef("%s would ignore --image-shape: leave it out", job.GetModel())
 		}
 		if !client.Ended(job) && !*wait {

@@ -127,7 +127,8 @@ func execute(ctx context.Context, root *cobra.Command) int {
 		fmt.Fprintf(root.ErrOrStderr(), "See '%s --help'.\n", cmd.CommandPath())
 		return exitUsage
 	}
-	if fault.IsInput(err) || errors.Is(err, client.ErrInvalid) || errors.Is(err, client.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
+	notFound := errors.Is(err, client.ErrNotFound) || errors.Is(err, fs.ErrNotExist)
+	if notFound || fault.IsInput(err) || errors.Is(err, client.ErrInvalid) {
 		return exitUsage
 	}
 	return exitFailed
@@ -139,7 +140,8 @@ func withRemedy(cmd *cobra.Command, err error) string {
 	switch {
 	case server == nil || server.Value.String() == "":
 	case errors.Is(err, client.ErrUnavailable):
-		return fmt.Sprintf("cannot reach a server at %s: %v\nStart one with 'blockstep serve', or check --server, --tls and --tls-ca.", server.Value, err)
+		return fmt.Sprintf("cannot reach a server at %s: %v\n"+
+			"Start one with 'blockstep serve', or check --server, --tls and --tls-ca.", server.Value, err)
 	case errors.Is(err, client.ErrUnauthenticated):
 		return fmt.Sprintf("%v\nGive the server's token with --token-file or BLOCKSTEP_TOKEN.", err)
 	}

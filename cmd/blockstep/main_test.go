@@ -102,7 +102,8 @@ func TestInterruptLeavesNothing(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			dir := t.TempDir()
-			cmd := exec.CommandContext(t.Context(), "blockstep", append(strings.Fields("fit nmf - --rank 2 --tol 0 --max-iter 2000000000 --out result"), c.flags...)...)
+			args := strings.Fields("fit nmf - --rank 2 --tol 0 --max-iter 2000000000 --out result")
+			cmd := exec.CommandContext(t.Context(), "blockstep", append(args, c.flags...)...)
 			cmd.Dir, cmd.Env = dir, append(os.Environ(), "TMPDIR="+dir)
 			stdin, inErr := cmd.StdinPipe()
 			stderr, outErr := cmd.StderrPipe()
@@ -117,7 +118,8 @@ func TestInterruptLeavesNothing(t *testing.T) {
 			}
 			var seen string
 			for lines, sent := bufio.NewScanner(stderr), false; lines.Scan(); {
-				if seen += lines.Text() + "\n"; !sent && strings.Contains(seen, c.when) {
+				seen += lines.Text() + "\n"
+				if !sent && strings.Contains(seen, c.when) {
 					sent = cmd.Process.Signal(os.Interrupt) == nil
 				}
 			}

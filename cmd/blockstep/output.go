@@ -64,17 +64,14 @@ func (o *output) table(rows [][]string) error {
 	return w.Flush()
 }
 
-// message prints an API message in the form of result.json.
-func (o *output) message(m proto.Message) error {
-	encoded, err := resultdir.MarshalJSON(m)
-	if err != nil {
-		return err
+// show prints a command's answer: with --json the value, an API message or a struct, and otherwise the rows.
+func (o *output) show(value any, rows [][]string) error {
+	if !o.json {
+		return o.table(rows)
 	}
-	return o.printJSON(encoded)
-}
-
-// object prints a struct as JSON.
-func (o *output) object(value any) error {
+	if m, ok := value.(proto.Message); ok {
+		return o.message(m)
+	}
 	var encoded bytes.Buffer
 	encoder := json.NewEncoder(&encoded)
 	encoder.SetEscapeHTML(false)
@@ -83,6 +80,15 @@ func (o *output) object(value any) error {
 		return err
 	}
 	return o.printJSON(encoded.Bytes())
+}
+
+// message prints an API message in the form of result.json.
+func (o *output) message(m proto.Message) error {
+	encoded, err := resultdir.MarshalJSON(m)
+	if err != nil {
+		return err
+	}
+	return o.printJSON(encoded)
 }
 
 // printJSON also escapes the control characters that JSON allows in a string.

@@ -1,8 +1,9 @@
 package main
 
 import (
-	"fmt"
+	"context"
 	"math"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -18,7 +19,8 @@ func init() { registerCommand(predictCommand) }
 
 func predictCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "predict DIR INPUT --out FILE", GroupID: groupFit, Short: "Apply a saved fit to new rows", Args: positional("DIR", "INPUT"),
+		Use: "predict DIR INPUT --out FILE", GroupID: groupFit, Args: positional("DIR", "INPUT"),
+		Short: "Apply a saved fit to new rows",
 		Long: `Apply the fit in DIR to new rows, and write one row for each, in order. It needs
 no cluster. Named columns are matched by name, and if the input has the true
 values too, the predictions are scored. For a completed matrix, INPUT holds
@@ -29,7 +31,8 @@ blockstep predict result a.npy --out weights.csv`,
 	}
 	file, flags := &outputFile{}, cmd.Flags()
 	var options model.PredictOptions
-	flags.StringVarP(&file.path, "out", "o", "", "the `file` to write, in the format of its extension; - is CSV on standard output")
+	flags.StringVarP(&file.path, "out", "o", "",
+		"the `file` to write, in the format of its extension; - is CSV on standard output")
 	flags.BoolVar(&file.force, "force", false, "replace an existing file")
 	flags.IntVar(&options.Top, "top", 0, "complete: give each row's best unseen columns, this many of them")
 	flags.BoolVar(&options.Decision, "decision", false, "svm: add the decision values")
@@ -53,7 +56,9 @@ blockstep predict result a.npy --out weights.csv`,
 		if err != nil {
 			return err
 		}
-		rows, err := readHere(cmd, input, args[1], func(in matio.Input) (*table.Table, error) { return predict.Read(ctx, saved, in) })
+		rows, err := readHere(cmd, input, args[1], func(ctx context.Context, in matio.Input) (*table.Table, error) {
+			return predict.Read(ctx, saved, in)
+		})
 		if err != nil {
 			return err
 		}
@@ -72,24 +77,13 @@ blockstep predict result a.npy --out weights.csv`,
 }
 
 func reportPrediction(out *output, prediction *model.Prediction, files []string) error {
-	rows := prediction.Table.Data.Rows
-	if out.json {
-		scores := map[string]float64{}
-		for _, score := range prediction.Scores {
-			if !math.IsNaN(score.Value) && !math.IsInf(score.Value, 0) {
-				scores[score.Name] = score.Value
-			}
-		}
-		return out.object(struct {
-			Rows     int                `json:"rows"`
-			Files    []string           `json:"files"`
-			Scores   map[string]float64 `json:"scores"`
-			Warnings []string           `json:"warnings"`
-		}{rows, files, scores, orEmpty(prediction.Warnings)})
-	}
 	var scores []string
+	finite := map[string]float64{} // JSON has no other numbers
 	for _, score := range prediction.Scores {
 		scores = append(scores, score.Name+" "+plain.Digits(score.Value, 6))
+		if !math.IsNaN(score.Value) && !math.IsInf(score.Value, 0) {
+			finite[score.Name] = score.Value
+		}
 	}
 	if files == nil {
 		for _, score := range scores {
@@ -97,6 +91,12 @@ func reportPrediction(out *output, prediction *model.Prediction, files []string)
 		}
 		return nil
 	}
-	wrote := fmt.Sprintf("%s: %s", plain.List(files, len(files)), plain.Count(rows, "row"))
-	return out.table(append(labelled("Wrote", wrote), labelled("Scores", scores...)...))
+	count := prediction.Table.Data.Rows
+	wrote := labelled("Wrote", strings.Join(files, ", ")+": "+plain.Count(count, "row"))
+	return out.show(struct {
+		Rows     int                `json:"rows"`
+		Files    []string           `json:"files"`
+		Scores   map[string]float64 `json:"scores"`
+		Warnings []string           `json:"warnings"`
+	}{count, files, finite, orEmpty(prediction.Warnings)}, append(wrote, labelled("Scores", scores...)...))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -42,16 +43,21 @@ type serverFlags struct {
 
 	log     *slog.Logger
 	metrics *prometheus.Registry
-	sites   []*http.Server
+	// closers are closed, in order, once the server has stopped.
+	closers []io.Closer
 }
 
 func bindServer(flags *pflag.FlagSet) *serverFlags {
 	s := &serverFlags{}
-	flags.StringVar(&s.advertise, "advertise", "", "the `host` at which other members reach this one (default: the one it listens on)")
-	flags.DurationVar(&s.lease, "lease", cluster.DefaultLease, "how long this member may be silent before the others go on without it")
-	flags.StringVar(&s.clusterTLSDir, "cluster-tls-dir", "", "a `directory` with tls.crt, tls.key and ca.crt, for mutual TLS with etcd and the other members")
+	flags.StringVar(&s.advertise, "advertise", "",
+		"the `host` at which other members reach this one (default: the one it listens on)")
+	flags.DurationVar(&s.lease, "lease", cluster.DefaultLease,
+		"how long this member may be silent before the others go on without it")
+	flags.StringVar(&s.clusterTLSDir, "cluster-tls-dir", "",
+		"a `directory` with tls.crt, tls.key and ca.crt, for mutual TLS with etcd and the other members")
 	flags.BoolVar(&s.insecure, "insecure", false, "listen beyond loopback without TLS or a token")
-	flags.StringVar(&s.probeListen, "probe-listen", "", "serve /livez, /readyz and /metrics in plain HTTP on this `address`")
+	flags.StringVar(&s.probeListen, "probe-listen", "",
+		"serve /livez, /readyz and /metrics in plain HTTP on this `address`")
 	flags.BoolVar(&s.profiles, "pprof", false, "serve /debug/pprof/ on the probe address too")
 	flags.DurationVar(&s.drainTimeout, "drain-timeout", time.Minute, "how long to wait for checkpoints after SIGTERM")
 	flags.StringVar(&s.logFormat, "log-format", "text", "the log's `format`: text or json")
@@ -97,8 +103,8 @@ func (s *serverFlags) run(cmd *cobra.Command, start func() (server, error)) erro
 	}
 	s.metrics = member.NewRegistry()
 	defer func() {
-		for _, site := range s.sites {
-			_ = site.Close()
+		for _, closer := range s.closers {
+			_ = closer.Close()
 		}
 	}()
 	running, err := start()
@@ -132,6 +138,6 @@ func (s *serverFlags) serveHTTP(listener net.Listener, handler http.Handler) {
 		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute,
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
 	}
-	s.sites = append(s.sites, site)
+	s.closers = append(s.closers, site)
 	go func() { _ = site.Serve(listener) }() // It returns when run closes it.
 }

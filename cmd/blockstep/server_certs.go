@@ -41,11 +41,8 @@ cluster's members, and a token. The authorities' keys are not kept.`,
 			filepath.Join(*dir, security.APIDir), filepath.Join(*dir, security.APIDir, security.CAFile),
 			filepath.Join(*dir, security.ClusterDir), filepath.Join(*dir, security.TokenFile),
 		}
-		if out.json {
-			return out.object(made)
-		}
 		token, member := "--token-file "+shellWord(made.TokenFile), "--cluster-tls-dir "+shellWord(made.ClusterTLSDir)
-		return out.table([][]string{
+		return out.show(made, [][]string{
 			{"Coordinators", "--tls-dir " + shellWord(made.TLSDir) + " " + token + " " + member},
 			{"Workers", member},
 			{"Clients", "--tls-ca " + shellWord(made.TLSCA) + " " + token},

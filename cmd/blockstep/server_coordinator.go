@@ -1,7 +1,6 @@
 package main
 
 import (
-	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -34,12 +33,15 @@ func bindAPI(flags *pflag.FlagSet, defaultDashboard string) *apiFlags {
 	flags.StringVar(&c.TLSDir, "tls-dir", "", "a `directory` with the API's tls.crt and tls.key")
 	flags.StringVar(&a.token.token, "token", "", "demand this token on every call")
 	flags.StringVar(&a.token.tokenFile, "token-file", "", "demand the token in this `file`")
-	flags.StringSliceVar(&c.AllowURLs, "allow-url", nil, "read input URLs below this `prefix`, such as file:///data or s3://bucket/folder (default: none)")
+	flags.StringSliceVar(&c.AllowURLs, "allow-url", nil,
+		"read input URLs below this `prefix`, such as file:///data or s3://bucket/folder (default: none)")
 	bytesFlag(flags, &c.MaxUploadBytes, "max-upload", "the largest upload or import (default 64GiB)")
 	flags.IntVar(&c.MaxQueuedJobs, "max-queued-jobs", 0, "the most jobs that may be unfinished (default 1000)")
 	flags.IntVar(&c.MaxStreams, "max-streams", 0, "the most uploads, watches and reads at once (default 1000)")
-	flags.DurationVar(&c.Retention, "retention", defaultRetention, "how long to keep a job and its result after it has ended; 0 is for ever")
-	flags.StringVar(&c.TempDir, "temp-dir", "", "the `directory` in which uploads are cut into blocks (default: the system's)")
+	flags.DurationVar(&c.Retention, "retention", defaultRetention,
+		"how long to keep a job and its result after it has ended; 0 is for ever")
+	flags.StringVar(&c.TempDir, "temp-dir", "",
+		"the `directory` in which uploads are cut into blocks (default: the system's)")
 	a.dashboard.bind(flags, defaultDashboard)
 	return a
 }
@@ -51,24 +53,19 @@ type servedAPI interface {
 }
 
 func (a *apiFlags) run(cmd *cobra.Command, start func(coordinator.Config) (servedAPI, error)) error {
-	var dashboard io.Closer
-	defer func() {
-		if dashboard != nil {
-			_ = dashboard.Close()
-		}
-	}()
 	return a.serverFlags.run(cmd, func() (_ server, err error) {
 		c := a.config
 		c.Advertise, c.Lease, c.ClusterTLSDir, c.Insecure = a.advertise, a.lease, a.clusterTLSDir, a.insecure
 		c.Logger, c.Metrics = a.log, a.metrics
-		if c.Token, err = a.token.readToken(); err != nil {
+		c.Token, err = a.token.readToken()
+		if err != nil {
 			return nil, err
 		}
 		api, err := start(c)
 		if err != nil {
 			return nil, err
 		}
-		if dashboard, err = a.dashboard.serve(a.serverFlags, c, api.Addr()); err != nil {
+		if err := a.dashboard.serve(a.serverFlags, c, api.Addr()); err != nil {
 			_ = api.Close()
 			return nil, err
 		}
@@ -87,10 +84,13 @@ leads; the others forward calls to it, and take over when it goes.`,
 	}
 	a := bindAPI(cmd.Flags(), "")
 	bindMember(cmd, &a.config.Etcd, &a.config.Store)
-	cmd.Flags().StringVar(&a.config.PeerListen, "peer-listen", "", "the `address` for calls that other coordinators forward (default: a free port on the API's host)")
+	cmd.Flags().StringVar(&a.config.PeerListen, "peer-listen", "",
+		"the `address` for calls that other coordinators forward (default: a free port on the API's host)")
 	envTwins(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return a.run(cmd, func(config coordinator.Config) (servedAPI, error) { return coordinator.Start(cmd.Context(), config) })
+		return a.run(cmd, func(config coordinator.Config) (servedAPI, error) {
+			return coordinator.Start(cmd.Context(), config)
+		})
 	}
 	return cmd
 }
@@ -109,10 +109,12 @@ Outside workers join with --etcd set to --etcd-listen, and --store set to DIR/st
 	flags := cmd.Flags()
 	a := bindAPI(flags, defaultDashboard)
 	flags.StringVar(&config.DataDir, "data-dir", "", "the `directory` for etcd and the store")
-	flags.StringVar(&config.EtcdListen, "etcd-listen", "", "the `address` at which outside workers reach etcd (default: a free loopback port)")
+	flags.StringVar(&config.EtcdListen, "etcd-listen", "",
+		"the `address` at which outside workers reach etcd (default: a free loopback port)")
 	flags.IntVar(&config.Workers, "workers", 1, "workers in this process; 0 waits for outside ones")
 	flags.IntVar(&config.Threads, "threads", 0, "threads of each worker (default: an equal share of the cores)")
-	bytesFlag(flags, &config.Memory, "memory", "the memory that the workers offer together (default: 80% of the machine's or the cgroup's)")
+	bytesFlag(flags, &config.Memory, "memory",
+		"the memory that the workers offer together (default: 80% of the machine's or the cgroup's)")
 	_ = cmd.MarkFlagRequired("data-dir") // It exists.
 	envTwins(flags)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

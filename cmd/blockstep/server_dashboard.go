@@ -2,7 +2,6 @@ package main
 
 import (
 	"crypto/tls"
-	"io"
 
 	"github.com/spf13/pflag"
 
@@ -23,17 +22,18 @@ type dashboardFlags struct {
 func (d *dashboardFlags) bind(flags *pflag.FlagSet, defaultListen string) {
 	d.flags = flags
 	flags.StringVar(&d.listen, "http", defaultListen, "serve the read-only dashboard on this `address`, or off")
-	flags.StringSliceVar(&d.hosts, "http-host", nil, "a `name` by which browsers may reach the dashboard, besides localhost and IP addresses")
+	flags.StringSliceVar(&d.hosts, "http-host", nil,
+		"a `name` by which browsers may reach the dashboard, besides localhost and IP addresses")
 }
 
 // serve starts the dashboard as a client of the API, under the API's token and certificate.
-func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddress string) (io.Closer, error) {
+func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddress string) error {
 	if d.listen == "" || d.listen == "off" {
-		return nil, nil
+		return nil
 	}
 	secure, err := security.ServerTLS(api.TLSDir)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	const needs = "--tls-dir and --token-file"
 	allowed := api.Insecure || secure != nil && api.Token != ""
@@ -43,12 +43,12 @@ func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddres
 		listener, err = security.Listen("127.0.0.1:0", allowed, needs)
 	}
 	if err != nil {
-		return nil, err
+		return err
 	}
 	own, err := member.SelfClient(apiAddress, api.TLSDir, api.Token)
 	if err != nil {
 		_ = listener.Close()
-		return nil, err
+		return err
 	}
 	url := "http://" + listener.Addr().String()
 	if secure != nil {
@@ -56,5 +56,6 @@ func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddres
 	}
 	s.serveHTTP(listener, dashboard.Handler(own, api.Token, d.hosts))
 	s.log.Info("serving the dashboard", "url", url)
-	return own, nil
+	s.closers = append(s.closers, own)
+	return nil
 }

@@ -20,16 +20,18 @@ first, so that no iteration is lost.`,
 	var config worker.Config
 	flags := cmd.Flags()
 	bindMember(cmd, &config.Etcd, &config.Store)
-	flags.StringVar(&config.Listen, "listen", "", "the `address` for the coordinator and other workers (default: a free loopback port)")
+	flags.StringVar(&config.Listen, "listen", "",
+		"the `address` for the coordinator and other workers (default: a free loopback port)")
 	flags.IntVar(&config.Threads, "threads", 0, "threads for one job (default: every core that the cgroup allows)")
-	bytesFlag(flags, &config.Memory, "memory", "the memory to offer to jobs (default: 80% of the machine's or the cgroup's)")
+	bytesFlag(flags, &config.Memory, "memory",
+		"the memory to offer to jobs (default: 80% of the machine's or the cgroup's)")
 	flags.IntVar(&config.Slots, "slots", 0, "how many jobs to run at once (default 4)")
 	s := bindServer(flags)
 	envTwins(flags)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return s.run(cmd, func() (server, error) {
-			config.Advertise, config.Lease, config.ClusterTLSDir, config.Insecure = s.advertise, s.lease, s.clusterTLSDir, s.insecure
-			config.Logger, config.Metrics = s.log, s.metrics
+			config.Advertise, config.Lease, config.ClusterTLSDir = s.advertise, s.lease, s.clusterTLSDir
+			config.Insecure, config.Logger, config.Metrics = s.insecure, s.log, s.metrics
 			return worker.Start(cmd.Context(), config)
 		})
 	}

@@ -72,7 +72,8 @@ func (in *inputFlags) resolve(cmd *cobra.Command, arg string, onServer bool) (*s
 			return nil, usagef("there is no file %s; a data set of that id can only be fitted, with --server", arg)
 		}
 		if name := firstTyped(cmd.Flags(), in.names...); name != "" {
-			return nil, usagef("--%s would be ignored, since a data set has already been read: give it to 'blockstep datasets upload'", name)
+			return nil, usagef("--%s would be ignored, since a data set has already been read: "+
+				"give it to 'blockstep datasets upload'", name)
 		}
 		s.datasetID = arg
 		return s, nil
@@ -117,7 +118,8 @@ func (s *source) open(ctx context.Context, line *progressLine) (o *openSource, e
 		o.body, o.size, err = download(ctx, s.download)
 	case s.file != "":
 		if info, err := os.Stat(s.file); err == nil && info.Mode().IsRegular() {
-			if o.regular, err = os.Open(s.file); err != nil {
+			o.regular, err = os.Open(s.file)
+			if err != nil {
 				return nil, usagef("%v", err)
 			}
 			o.body, o.size = o.regular, info.Size()
@@ -154,7 +156,8 @@ func (o *openSource) store(ctx context.Context, s *session) (*pb.Dataset, error)
 	case o.table != nil:
 		return s.upload(ctx, tableData(o.name, o.table))
 	}
-	return s.upload(ctx, client.File{Path: o.name, Reader: o.metered(), Read: o.flags.read, TargetPath: o.flags.targetFile})
+	file := client.File{Path: o.name, Reader: o.metered(), Read: o.flags.read, TargetPath: o.flags.targetFile}
+	return s.upload(ctx, file)
 }
 
 // interruptible reads a pipe, whose Open and Read can block for ever, so that the end of ctx ends a Read.

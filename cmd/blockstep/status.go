@@ -22,9 +22,6 @@ func statusCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if out.json {
-			return out.message(cluster)
-		}
 		rows := [][]string{
 			{"Version", cluster.GetVersion()},
 			{"Jobs", fmt.Sprintf("%d running, %d pending", cluster.GetRunningJobs(), cluster.GetPendingJobs())},
@@ -37,7 +34,7 @@ func statusCommand() *cobra.Command {
 			rows = append(rows, []string{role, c.GetId() + " at " + c.GetAddress()})
 		}
 		if len(cluster.GetWorkers()) == 0 {
-			return out.table(append(rows, []string{"Workers", "none: jobs wait until 'blockstep worker' starts one"}))
+			return out.show(cluster, append(rows, []string{"Workers", "none: jobs wait until 'blockstep worker' starts one"}))
 		}
 		rows = append(rows, []string{"Workers", plain.Int(len(cluster.GetWorkers()))}, nil,
 			[]string{"WORKER", "ADDRESS", "THREADS", "KERNEL", "RESERVED", "MEMORY", "JOBS"})
@@ -51,6 +48,6 @@ func statusCommand() *cobra.Command {
 				plain.Bytes(w.GetReservedBytes()), plain.Bytes(w.GetMemoryBytes()), jobs,
 			})
 		}
-		return out.table(rows)
+		return out.show(cluster, rows)
 	})
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"runtime"
 
 	"github.com/spf13/cobra"
@@ -12,7 +13,9 @@ import (
 func init() { registerCommand(versionCommand) }
 
 func versionCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version and the kernel level", Example: "blockstep version", Args: positional()}
+	cmd := &cobra.Command{
+		Use: "version", Short: "Print the version and the kernel level", Example: "blockstep version", Args: positional(),
+	}
 	out := bindOutput(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		level, err := kernel.Detect()
@@ -25,10 +28,8 @@ func versionCommand() *cobra.Command {
 			Platform string `json:"platform"`
 			Kernel   string `json:"kernel"`
 		}{version.String(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, level.String()}
-		if out.json {
-			return out.object(about)
-		}
-		return out.linef("blockstep %s (%s, %s, %s kernels)", about.Version, about.Go, about.Platform, about.Kernel)
+		line := fmt.Sprintf("blockstep %s (%s, %s, %s kernels)", about.Version, about.Go, about.Platform, about.Kernel)
+		return out.show(about, [][]string{{line}})
 	}
 	return cmd
 }

@@ -38,7 +38,8 @@ func run(ctx context.Context) error {
 		return err
 	}
 	defer cluster.Close()
-	result, err := cluster.Fit(ctx, client.Matrix{X: x, Y: y}, &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Lasso{Lasso: &pb.Lasso{}}})
+	request := &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Lasso{Lasso: &pb.Lasso{}}}
+	result, err := cluster.Fit(ctx, client.Matrix{X: x, Y: y}, request)
 	if err != nil {
 		return err
 	}

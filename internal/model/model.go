@@ -39,12 +39,15 @@ type Description struct {
 	// Methods lists the default first.
 	Methods []string
 	// Duplicates merges repeated entries of the input; zero means their sum.
+	// Clients read the same rule from the option on the model's field in request.proto.
 	Duplicates pb.DuplicateRule
 	// OwnAlignment is set by a model whose Predict matches names and widths itself.
 	OwnAlignment bool
 	// Recommends is set by a model that takes PredictOptions.Top, and Classifies by one that takes Decision.
+	// A classifier also gets the columns of a LIBSVM file that its training data lacked, as in LIBSVM.
 	Recommends, Classifies bool
 	// PredictsPairs is set by a model whose input may list (row, column) pairs to predict, in place of whole rows.
+	// That does not hold for a fit with the parameter "shape", whose rows are measurements of another matrix.
 	PredictsPairs bool
 	// Version1 says where the fields of a version-1 checkpoint belong today.
 	Version1 Renamed

@@ -100,7 +100,8 @@ func (o *Output) declare(a Array, kind pb.ArrayKind, shape ...int) {
 		}
 		return names
 	}
-	array := &pb.Array{Name: a.Name, Kind: kind, Integer: a.Integer, RowNames: present(a.RowNames), ColNames: present(a.ColNames)}
+	array := &pb.Array{Name: a.Name, Kind: kind, Integer: a.Integer}
+	array.RowNames, array.ColNames = present(a.RowNames), present(a.ColNames)
 	for _, size := range shape {
 		array.Shape = append(array.Shape, int32(size))
 	}

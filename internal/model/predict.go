@@ -64,8 +64,8 @@ func (p *Prediction) Warn(format string, args ...any) {
 // sign of a mistake, and a column that training never saw has no effect.
 func (p *Prediction) Columns(in *blocks.Block, cols int) (*blocks.Block, error) {
 	if in.Cols != cols && !in.Sparse() {
-		return nil, fault.Inputf("input", "the input has %s and the fit has %d: give the same columns, naming any response with --target and others with --drop",
-			plain.Count(in.Cols, "column"), cols)
+		return nil, fault.Inputf("input", "the input has %s and the fit has %d: give the same columns, "+
+			"naming any response with --target and others with --drop", plain.Count(in.Cols, "column"), cols)
 	}
 	if in.Cols <= cols {
 		widened := *in

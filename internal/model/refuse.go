@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"math"
 	"strings"
 
@@ -15,10 +16,15 @@ const FillOrDrop = "fill it in, remove its row, or leave its column out with --d
 
 // RefuseMissing names the first missing entry of a matrix, if it has one.
 func RefuseMissing(s *pb.Summary, remedy string) error {
+	return refuseMissing("entry", s, remedy)
+}
+
+func refuseMissing(noun string, s *pb.Summary, remedy string) error {
 	if s.GetMissing() == 0 {
 		return nil
 	}
-	return fault.Inputf("input", "the entry at %s is missing or NaN (%d in all): %s", table.Place(s.GetFirstMissing()), s.GetMissing(), remedy)
+	place := table.Place(s.GetFirstMissing())
+	return fault.Inputf("input", "the %s at %s is missing or NaN (%d in all): %s", noun, place, s.GetMissing(), remedy)
 }
 
 // RefuseNegative names the first negative entry of a matrix, if it has one.
@@ -27,14 +33,16 @@ func RefuseNegative(s *pb.Summary, remedy string) error {
 		return nil
 	}
 	cell := s.GetFirstNegative()
-	return fault.Inputf("input", "the entry at %s is negative, %g (%d in all): %s", table.Place(cell), cell.GetValue(), s.GetNegative(), remedy)
+	return fault.Inputf("input", "the entry at %s is negative, %g (%d in all): %s",
+		table.Place(cell), cell.GetValue(), s.GetNegative(), remedy)
 }
 
 // RefuseSize refuses a matrix whose largest entry is neither 0 nor between
 // 1/limit and limit. A solver's limit keeps the powers that it forms within float64.
 func RefuseSize(s *pb.Summary, limit float64) error {
 	if size := s.GetMaxAbs(); size > limit || size > 0 && size < 1/limit {
-		return fault.Inputf("input", "the largest entry has size %g: rescale the data so that it lies between %.0e and %.0e", size, 1/limit, limit)
+		return fault.Inputf("input", "the largest entry has size %g: rescale the data so that it lies between %.0e and %.0e",
+			size, 1/limit, limit)
 	}
 	return nil
 }
@@ -44,20 +52,16 @@ func RefuseResponses(data *pb.Dataset) error {
 	if len(data.GetTargets()) == 0 {
 		return fault.Inputf("input", "the input has no response: name its column with --target, or its file with --y")
 	}
-	if err := RefuseText(data.GetTargets()...); err != nil {
-		return err
-	}
-	if s := data.GetTargetSummary(); s.GetMissing() > 0 {
-		return fault.Inputf("input", "the target at %s is missing or NaN (%d in all): fill it in, or remove its row", table.Place(s.GetFirstMissing()), s.GetMissing())
-	}
-	return nil
+	missing := refuseMissing("target", data.GetTargetSummary(), "fill it in, or remove its row")
+	return cmp.Or(RefuseText(data.GetTargets()...), missing)
 }
 
 // RefuseText refuses a target column of words.
 func RefuseText(targets ...*pb.Target) error {
 	for _, target := range targets {
 		if classes := target.GetClasses(); len(classes) > 0 {
-			return fault.Inputf("input", "the target column %q holds text, such as %q: give numbers, or classify with svm", target.GetName(), plain.Clip(classes[0], 60))
+			return fault.Inputf("input", "the target column %q holds text, such as %q: give numbers, or classify with svm",
+				target.GetName(), plain.Clip(classes[0], 60))
 		}
 	}
 	return nil
@@ -84,15 +88,16 @@ func RefuseRank(field string, rank int32) error {
 // RefuseFolds refuses a number of folds that no cross-validation can have. 0 asks for none.
 func RefuseFolds(field string, folds int32) error {
 	if folds < 0 || folds == 1 {
-		return fault.Inputf(field, "cross-validation needs at least 2 folds, not %d: raise --cv, or turn it off with --cv 0", folds)
+		return fault.Inputf(field,
+			"cross-validation needs at least 2 folds, not %d: raise --cv, or turn it off with --cv 0", folds)
 	}
 	return nil
 }
 
 // RefuseEmptyFolds refuses more folds than the data has rows.
 func RefuseEmptyFolds(field string, folds int32, data *pb.Dataset) error {
-	if folds > data.GetRows() {
-		return fault.Inputf(field, "%s cannot fill %d folds: lower --cv", plain.Count(int(data.GetRows()), "row"), folds)
+	if rows := data.GetRows(); folds > rows {
+		return fault.Inputf(field, "%s cannot fill %d folds: lower --cv", plain.Count(rows, "row"), folds)
 	}
 	return nil
 }
@@ -101,7 +106,8 @@ func RefuseEmptyFolds(field string, folds int32, data *pb.Dataset) error {
 // third and fourth powers that its solvers form would leave float64's range.
 func RefuseScale(s *pb.Summary) error {
 	if s.GetMaxAbs() == 0 {
-		return fault.Inputf("input", "every entry is zero, so there is nothing to fit; `blockstep inspect` shows how the file is read")
+		return fault.Inputf("input",
+			"every entry is zero, so there is nothing to fit; `blockstep inspect` shows how the file is read")
 	}
 	return RefuseSize(s, 1e60)
 }

@@ -4,6 +4,9 @@ package catalog
 import (
 	"strings"
 
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/known/emptypb"
+
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/complete"
@@ -40,15 +43,30 @@ func Named(name string) (model.Model, error) {
 		}
 		names = append(names, m.Describe().Name)
 	}
-	return nil, fault.Inputf("model", "there is no model %q in this version: use one of %s", name, strings.Join(names, ", "))
+	known := strings.Join(names, ", ")
+	return nil, fault.Inputf("model", "there is no model %q in this version: use one of %s", name, known)
 }
 
 // For returns the model that a request names.
 func For(req *pb.SubmitJobRequest) (model.Model, error) {
+	name, _ := Parameters(req)
+	return Named(name)
+}
+
+// Parameters returns the name of a request's model and its message; that is empty if there is no model.
+func Parameters(req *pb.SubmitJobRequest) (name string, parameters protoreflect.Message) {
 	message := req.ProtoReflect()
 	field := message.WhichOneof(message.Descriptor().Oneofs().ByName("model"))
 	if field == nil {
-		return Named("")
+		return "", new(emptypb.Empty).ProtoReflect()
 	}
-	return Named(strings.ReplaceAll(string(field.Name()), "_", "-"))
+	return strings.ReplaceAll(string(field.Name()), "_", "-"), message.Get(field).Message()
+}
+
+// PredictsPairs reports whether a result applies to (row, column) pairs, as Description.PredictsPairs defines it.
+func PredictsPairs(r *pb.Result) bool {
+	m, err := Named(r.GetModel())
+	_, parameters := Parameters(r.GetParameters())
+	shape := parameters.Descriptor().Fields().ByName("shape")
+	return err == nil && m.Describe().PredictsPairs && (shape == nil || !parameters.Has(shape))
 }

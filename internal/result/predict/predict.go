@@ -26,59 +26,57 @@ func Apply(ctx context.Context, f *fit.Fit, in *table.Table, options model.Predi
 	if err != nil {
 		return nil, err
 	}
-	if options.Kernel, err = kernel.Detect(); err != nil {
+	options.Kernel, err = kernel.Detect()
+	if err != nil {
 		return nil, fault.Inputf("", "%v", err)
 	}
 	options.Threads = cmp.Or(options.Threads, runtime.GOMAXPROCS(0))
-	warnings := slices.Clone(in.Reading.GetWarnings())
+	var notes []string
 	if !m.Describe().OwnAlignment {
-		var warning string
-		if in, warning, err = align(f, in); err != nil {
+		in, notes, err = align(f, in)
+		if err != nil {
 			return nil, err
-		} else if warning != "" {
-			warnings = append(warnings, warning)
 		}
 	}
 	prediction, err := model.Predict(ctx, m, f, in, options)
 	if err != nil {
 		return nil, err
 	}
-	prediction.Warnings = append(warnings, prediction.Warnings...)
+	prediction.Warnings = slices.Concat(in.Reading.GetWarnings(), notes, prediction.Warnings)
 	return prediction, nil
 }
 
-// align returns the table with the training data's columns, and perhaps a warning.
-func align(f *fit.Fit, in *table.Table) (*table.Table, string, error) {
+// align returns the table with the training data's columns, and any warnings.
+func align(f *fit.Fit, in *table.Table) (_ *table.Table, warnings []string, err error) {
 	names, err := f.Names(fit.ColNames)
 	if err != nil {
-		return nil, "", err
+		return nil, nil, err
 	}
 	aligned, width := *in, int(f.Result.GetDataset().GetCols())
-	if names == nil || in.ColNames == nil {
-		if in.Data.Sparse() && in.Data.Cols < width && in.ColNames == nil {
-			// A sparse file shows only the columns up to its last entry.
-			widened := *in.Data
-			widened.Cols, aligned.Data = width, &widened
-		}
-		if names != nil && in.Data.Cols == width {
-			return &aligned, "the input has no column names, so its columns are taken in the training data's order", nil
-		}
-		return &aligned, "", nil
+	if in.ColNames == nil && in.Data.Sparse() && in.Data.Cols < width {
+		// A sparse file shows only the columns up to its last entry.
+		aligned.Data = new(*in.Data)
+		aligned.Data.Cols = width
 	}
-	if slices.Equal(names, in.ColNames) {
-		return in, "", nil
+	if names != nil && in.ColNames == nil && in.Data.Cols == width {
+		warnings = []string{"the input has no column names, so its columns are taken in the training data's order"}
+	}
+	if names == nil || in.ColNames == nil || slices.Equal(names, in.ColNames) {
+		return &aligned, warnings, nil
 	}
 	places, extra := table.Match(in.ColNames, names)
 	_, absent := table.Match(names, in.ColNames)
 	// Triplets name only the columns that they use.
 	if len(absent) > 0 && (!in.Data.Sparse() || len(absent) == len(names)) {
-		return nil, "", fault.Inputf("input", "the model needs columns that the input lacks: %s; the input has %s", quoted(absent), quoted(in.ColNames))
+		return nil, nil, fault.Inputf("input", "the model needs columns that the input lacks: %s; the input has %s",
+			quoted(absent), quoted(in.ColNames))
 	}
 	aligned.Data, aligned.ColNames = moveColumns(in.Data, places, len(names)), names
 	if len(extra) > 0 {
-		return &aligned, fmt.Sprintf("left out %s that the fit does not have: %s", plain.Count(len(extra), "column"), quoted(extra)), nil
+		count := plain.Count(len(extra), "column")
+		warnings = []string{fmt.Sprintf("left out %s that the fit does not have: %s", count, quoted(extra))}
 	}
-	return &aligned, "", nil
+	return &aligned, warnings, nil
 }
 
 func quoted(names []string) string {

@@ -33,12 +33,11 @@ func Read(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, error)
 		options.IndexBase = reading.IndexBase
 	}
 	proto.Merge(options, in.Options)
-	// A matrix that was completed from general measurements predicts ordinary rows.
-	pairs := f.Result.GetComplete() != nil && f.Result.GetParameters().GetComplete().GetShape() == nil
+	pairs := catalog.PredictsPairs(f.Result)
 	asTriplets, asTable := matio.Input{Options: proto.CloneOf(options), Pairs: pairs}, matio.Input{Options: options}
 	asTriplets.Options.Triplets = true
 	if !pairs {
-		if err := expect(&asTable, f); err != nil {
+		if err := expect(&asTable, f, m.Describe().Classifies); err != nil {
 			return nil, err
 		}
 	}
@@ -56,7 +55,8 @@ func Read(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, error)
 		}
 	}
 	t, err := read(asTable)
-	if pairs && (fault.IsInput(err) || err == nil && !t.Data.Sparse() && t.Data.Cols <= pairColumns && t.Data.Cols != int(trained.GetCols())) {
+	narrow := err == nil && !t.Data.Sparse() && t.Data.Cols <= pairColumns && t.Data.Cols != int(trained.GetCols())
+	if pairs && (narrow || fault.IsInput(err)) {
 		if ids, err := read(asTriplets); err == nil {
 			return ids, nil
 		}
@@ -65,14 +65,13 @@ func Read(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, error)
 }
 
 // expect has the reader pick the training data's columns, and its targets if the file has them.
-func expect(in *matio.Input, f *fit.Fit) error {
+func expect(in *matio.Input, f *fit.Fit, anyWidth bool) error {
 	names, err := f.Names(fit.ColNames)
 	if err != nil {
 		return err
 	}
 	trained, options := f.Result.GetDataset(), in.Options
-	// An SVM's kernel also counts the features that the training data lacked, as in LIBSVM.
-	in.Expect = &matio.ExpectedColumns{Names: names, Count: int(trained.GetCols()), AnyWidth: f.Result.GetSvm() != nil}
+	in.Expect = &matio.ExpectedColumns{Names: names, Count: int(trained.GetCols()), AnyWidth: anyWidth}
 	if options.Drop == nil {
 		options.Drop = trained.GetReading().GetDrop()
 	}
@@ -101,8 +100,8 @@ func rereader(ctx context.Context, in matio.Input) (func(how matio.Input) (*tabl
 	starts := make([]int64, len(files))
 	for k, file := range files {
 		if onDisk, ok := file.R.(*os.File); ok {
-			var err error
-			if starts[k], err = onDisk.Seek(0, io.SeekCurrent); err == nil {
+			if at, err := onDisk.Seek(0, io.SeekCurrent); err == nil {
+				starts[k] = at
 				continue
 			}
 		}
@@ -110,7 +109,7 @@ func rereader(ctx context.Context, in matio.Input) (func(how matio.Input) (*tabl
 		if err != nil {
 			return nil, err
 		}
-		file.R, starts[k] = bytes.NewReader(content), 0
+		file.R = bytes.NewReader(content)
 	}
 	return func(how matio.Input) (*table.Table, error) {
 		for k, file := range files {

@@ -3,7 +3,6 @@ package resultdir
 import (
 	"context"
 	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -22,15 +21,17 @@ func Open(ctx context.Context, dir string) (*fit.Fit, error) {
 	if err != nil {
 		return nil, err
 	}
-	if result.GetFormatVersion() > fit.FormatVersion {
-		return nil, fault.Inputf("", "%s has format version %d, and this Blockstep reads up to %d: upgrade it", dir, result.GetFormatVersion(), fit.FormatVersion)
+	if version := result.GetFormatVersion(); version > fit.FormatVersion {
+		return nil, fault.Inputf("", "%s has format version %d, and this Blockstep reads up to %d: upgrade it",
+			dir, version, fit.FormatVersion)
 	}
 	if err := checkNames(result, Formats[0]); err != nil {
 		return nil, fault.Inputf("", "%s is damaged: %v", filepath.Join(dir, ResultFile), err)
 	}
 	f := &fit.Fit{Result: result, Data: make([][]byte, len(result.GetArrays()))}
 	for k, array := range result.GetArrays() {
-		if f.Data[k], err = readArray(ctx, dir, array); err != nil {
+		f.Data[k], err = readArray(ctx, dir, array)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -41,7 +42,8 @@ func readResult(dir string) (*pb.Result, error) {
 	path := filepath.Join(dir, ResultFile)
 	encoded, err := os.ReadFile(path)
 	if err != nil {
-		return nil, fault.Inputf("", "%s is not a result (%s: %v): name a folder that 'blockstep fit' wrote", dir, ResultFile, errors.Unwrap(err))
+		return nil, fault.Inputf("", "%s is not a result (%s: %v): name a folder that 'blockstep fit' wrote",
+			dir, ResultFile, errors.Unwrap(err))
 	}
 	result := &pb.Result{}
 	if err := (protojson.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(encoded, result); err != nil {
@@ -56,7 +58,7 @@ func readResult(dir string) (*pb.Result, error) {
 func readArray(ctx context.Context, dir string, array *pb.Array) ([]byte, error) {
 	for _, format := range Formats {
 		path := filepath.Join(dir, fileName(array, format))
-		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if absent(path) {
 			continue
 		}
 		switch array.GetKind() {
@@ -68,7 +70,8 @@ func readArray(ctx context.Context, dir string, array *pb.Array) ([]byte, error)
 		}
 		data, err := os.ReadFile(path)
 		if err == nil && array.GetKind() == pb.ArrayKind_ARRAY_KIND_FILE && int64(len(data)) != array.GetBytes() {
-			return nil, fault.Inputf("", "%s has %d bytes, not the %d that the result describes: fetch or fit it again", path, len(data), array.GetBytes())
+			return nil, fault.Inputf("", "%s has %d bytes, not the %d that the result describes: fetch or fit it again",
+				path, len(data), array.GetBytes())
 		}
 		return data, err
 	}

@@ -39,14 +39,24 @@ func Check(dir string, force bool) error {
 		return err
 	}
 	parent := filepath.Dir(resolve(dir))
-	for _, err := os.Stat(parent); errors.Is(err, fs.ErrNotExist) && parent != filepath.Dir(parent); _, err = os.Stat(parent) {
+	for absent(parent) && parent != filepath.Dir(parent) {
 		parent = filepath.Dir(parent)
 	}
 	probe := scratchName(parent)
 	if err := os.Mkdir(probe, 0o777); err != nil {
-		return fault.Inputf("", "cannot create %s (%v): choose another --out", dir, errors.Unwrap(err))
+		return refuseOut("cannot create %s (%v)", dir, errors.Unwrap(err))
 	}
 	return os.Remove(probe)
+}
+
+func absent(path string) bool {
+	_, err := os.Stat(path)
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// refuseOut refuses a place for a result.
+func refuseOut(format string, args ...any) error {
+	return fault.Inputf("", format+": choose another --out", args...)
 }
 
 // resolve follows links, so that a result replaces the folder that a link names, and not the link.
@@ -64,23 +74,24 @@ func checkReplaceable(dir string, force bool) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
-		return fault.Inputf("", "cannot create %s (%v): choose another --out", dir, errors.Unwrap(err))
+		return refuseOut("cannot create %s (%v)", dir, errors.Unwrap(err))
 	}
 	if !info.IsDir() {
-		return fault.Inputf("", "%s already exists and is not a folder: choose another --out", dir)
+		return refuseOut("%s already exists and is not a folder", dir)
 	}
 	if here, err := os.Stat("."); err == nil && os.SameFile(here, info) {
-		return fault.Inputf("", "%s is the current folder, which even --force will not replace: choose another --out", dir)
+		return refuseOut("%s is the current folder, which even --force will not replace", dir)
 	}
 	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
 	if _, err := readResult(dir); len(entries) > 0 && err != nil {
-		return fault.Inputf("", "%s already exists and is not a result, so even --force will not replace it: choose another --out", dir)
+		return refuseOut("%s already exists and is not a result, so even --force will not replace it", dir)
 	}
 	if k := slices.IndexFunc(entries, fs.DirEntry.IsDir); k >= 0 {
-		return fault.Inputf("", "%s already exists and holds the folder %s, which is no part of a result, so even --force will not replace it: choose another --out", dir, entries[k].Name())
+		return refuseOut("%s already exists and holds the folder %s, which is no part of a result, "+
+			"so even --force will not replace it", dir, entries[k].Name())
 	}
 	if !force {
 		return fault.Inputf("", "%s already exists: add --force to replace it, or choose another --out", dir)
@@ -100,9 +111,6 @@ func Save(ctx context.Context, dir string, f *fit.Fit, options Options) error {
 	target := resolve(dir)
 	scratch := scratchName(filepath.Dir(target))
 	defer os.RemoveAll(scratch)
-	if err := os.MkdirAll(scratch, 0o777); err != nil {
-		return fmt.Errorf("cannot save %s: %w", dir, err)
-	}
 	if err := cmp.Or(writeAll(ctx, scratch, f, options), ctx.Err()); err != nil {
 		return fmt.Errorf("cannot save %s: %w", dir, err)
 	}
@@ -133,6 +141,9 @@ func replace(target, scratch string) error {
 }
 
 func writeAll(ctx context.Context, dir string, f *fit.Fit, options Options) error {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(6) // much of the time is the disk's
 	group.Go(func() error {
@@ -190,8 +201,6 @@ func writeFile(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = file.Write(data); err == nil {
-		err = file.Sync()
-	}
-	return cmp.Or(err, file.Close())
+	_, err = file.Write(data)
+	return cmp.Or(err, file.Sync(), file.Close())
 }

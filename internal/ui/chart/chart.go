@@ -41,6 +41,13 @@ func (m *markup) html() template.HTML { return template.HTML(m.String()) }
 
 func finite(x float64) bool { return !math.IsNaN(x) && !math.IsInf(x, 0) }
 
+func secondColourIf(contrast bool) int {
+	if contrast {
+		return 1
+	}
+	return 0
+}
+
 // A Bar is one row of Bars.
 type Bar struct {
 	Label string
@@ -66,12 +73,8 @@ func Bars(bars []Bar) template.HTML {
 	for _, bar := range bars {
 		m.printf(`<tr><th title="%s">%s</th><td>`, bar.Label, bar.Label)
 		if finite(bar.Value) && bar.Value != 0 {
-			colour := 0
-			if bar.Value < 0 {
-				colour = 1
-			}
 			m.printf(`<svg class="c%d"><rect x="%.1f%%" width="%.1f%%" height="9" rx="2"/></svg>`,
-				colour, (min(bar.Value, 0)-lo)/(hi-lo)*100, max(0.5, math.Abs(bar.Value)/(hi-lo)*100))
+				secondColourIf(bar.Value < 0), (min(bar.Value, 0)-lo)/(hi-lo)*100, max(0.5, math.Abs(bar.Value)/(hi-lo)*100))
 		}
 		m.printf(`</td>`)
 		if class == "bars" {
@@ -128,11 +131,8 @@ func Confusion(labels []string, counts []int32) template.HTML {
 		}
 		m.printf(`<tr><th scope="row" title="%s">%s</th>`, label, label)
 		for j, count := range row {
-			colour := 1
-			if i == j {
-				colour = 0
-			}
-			m.printf(`<td class="c%d h%.0f"><span>%s</span></td>`, colour, math.Ceil(shades*float64(count)/max(total, 1)), plain.Int(count))
+			shade := math.Ceil(shades * float64(count) / max(total, 1))
+			m.printf(`<td class="c%d h%.0f"><span>%s</span></td>`, secondColourIf(i != j), shade, plain.Int(count))
 		}
 		m.printf(`</tr>`)
 	}

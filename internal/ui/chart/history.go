@@ -2,7 +2,6 @@ package chart
 
 import (
 	"html/template"
-	"math"
 	"slices"
 
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -34,8 +33,8 @@ func Convergence(history []*pb.HistoryPoint, tolerance float64) template.HTML {
 	card := func(title string, s Series, marks []Mark) {
 		const few = 12
 		s.Dots = len(s.X) <= few
-		plot := Plot{Title: title + " by iteration", X: Axis{Label: "iteration", Integer: true}, Series: []Series{s}, Marks: marks}
-		plot.Y.Log = marks != nil || spansDecades(s.Y)
+		x, y := Axis{Label: "iteration", Integer: true}, Axis{Log: marks != nil || spansDecades(s.Y)}
+		plot := Plot{Title: title + " by iteration", X: x, Y: y, Series: []Series{s}, Marks: marks}
 		drawn := plot.HTML()
 		if drawn == "" && plot.Y.Log {
 			plot.Y.Log, plot.Y.Zero = false, true
@@ -59,9 +58,5 @@ func Convergence(history []*pb.HistoryPoint, tolerance float64) template.HTML {
 }
 
 func spansDecades(values []float64) bool {
-	lo, hi := math.Inf(1), 0.0
-	for _, value := range values {
-		lo, hi = min(lo, value), max(hi, value)
-	}
-	return lo > 0 && hi > 30*lo
+	return len(values) > 0 && slices.Min(values) > 0 && slices.Max(values) > 30*slices.Min(values)
 }

@@ -1,8 +1,10 @@
 package chart
 
 import (
+	"fmt"
 	"html/template"
 	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/internal/plain"
 )
@@ -38,21 +40,22 @@ type Mark struct {
 
 // HTML draws the plot, or returns nothing if no point can be shown.
 func (p Plot) HTML() template.HTML {
-	c := &canvas{x: newScale(p.X), y: newScale(p.Y)}
+	c, points := &canvas{x: newScale(p.X), y: newScale(p.Y)}, 0
 	for _, s := range p.Series {
 		for _, ys := range [][]float64{s.Y, s.Low, s.High} {
 			for _, k := range c.visible(s.X, ys) {
 				c.x.include(s.X[k])
 				c.y.include(ys[k])
-				c.points++
+				points++
 			}
 		}
 	}
-	if c.points == 0 {
+	if points == 0 {
 		return ""
 	}
 	for _, mark := range p.Marks {
-		if c.scaleOf(mark).include(mark.At); !mark.Level {
+		c.scaleOf(mark).include(mark.At)
+		if !mark.Level {
 			c.y.hi += 0.08 * (c.y.hi - c.y.lo) // room for its label above the curves
 		}
 	}
@@ -60,8 +63,7 @@ func (p Plot) HTML() template.HTML {
 	c.axes()
 	for _, s := range p.Series {
 		if s.Faint {
-			c.printf(`<g class="faint">`)
-			c.series(s)
+			c.series(s, "faint")
 		}
 	}
 	var legend markup
@@ -70,10 +72,10 @@ func (p Plot) HTML() template.HTML {
 		if s.Faint {
 			continue
 		}
-		c.printf(`<g class="c%d">`, colour%Colours)
-		c.series(s)
+		class := fmt.Sprint("c", colour%Colours)
+		c.series(s, class)
 		if s.Name != "" {
-			legend.printf(`<li class="c%d"><span>%s</span></li>`, colour%Colours, plain.Clip(s.Name, 32))
+			legend.printf(`<li class="%s"><span>%s</span></li>`, class, plain.Clip(s.Name, 32))
 		}
 		colour++
 	}
@@ -91,8 +93,7 @@ func (p Plot) HTML() template.HTML {
 
 type canvas struct {
 	markup
-	x, y   *scale
-	points int
+	x, y *scale
 }
 
 func (c *canvas) scaleOf(mark Mark) *scale {
@@ -114,12 +115,12 @@ func (c *canvas) visible(xs, ys []float64) (indices []int) {
 func (c *canvas) at(x, y float64) (left, top float64) { return c.x.percent(x), 100 - c.y.percent(y) }
 
 func (c *canvas) axes() {
-	for _, tick := range c.y.settle(0.06) {
+	for _, tick := range c.y.fixRange(0.06) {
 		top := 100 - c.y.percent(tick)
 		c.printf(`<line class="grid" x2="100%%" y1="%.2f%%" y2="%.2f%%"/>`, top, top)
 		c.printf(`<text x="-8" y="%.2f%%" dy="4" text-anchor="end">%s</text>`, top, c.y.label(tick))
 	}
-	for _, tick := range c.x.settle(0.015) {
+	for _, tick := range c.x.fixRange(0.015) {
 		left := c.x.percent(tick)
 		c.printf(`<line class="grid" x1="%.2f%%" x2="%.2f%%" y2="100%%"/>`, left, left)
 		c.printf(`<text x="%.2f%%" y="100%%" dy="18" text-anchor="middle">%s</text>`, left, c.x.label(tick))
@@ -129,16 +130,14 @@ func (c *canvas) axes() {
 	c.printf(`<text y="-8">%s</text>`, c.y.Label)
 }
 
-// series draws a curve and closes its group.
-func (c *canvas) series(s Series) {
+func (c *canvas) series(s Series, class string) {
 	indices := c.visible(s.X, s.Y)
-	c.printf(`<svg viewBox="0 0 100 100" preserveAspectRatio="none">`)
+	c.printf(`<g class="%s"><svg viewBox="0 0 100 100" preserveAspectRatio="none">`, class)
 	if s.Low != nil {
 		c.printf(`<polygon points="`)
 		c.path(s.X, s.Low, c.visible(s.X, s.Low))
-		back := c.visible(s.X, s.High)
-		for k := range back {
-			c.path(s.X, s.High, back[len(back)-1-k:][:1])
+		for _, k := range slices.Backward(c.visible(s.X, s.High)) {
+			c.path(s.X, s.High, []int{k})
 		}
 		c.printf(`"/>`)
 	}
@@ -148,7 +147,8 @@ func (c *canvas) series(s Series) {
 	if s.Dots || len(indices) == 1 {
 		for _, k := range indices {
 			left, top := c.at(s.X[k], s.Y[k])
-			c.printf(`<circle cx="%.2f%%" cy="%.2f%%" r="4"><title>%s, %s</title></circle>`, left, top, plain.Number(s.X[k]), plain.Number(s.Y[k]))
+			x, y := plain.Number(s.X[k]), plain.Number(s.Y[k])
+			c.printf(`<circle cx="%.2f%%" cy="%.2f%%" r="4"><title>%s, %s</title></circle>`, left, top, x, y)
 		}
 	}
 	c.printf(`</g>`)
@@ -183,5 +183,6 @@ func (c *canvas) mark(mark Mark, place int, labels *markup) {
 		anchor, offset = "end", -6
 	}
 	c.printf(`<line class="mark" x1="%.2f%%" x2="%.2f%%" y2="100%%"/>`, left, left)
-	labels.printf(`<text class="label" x="%.2f%%" dx="%d" y="%d" text-anchor="%s">%s</text>`, left, offset, 12+16*place, anchor, mark.Label)
+	labels.printf(`<text class="label" x="%.2f%%" dx="%d" y="%d" text-anchor="%s">%s</text>`,
+		left, offset, 12+16*place, anchor, mark.Label)
 }

@@ -31,7 +31,8 @@ func (r Raster) Heatmap() template.HTML {
 	palette := make(color.Palette, 2*shades+1)
 	for k := range shades + 1 {
 		alpha := uint8(255 * k / shades)
-		palette[shades-k], palette[shades+k] = color.NRGBA{R: 232, G: 125, B: 50, A: alpha}, color.NRGBA{R: 62, G: 130, B: 240, A: alpha}
+		palette[shades-k] = color.NRGBA{R: 232, G: 125, B: 50, A: alpha}
+		palette[shades+k] = color.NRGBA{R: 62, G: 130, B: 240, A: alpha}
 	}
 	var sizes []float64
 	for _, value := range r.Values {
@@ -40,7 +41,8 @@ func (r Raster) Heatmap() template.HTML {
 		}
 	}
 	full := 1.0
-	if slices.Sort(sizes); len(sizes) > 0 {
+	if len(sizes) > 0 {
+		slices.Sort(sizes)
 		full = sizes[len(sizes)*99/100]
 	}
 	return r.draw(palette, func(value float64) float64 {
@@ -100,7 +102,8 @@ func (r Raster) draw(palette color.Palette, shade func(float64) float64) templat
 	m.printf(`"/><rect class="frame" width="%.2f" height="%.2f"/>`, width, height)
 	from := 0.0
 	for _, to := range r.Borders {
-		m.printf(`<rect class="frame" x="%.2f" y="%.2f" width="%.2f" height="%.2f"/>`, from*width, from*height, (to-from)*width, (to-from)*height)
+		m.printf(`<rect class="frame" x="%.2f" y="%.2f" width="%.2f" height="%.2f"/>`,
+			from*width, from*height, (to-from)*width, (to-from)*height)
 		from = to
 	}
 	m.printf(`</svg>`)

@@ -59,8 +59,8 @@ func (s *scale) include(value float64) {
 	}
 }
 
-// settle fixes the range, with a margin as a share of it, and returns the ticks.
-func (s *scale) settle(margin float64) []float64 {
+// fixRange settles the range, with a margin as a share of it, and returns the ticks.
+func (s *scale) fixRange(margin float64) []float64 {
 	// A range that is mere rounding error is drawn as flat.
 	if size := max(math.Abs(s.lo), math.Abs(s.hi)); s.hi-s.lo <= max(1e-6*size, 1e-290) {
 		half := size / 10
@@ -70,7 +70,8 @@ func (s *scale) settle(margin float64) []float64 {
 		s.lo, s.hi = s.lo-half, s.hi+half
 	}
 	margin *= s.hi - s.lo
-	if s.hi += margin; !s.Zero || s.lo != 0 {
+	s.hi += margin
+	if !s.Zero || s.lo != 0 {
 		s.lo -= margin
 	}
 	switch {
@@ -101,9 +102,10 @@ func (s *scale) settle(margin float64) []float64 {
 func (s *scale) linearTicks(lo, hi float64) []float64 {
 	rough := (hi - lo) / (tickTarget + 1.5)
 	unit := math.Pow10(int(math.Floor(math.Log10(rough))))
-	for _, lead := range []float64{1, 2, 5, 10} {
-		if s.step = lead * unit; s.step >= rough {
-			break
+	s.step = 10 * unit
+	for _, lead := range []float64{5, 2, 1} {
+		if lead*unit >= rough {
+			s.step = lead * unit
 		}
 	}
 	if s.Integer {

@@ -29,7 +29,8 @@ var files embed.FS
 const answerWithin = 5 * time.Second
 
 // Scripts come from our own files alone. Styles may be inline, for the widths of bars.
-const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; " +
+	"img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 
 // Handler serves the dashboard. If there is a token, a browser gives it as the
 // password, with any user name. hosts are the names that the Host header may
@@ -38,21 +39,18 @@ func Handler(api *client.Client, token string, hosts []string) http.Handler {
 	pages := template.Must(template.New("").Funcs(functions).ParseFS(files, "pages/*.html"))
 	mux := http.NewServeMux()
 	mux.Handle("GET /static/", http.FileServerFS(files))
-	mux.Handle("GET /{$}", page(pages, "overview", func(ctx context.Context, r *http.Request) (overview, error) {
-		return loadOverview(ctx, api, r.URL.Query().Get("page"))
-	}))
-	mux.Handle("GET /jobs/{id}", page(pages, "job", func(ctx context.Context, r *http.Request) (jobPage, error) {
-		return loadJob(ctx, api, r.PathValue("id"))
-	}))
+	mux.Handle("GET /{$}", page(pages, "overview", api, loadOverview))
+	mux.Handle("GET /jobs/{id}", page(pages, "job", api, loadJob))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", contentPolicy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
 		_, password, basic := r.BasicAuth()
+		authorized := basic && security.SameToken(password, token) || security.Bears(r.Header.Get("Authorization"), token)
 		switch {
 		case !knownHost(r.Host, hosts):
 			http.Error(w, "This host name is not allowed: add it with --http-host.", http.StatusMisdirectedRequest)
-		case token == "", basic && security.SameToken(password, token), security.Bears(r.Header.Get("Authorization"), token):
+		case token == "" || authorized:
 			mux.ServeHTTP(w, r)
 		default:
 			w.Header().Set("WWW-Authenticate", `Basic realm="Blockstep", charset="UTF-8"`)
@@ -72,12 +70,15 @@ func knownHost(header string, hosts []string) bool {
 	return net.ParseIP(host) != nil || same("localhost") || slices.ContainsFunc(hosts, same)
 }
 
-func page[T any](pages *template.Template, name string, load func(context.Context, *http.Request) (T, error)) http.HandlerFunc {
+// A loader fetches what a page shows.
+type loader[T any] func(context.Context, *client.Client, *http.Request) (T, error)
+
+func page[T any](pages *template.Template, name string, api *client.Client, load loader[T]) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithTimeout(r.Context(), answerWithin)
 		defer cancel()
 		var body bytes.Buffer
-		data, err := load(ctx, r)
+		data, err := load(ctx, api, r)
 		if err == nil {
 			err = pages.ExecuteTemplate(&body, name, data)
 		}

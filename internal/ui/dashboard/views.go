@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 	"html/template"
-	"slices"
+	"net/http"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -37,41 +37,43 @@ type split struct{ Compute, Exchange, Wait int64 }
 
 func (s split) add(w *pb.JobWorker) split {
 	rounded := func(seconds float64) int64 { return int64(1000 * max(0, seconds)) }
-	return split{s.Compute + rounded(w.GetComputeSeconds()), s.Exchange + rounded(w.GetExchangeSeconds()), s.Wait + rounded(w.GetWaitSeconds())}
+	s.Compute += rounded(w.GetComputeSeconds())
+	s.Exchange += rounded(w.GetExchangeSeconds())
+	s.Wait += rounded(w.GetWaitSeconds())
+	return s
 }
 
 func (s split) Total() int64 { return s.Compute + s.Exchange + s.Wait }
 
 func (s split) String() string {
-	percent := func(part int64) float64 { return 100 * float64(part) / float64(s.Total()) }
-	return fmt.Sprintf("compute %.0f%%, exchange %.0f%%, waiting %.0f%%", percent(s.Compute), percent(s.Exchange), percent(s.Wait))
+	share := func(part int64) string { return fmt.Sprintf("%.0f%%", 100*float64(part)/float64(s.Total())) }
+	return fmt.Sprintf("compute %s, exchange %s, waiting %s", share(s.Compute), share(s.Exchange), share(s.Wait))
 }
 
-func loadOverview(ctx context.Context, api *client.Client, page string) (overview, error) {
+func loadOverview(ctx context.Context, api *client.Client, r *http.Request) (overview, error) {
 	cluster, err := api.Cluster(ctx)
 	if err != nil {
 		return overview{}, err
 	}
-	listed, err := pb.NewJobServiceClient(api.Conn()).ListJobs(ctx, &pb.ListJobsRequest{PageSize: jobsPerPage, PageToken: page})
+	request := &pb.ListJobsRequest{PageSize: jobsPerPage, PageToken: r.URL.Query().Get("page")}
+	listed, err := pb.NewJobServiceClient(api.Conn()).ListJobs(ctx, request)
 	if err != nil {
 		return overview{}, err
 	}
-	var running []string
-	for _, w := range cluster.GetWorkers() {
-		running = append(running, w.GetJobIds()...)
-	}
-	slices.Sort(running)
-	var shares []*pb.JobWorker
-	for _, id := range slices.Compact(running) {
-		job, _ := api.Job(ctx, id) // One that has just been deleted has no shares.
-		shares = append(shares, job.GetWorkers()...)
-	}
+	shares := map[string][]*pb.JobWorker{} // by job
 	view := overview{Cluster: cluster, Jobs: listed.GetJobs(), NextPage: listed.GetNextPageToken()}
 	for _, w := range cluster.GetWorkers() {
 		row := workerRow{Worker: w}
-		for _, share := range shares {
-			if share.GetId() == w.GetId() {
-				row.Blocks, row.Split = row.Blocks+share.GetRowBlocks()+share.GetColBlocks(), row.Split.add(share)
+		for _, id := range w.GetJobIds() {
+			if shares[id] == nil {
+				job, _ := api.Job(ctx, id) // One that has just been deleted has no shares.
+				shares[id] = job.GetWorkers()
+			}
+			for _, share := range shares[id] {
+				if share.GetId() == w.GetId() {
+					row.Blocks += share.GetRowBlocks() + share.GetColBlocks()
+					row.Split = row.Split.add(share)
+				}
 			}
 		}
 		view.Workers = append(view.Workers, row)
@@ -85,7 +87,8 @@ type jobPage struct {
 	Charts   template.HTML
 }
 
-func loadJob(ctx context.Context, api *client.Client, id string) (jobPage, error) {
+func loadJob(ctx context.Context, api *client.Client, r *http.Request) (jobPage, error) {
+	id := r.PathValue("id")
 	got, err := pb.NewJobServiceClient(api.Conn()).GetJob(ctx, &pb.GetJobRequest{Id: id})
 	if err != nil {
 		return jobPage{}, err
@@ -104,7 +107,7 @@ func loadJob(ctx context.Context, api *client.Client, id string) (jobPage, error
 
 var functions = template.FuncMap{
 	"sharedStyle": func() template.CSS { return template.CSS(chart.Stylesheet) },
-	"tone":        tone,
+	"tone":        func(state pb.JobState) string { return tones[state] },
 	"word":        plain.Enum,
 	"split":       split{}.add,
 	"whole":       plain.Int[int32],
@@ -125,18 +128,10 @@ var functions = template.FuncMap{
 	},
 }
 
-// tone is the stylesheet's class for a state.
-func tone(state pb.JobState) string {
-	switch state {
-	case pb.JobState_JOB_STATE_RUNNING:
-		return "live"
-	case pb.JobState_JOB_STATE_SUCCEEDED:
-		return "good"
-	case pb.JobState_JOB_STATE_PENDING:
-		return "warn"
-	case pb.JobState_JOB_STATE_FAILED:
-		return "bad"
-	default:
-		return ""
-	}
+// tones are the stylesheet's classes for the states.
+var tones = map[pb.JobState]string{
+	pb.JobState_JOB_STATE_RUNNING:   "live",
+	pb.JobState_JOB_STATE_SUCCEEDED: "good",
+	pb.JobState_JOB_STATE_PENDING:   "warn",
+	pb.JobState_JOB_STATE_FAILED:    "bad",
 }

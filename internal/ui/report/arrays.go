@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/numeric/topk"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -47,23 +48,14 @@ func (m matrix) values() []float64 {
 
 // largest returns the indices below n with the largest positive values, at most limit of them, largest first.
 func largest(n, limit int, value func(int) float64) []int {
-	var top []int
-	floor := 0.0
+	best := topk.New(max(1, limit))
 	for k := range n {
-		size := value(k)
-		if !(size > floor) {
-			continue
-		}
-		at := len(top)
-		for at > 0 && value(top[at-1]) < size {
-			at--
-		}
-		if top = slices.Insert(top, at, k); len(top) >= limit {
-			top = top[:limit]
-			floor = value(top[limit-1])
+		if score := value(k); score > max(0, best.Bar()) {
+			best.Offer(topk.Item{Score: score, Index: int32(k)})
 		}
 	}
-	return top
+	best.Sort()
+	return collect(head(best, limit), func(item topk.Item) int { return int(item.Index) })
 }
 
 // A namer labels the indices of an axis, by their numbers from 1 where they have no names.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"html/template"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -13,6 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/ui/chart"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -33,7 +35,7 @@ type ImageShape struct {
 
 type section struct {
 	Title, Note string
-	// Size is the stylesheet's class for the cards; empty means two abreast.
+	// Size is the stylesheet's class for the cards; empty means two to a row.
 	Size  string
 	Cards []card
 }
@@ -50,15 +52,15 @@ type facts struct {
 }
 
 type page struct {
-	Style                             template.CSS
-	Title, Outcome, Stopping, Verdict string
-	Converged                         bool
-	Quality, Warnings                 []string
-	Stats                             []stat
-	Sections                          []section
-	Convergence                       template.HTML
-	Facts                             []facts
-	Footer                            string
+	Style                               template.CSS
+	Title, Outcome, Effort, Certificate string
+	Converged                           bool
+	Quality, Warnings                   []string
+	Stats                               []stat
+	Sections                            []section
+	Convergence                         template.HTML
+	Facts                               []facts
+	Job, Kernel                         string
 }
 
 //go:embed page.html
@@ -73,28 +75,21 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 // HTML writes a fit's report: one page that loads nothing and runs no script.
 func HTML(w io.Writer, f *fit.Fit, options Options) error {
 	const mostWarnings = 50
-	v, r := viewOf(f), f.Result
+	v, r, c := viewOf(f), f.Result, f.Result.GetCertificate()
 	p := page{
-		Style: template.CSS(chart.Stylesheet), Title: v.title,
-		Outcome: capital(outcome(r)), Stopping: strings.TrimPrefix(stopping(r), outcome(r)+" "), Converged: r.GetConverged(),
-		Verdict: sentence(certificate(r)), Quality: collect(v.quality, sentence), Warnings: collect(head(r.GetWarnings(), mostWarnings), sentence),
-		Stats:       append(v.stats, stat{capital(certificateName(r.GetCertificate())), plain.Digits(r.GetCertificate().GetValue(), 2)}),
-		Convergence: chart.Convergence(r.GetHistory(), r.GetCertificate().GetTolerance()),
+		Style: template.CSS(chart.Stylesheet), Title: v.title, Job: r.GetJobId(), Kernel: r.GetKernel(),
+		Outcome: capital(outcome(r)), Effort: effort(r), Converged: r.GetConverged(), Certificate: sentence(certificate(r)),
+		Quality: collect(v.quality, sentence), Warnings: collect(head(r.GetWarnings(), mostWarnings), sentence),
+		Stats:       append(v.stats, stat{capital(certificateName(c)), plain.Digits(c.GetValue(), 2)}),
+		Convergence: chart.Convergence(r.GetHistory(), c.GetTolerance()),
 		Facts:       []facts{certificateFacts(r), parameterFacts(r), dataFacts(r.GetDataset()), arrayFacts(r)},
-		Footer:      fmt.Sprintf("Job %s, %s kernels. result.json, beside this page, holds every figure in full.", r.GetJobId(), r.GetKernel()),
 	}
 	if name := r.GetDataset().GetName(); name != "" {
 		p.Title += " · " + plain.Clip(name, 80)
 	}
 	for _, s := range v.sections(options) {
-		cards := s.Cards
-		s.Cards = nil
-		for _, c := range cards {
-			if c.Body != "" {
-				s.Cards = append(s.Cards, c)
-			}
-		}
-		if s.Cards != nil {
+		s.Cards = slices.DeleteFunc(s.Cards, func(c card) bool { return c.Body == "" })
+		if len(s.Cards) > 0 {
 			p.Sections = append(p.Sections, s)
 		}
 	}
@@ -171,13 +166,9 @@ func arrayFacts(r *pb.Result) facts {
 
 // parameterFacts lists the model's fields and the options that are set, by reflection, so that none is forgotten.
 func parameterFacts(r *pb.Result) facts {
-	var rows []stat
-	if request := r.GetParameters().ProtoReflect(); request.IsValid() {
-		if field := request.WhichOneof(request.Descriptor().Oneofs().ByName("model")); field != nil {
-			rows = setFields(request.Get(field).Message())
-		}
-	}
-	return facts{"Parameters", append(rows, setFields(r.GetParameters().GetOptions().ProtoReflect())...)}
+	_, parameters := catalog.Parameters(r.GetParameters())
+	options := r.GetParameters().GetOptions().ProtoReflect()
+	return facts{"Parameters", append(setFields(parameters), setFields(options)...)}
 }
 
 func setFields(message protoreflect.Message) (rows []stat) {
@@ -191,17 +182,17 @@ func setFields(message protoreflect.Message) (rows []stat) {
 		var items []string
 		if value := message.Get(field); field.IsList() {
 			for i := range value.List().Len() {
-				items = append(items, wordValue(field, value.List().Get(i)))
+				items = append(items, formatValue(field, value.List().Get(i)))
 			}
 		} else {
-			items = []string{wordValue(field, value)}
+			items = []string{formatValue(field, value)}
 		}
 		rows = append(rows, stat{strings.ReplaceAll(string(field.Name()), "_", "-"), plain.List(items, mostItems)})
 	}
 	return rows
 }
 
-func wordValue(field protoreflect.FieldDescriptor, value protoreflect.Value) string {
+func formatValue(field protoreflect.FieldDescriptor, value protoreflect.Value) string {
 	switch field.Kind() {
 	case protoreflect.EnumKind:
 		return plain.EnumValue(field.Enum(), value.Enum())
@@ -211,7 +202,8 @@ func wordValue(field protoreflect.FieldDescriptor, value protoreflect.Value) str
 		if duration, ok := value.Message().Interface().(*durationpb.Duration); ok {
 			return duration.AsDuration().String()
 		}
-		return "(" + strings.Join(collect(setFields(value.Message()), func(s stat) string { return s.Label + " " + s.Value }), ", ") + ")"
+		fields := collect(setFields(value.Message()), func(s stat) string { return s.Label + " " + s.Value })
+		return "(" + strings.Join(fields, ", ") + ")"
 	}
 	return value.String()
 }

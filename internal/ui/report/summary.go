@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/plain"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -26,10 +27,13 @@ type view struct {
 	stats []stat
 	// sections draws the pictures.
 	sections func(Options) []section
+	// transductive is set for a model that says nothing of rows that it was not fitted to.
+	transductive bool
 }
 
 type stat struct{ Label, Value string }
 
+// viewOf is the registry of views.
 func viewOf(f *fit.Fit) view {
 	switch f.Result.GetDetails().(type) {
 	case *pb.Result_Nmf:
@@ -37,7 +41,9 @@ func viewOf(f *fit.Fit) view {
 	case *pb.Result_RobustNmf:
 		return robustView(f)
 	case *pb.Result_ReluSym, *pb.Result_Symnmf:
-		return symmetricView(f)
+		v := symmetricView(f)
+		v.transductive = true
+		return v
 	case *pb.Result_Complete:
 		return completeView(f)
 	case *pb.Result_Lasso:
@@ -68,15 +74,20 @@ func Summary(f *fit.Fit) []Item {
 	v, r := viewOf(f), f.Result
 	return slices.DeleteFunc([]Item{
 		{"Read", []string{Dataset(r.GetDataset())}},
-		{"Fit", []string{fmt.Sprintf("%s by %s %s", r.GetModel(), r.GetMethod(), stopping(r)), certificate(r)}},
+		{"Fit", []string{fmt.Sprintf("%s by %s %s %s", r.GetModel(), r.GetMethod(), outcome(r), effort(r)), certificate(r)}},
 		{"Quality", v.quality},
 		{"Found", v.found},
 	}, func(item Item) bool { return len(item.Lines) == 0 })
 }
 
+// Shape words the size of a matrix.
+func Shape[T plain.Integer](rows, cols T) string {
+	return plain.Count(rows, "row") + " by " + plain.Count(cols, "column")
+}
+
 // Dataset describes a data set in a line.
 func Dataset(d *pb.Dataset) string {
-	parts := []string{plain.Count(d.GetRows(), "row") + " by " + plain.Count(d.GetCols(), "column")}
+	parts := []string{Shape(d.GetRows(), d.GetCols())}
 	if d.GetSparse() {
 		parts = append(parts, plain.Count(d.GetSummary().GetNonzeros(), "nonzero"))
 	}
@@ -93,34 +104,33 @@ func Dataset(d *pb.Dataset) string {
 
 // PredictArguments returns what follows `blockstep predict DIR` in a command to try, or "" if the model has none.
 func PredictArguments(r *pb.Result) string {
-	switch r.GetDetails().(type) {
-	case *pb.Result_ReluSym, *pb.Result_Symnmf:
+	switch {
+	case viewOf(WithoutArrays(r)).transductive:
 		return ""
-	case *pb.Result_Complete:
-		if r.GetParameters().GetComplete().GetShape() == nil {
-			return "PAIRS --out predictions.csv"
-		}
+	case catalog.PredictsPairs(r):
+		return "PAIRS --out predictions.csv"
 	}
 	return "NEW_ROWS --out predictions.csv"
 }
 
-func outcome(r *pb.Result) string {
-	switch r.GetStopReason() {
-	case pb.StopReason_STOP_REASON_CONVERGED:
-		return "converged"
-	case pb.StopReason_STOP_REASON_MAX_ITER:
-		return "met the iteration limit"
-	case pb.StopReason_STOP_REASON_MAX_TIME:
-		return "met the time limit"
-	case pb.StopReason_STOP_REASON_STALLED:
-		return "stalled"
-	}
-	return "stopped"
+// WithoutArrays returns a fit of which only the result's message is at hand.
+func WithoutArrays(r *pb.Result) *fit.Fit {
+	return &fit.Fit{Result: r, Data: make([][]byte, len(r.GetArrays()))}
 }
 
-func stopping(r *pb.Result) string {
-	return fmt.Sprintf("%s after %s, in %s on %s", outcome(r),
-		plain.Count(r.GetIterations(), "iteration"), plain.Seconds(r.GetSolveSeconds()), plain.Count(r.GetWorkers(), "worker"))
+var outcomes = map[pb.StopReason]string{
+	pb.StopReason_STOP_REASON_CONVERGED: "converged",
+	pb.StopReason_STOP_REASON_MAX_ITER:  "met the iteration limit",
+	pb.StopReason_STOP_REASON_MAX_TIME:  "met the time limit",
+	pb.StopReason_STOP_REASON_STALLED:   "stalled",
+}
+
+func outcome(r *pb.Result) string { return cmp.Or(outcomes[r.GetStopReason()], "stopped") }
+
+// effort words what the solve took.
+func effort(r *pb.Result) string {
+	return fmt.Sprintf("after %s, in %s on %s", plain.Count(r.GetIterations(), "iteration"),
+		plain.Seconds(r.GetSolveSeconds()), plain.Count(r.GetWorkers(), "worker"))
 }
 
 func certificateName(c *pb.Certificate) string {
@@ -130,19 +140,18 @@ func certificateName(c *pb.Certificate) string {
 func certificate(r *pb.Result) string {
 	c := r.GetCertificate()
 	text := certificateName(c) + " " + plain.Digits(c.GetValue(), 2)
+	tolerance := plain.Number(c.GetTolerance())
 	switch {
 	case c.GetTolerance() == 0:
 		return text
 	case c.GetValue() > c.GetTolerance():
-		return fmt.Sprintf("%s is above the tolerance %s: the fit could still improve", text, plain.Number(c.GetTolerance()))
+		return fmt.Sprintf("%s is above the tolerance %s: the fit could still improve", text, tolerance)
 	}
-	text += " is within the tolerance " + plain.Number(c.GetTolerance())
+	text += " is within the tolerance " + tolerance
 	switch {
-	case !r.GetConverged():
-		return text
-	case c.GetKind() == pb.CertificateKind_CERTIFICATE_KIND_DUALITY_GAP:
+	case r.GetConverged() && c.GetKind() == pb.CertificateKind_CERTIFICATE_KIND_DUALITY_GAP:
 		return text + ": no other fit is much better"
-	case c.GetKind() == pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY:
+	case r.GetConverged() && c.GetKind() == pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY:
 		return text + ": no small change helps much"
 	}
 	return text
@@ -154,5 +163,5 @@ func approximation(relativeError float64) string {
 	if relativeError >= 1 {
 		return text + ": no nearer to the data than zero is"
 	}
-	return fmt.Sprintf("%s: the fit explains %s of the data's sum of squares", text, plain.Percent(1-relativeError*relativeError))
+	return text + ": the fit explains " + plain.Percent(1-relativeError*relativeError) + " of the data's sum of squares"
 }

@@ -10,6 +10,7 @@ import (
 	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	descriptorpb "google.golang.org/protobuf/types/descriptorpb"
 	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	reflect "reflect"
 	sync "sync"
@@ -361,11 +362,31 @@ func (x *Options) GetCheckpointEvery() *durationpb.Duration {
 	return nil
 }
 
+var file_blockstep_v1_request_proto_extTypes = []protoimpl.ExtensionInfo{
+	{
+		ExtendedType:  (*descriptorpb.FieldOptions)(nil),
+		ExtensionType: (*DuplicateRule)(nil),
+		Field:         57450,
+		Name:          "blockstep.v1.duplicates",
+		Tag:           "varint,57450,opt,name=duplicates,enum=blockstep.v1.DuplicateRule",
+		Filename:      "blockstep/v1/request.proto",
+	},
+}
+
+// Extension fields to descriptorpb.FieldOptions.
+var (
+	// On a model of SubmitJobRequest: how it merges repeated entries, if not by their sum.
+	// An upload knows no model, so a client copies this into its ReadOptions.
+	//
+	// optional blockstep.v1.DuplicateRule duplicates = 57450;
+	E_Duplicates = &file_blockstep_v1_request_proto_extTypes[0]
+)
+
 var File_blockstep_v1_request_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_request_proto_rawDesc = "" +
 	"\n" +
-	"\x1ablockstep/v1/request.proto\x12\fblockstep.v1\x1a\x1bblockstep/v1/complete.proto\x1a\x18blockstep/v1/input.proto\x1a\x18blockstep/v1/lasso.proto\x1a\x16blockstep/v1/nmf.proto\x1a\x1bblockstep/v1/quantile.proto\x1a\x1dblockstep/v1/robust_nmf.proto\x1a\x16blockstep/v1/svm.proto\x1a\x1cblockstep/v1/symmetric.proto\x1a\x1bbuf/validate/validate.proto\x1a\x1egoogle/protobuf/duration.proto\"\x95\x05\n" +
+	"\x1ablockstep/v1/request.proto\x12\fblockstep.v1\x1a\x1bblockstep/v1/complete.proto\x1a\x1ablockstep/v1/dataset.proto\x1a\x18blockstep/v1/input.proto\x1a\x18blockstep/v1/lasso.proto\x1a\x16blockstep/v1/nmf.proto\x1a\x1bblockstep/v1/quantile.proto\x1a\x1dblockstep/v1/robust_nmf.proto\x1a\x16blockstep/v1/svm.proto\x1a\x1cblockstep/v1/symmetric.proto\x1a\x1bbuf/validate/validate.proto\x1a google/protobuf/descriptor.proto\x1a\x1egoogle/protobuf/duration.proto\"\x9b\x05\n" +
 	"\x10SubmitJobRequest\x121\n" +
 	"\x05input\x18\x01 \x01(\v2\x13.blockstep.v1.InputB\x06\xbaH\x03\xc8\x01\x01R\x05input\x12/\n" +
 	"\aoptions\x18\x02 \x01(\v2\x15.blockstep.v1.OptionsR\aoptions\x12'\n" +
@@ -377,8 +398,8 @@ const file_blockstep_v1_request_proto_rawDesc = "" +
 	"\n" +
 	"robust_nmf\x18\v \x01(\v2\x17.blockstep.v1.RobustNmfH\x00R\trobustNmf\x122\n" +
 	"\brelu_sym\x18\f \x01(\v2\x15.blockstep.v1.ReluSymH\x00R\areluSym\x12.\n" +
-	"\x06symnmf\x18\r \x01(\v2\x14.blockstep.v1.SymnmfH\x00R\x06symnmf\x124\n" +
-	"\bcomplete\x18\x0e \x01(\v2\x16.blockstep.v1.CompleteH\x00R\bcomplete\x12+\n" +
+	"\x06symnmf\x18\r \x01(\v2\x14.blockstep.v1.SymnmfH\x00R\x06symnmf\x12:\n" +
+	"\bcomplete\x18\x0e \x01(\v2\x16.blockstep.v1.CompleteB\x04І\x1c\x02H\x00R\bcomplete\x12+\n" +
 	"\x05lasso\x18\x0f \x01(\v2\x13.blockstep.v1.LassoH\x00R\x05lasso\x12A\n" +
 	"\rleast_squares\x18\x10 \x01(\v2\x1a.blockstep.v1.LeastSquaresH\x00R\fleastSquares\x12%\n" +
 	"\x03svm\x18\x11 \x01(\v2\x11.blockstep.v1.SvmH\x00R\x03svm\x124\n" +
@@ -396,7 +417,10 @@ const file_blockstep_v1_request_proto_rawDesc = "" +
 	"\xbaH\a\x1a\x05\x18\x80 (\x00R\athreads\x12D\n" +
 	"\x10checkpoint_every\x18\b \x01(\v2\x19.google.protobuf.DurationR\x0fcheckpointEveryB\x06\n" +
 	"\x04_tolB\v\n" +
-	"\t_max_iterB?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
+	"\t_max_iter:\\\n" +
+	"\n" +
+	"duplicates\x12\x1d.google.protobuf.FieldOptions\x18\xea\xc0\x03 \x01(\x0e2\x1b.blockstep.v1.DuplicateRuleR\n" +
+	"duplicatesB?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
 
 var (
 	file_blockstep_v1_request_proto_rawDescOnce sync.Once
@@ -412,19 +436,21 @@ func file_blockstep_v1_request_proto_rawDescGZIP() []byte {
 
 var file_blockstep_v1_request_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_blockstep_v1_request_proto_goTypes = []any{
-	(*SubmitJobRequest)(nil),    // 0: blockstep.v1.SubmitJobRequest
-	(*Options)(nil),             // 1: blockstep.v1.Options
-	(*Input)(nil),               // 2: blockstep.v1.Input
-	(*Nmf)(nil),                 // 3: blockstep.v1.Nmf
-	(*RobustNmf)(nil),           // 4: blockstep.v1.RobustNmf
-	(*ReluSym)(nil),             // 5: blockstep.v1.ReluSym
-	(*Symnmf)(nil),              // 6: blockstep.v1.Symnmf
-	(*Complete)(nil),            // 7: blockstep.v1.Complete
-	(*Lasso)(nil),               // 8: blockstep.v1.Lasso
-	(*LeastSquares)(nil),        // 9: blockstep.v1.LeastSquares
-	(*Svm)(nil),                 // 10: blockstep.v1.Svm
-	(*Quantile)(nil),            // 11: blockstep.v1.Quantile
-	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
+	(*SubmitJobRequest)(nil),          // 0: blockstep.v1.SubmitJobRequest
+	(*Options)(nil),                   // 1: blockstep.v1.Options
+	(*Input)(nil),                     // 2: blockstep.v1.Input
+	(*Nmf)(nil),                       // 3: blockstep.v1.Nmf
+	(*RobustNmf)(nil),                 // 4: blockstep.v1.RobustNmf
+	(*ReluSym)(nil),                   // 5: blockstep.v1.ReluSym
+	(*Symnmf)(nil),                    // 6: blockstep.v1.Symnmf
+	(*Complete)(nil),                  // 7: blockstep.v1.Complete
+	(*Lasso)(nil),                     // 8: blockstep.v1.Lasso
+	(*LeastSquares)(nil),              // 9: blockstep.v1.LeastSquares
+	(*Svm)(nil),                       // 10: blockstep.v1.Svm
+	(*Quantile)(nil),                  // 11: blockstep.v1.Quantile
+	(*durationpb.Duration)(nil),       // 12: google.protobuf.Duration
+	(*descriptorpb.FieldOptions)(nil), // 13: google.protobuf.FieldOptions
+	(DuplicateRule)(0),                // 14: blockstep.v1.DuplicateRule
 }
 var file_blockstep_v1_request_proto_depIdxs = []int32{
 	2,  // 0: blockstep.v1.SubmitJobRequest.input:type_name -> blockstep.v1.Input
@@ -440,10 +466,12 @@ var file_blockstep_v1_request_proto_depIdxs = []int32{
 	11, // 10: blockstep.v1.SubmitJobRequest.quantile:type_name -> blockstep.v1.Quantile
 	12, // 11: blockstep.v1.Options.max_time:type_name -> google.protobuf.Duration
 	12, // 12: blockstep.v1.Options.checkpoint_every:type_name -> google.protobuf.Duration
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
+	13, // 13: blockstep.v1.duplicates:extendee -> google.protobuf.FieldOptions
+	14, // 14: blockstep.v1.duplicates:type_name -> blockstep.v1.DuplicateRule
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	14, // [14:15] is the sub-list for extension type_name
+	13, // [13:14] is the sub-list for extension extendee
 	0,  // [0:13] is the sub-list for field type_name
 }
 
@@ -453,6 +481,7 @@ func file_blockstep_v1_request_proto_init() {
 		return
 	}
 	file_blockstep_v1_complete_proto_init()
+	file_blockstep_v1_dataset_proto_init()
 	file_blockstep_v1_input_proto_init()
 	file_blockstep_v1_lasso_proto_init()
 	file_blockstep_v1_nmf_proto_init()
@@ -479,12 +508,13 @@ func file_blockstep_v1_request_proto_init() {
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_blockstep_v1_request_proto_rawDesc), len(file_blockstep_v1_request_proto_rawDesc)),
 			NumEnums:      0,
 			NumMessages:   2,
-			NumExtensions: 0,
+			NumExtensions: 1,
 			NumServices:   0,
 		},
 		GoTypes:           file_blockstep_v1_request_proto_goTypes,
 		DependencyIndexes: file_blockstep_v1_request_proto_depIdxs,
 		MessageInfos:      file_blockstep_v1_request_proto_msgTypes,
+		ExtensionInfos:    file_blockstep_v1_request_proto_extTypes,
 	}.Build()
 	File_blockstep_v1_request_proto = out.File
 	file_blockstep_v1_request_proto_goTypes = nil
