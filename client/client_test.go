@@ -59,7 +59,8 @@ func (s *scripted) SubmitJob(ctx context.Context, r *pb.SubmitJobRequest) (*pb.S
 
 func (s *scripted) WatchJob(_ *pb.WatchJobRequest, stream pb.JobService_WatchJobServer) error {
 	return s.watch(func(state pb.JobState) {
-		_ = stream.Send(&pb.WatchJobResponse{Job: &pb.Job{Id: "j", State: state, BadInput: true, Message: "a negative entry"}})
+		job := &pb.Job{Id: "j", State: state, BadInput: true, Message: "a negative entry"}
+		_ = stream.Send(&pb.WatchJobResponse{Job: job})
 	}, stream.Context().Done())
 }
 
@@ -168,14 +169,16 @@ func TestErrorsKeepTheirDetails(t *testing.T) {
 	if !ok || got.Field != "nmf.rank" || got.Reason != "BAD_INPUT" || err.Error() != "bad rank" {
 		t.Fatalf("got %#v", err)
 	}
-	if !errors.Is(err, client.ErrInvalid) || errors.Is(err, client.ErrNotFound) || status.Code(err) != codes.InvalidArgument {
+	if !errors.Is(err, client.ErrInvalid) || errors.Is(err, client.ErrNotFound) ||
+		status.Code(err) != codes.InvalidArgument {
 		t.Errorf("%v matches the wrong errors", err)
 	}
 }
 
 func TestPatienceRunsOut(t *testing.T) {
 	s := &scripted{submit: func(context.Context, *pb.SubmitJobRequest) error { return errNoLeader }}
-	if _, err := s.client(t, client.WithPatience(0)).Submit(t.Context(), &pb.SubmitJobRequest{}); !errors.Is(err, client.ErrUnavailable) {
+	impatient := s.client(t, client.WithPatience(0))
+	if _, err := impatient.Submit(t.Context(), &pb.SubmitJobRequest{}); !errors.Is(err, client.ErrUnavailable) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -184,7 +187,8 @@ func TestPatienceRunsOut(t *testing.T) {
 func TestTokenStaysOffPlaintextNetworks(t *testing.T) {
 	for addr, local := range map[string]bool{
 		"localhost": true, "127.0.0.1:1": true, "[::1]:1": true, "unix:///tmp/s": true,
-		"server.invalid:1": false, "127.0.0.1:1,server.invalid:1": false, "localhost.invalid": false, "dns:///server.invalid": false,
+		"server.invalid:1": false, "127.0.0.1:1,server.invalid:1": false, "localhost.invalid": false,
+		"dns:///server.invalid": false,
 	} {
 		c, err := client.New(addr, client.WithToken("secret"))
 		if errors.Is(err, client.ErrPlaintextToken) == local {
@@ -246,7 +250,8 @@ func TestWaitReportsTheJobsFault(t *testing.T) {
 		return nil
 	}}
 	_, err := s.client(t).Wait(t.Context(), "j")
-	if !errors.Is(err, client.ErrJobFailed) || !errors.Is(err, client.ErrInvalid) || errors.Is(err, client.ErrJobCancelled) || !strings.Contains(err.Error(), "negative") {
+	if !errors.Is(err, client.ErrJobFailed) || !errors.Is(err, client.ErrInvalid) ||
+		errors.Is(err, client.ErrJobCancelled) || !strings.Contains(err.Error(), "negative") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -280,7 +285,8 @@ func TestJobsReadsEveryPage(t *testing.T) {
 }
 
 func TestFetchRefusesAShortArray(t *testing.T) {
-	if _, err := (&scripted{array: make([]byte, 8)}).client(t).Fetch(t.Context(), "j"); status.Code(err) != codes.DataLoss {
+	short := &scripted{array: make([]byte, 8)}
+	if _, err := short.client(t).Fetch(t.Context(), "j"); status.Code(err) != codes.DataLoss {
 		t.Errorf("got %v", err)
 	}
 }
@@ -305,7 +311,8 @@ func TestFileUploadStartsAgainWhereItCan(t *testing.T) {
 		}
 	}
 	pipe := client.File{Reader: io.MultiReader(bytes.NewReader(content))}
-	if _, _, err := (&scripted{refuseUploads: 1}).client(t).Upload(t.Context(), pipe); !errors.Is(err, client.ErrUnavailable) {
+	refusing := &scripted{refuseUploads: 1}
+	if _, _, err := refusing.client(t).Upload(t.Context(), pipe); !errors.Is(err, client.ErrUnavailable) {
 		t.Errorf("a spent reader gave %v", err)
 	}
 }
@@ -313,7 +320,8 @@ func TestFileUploadStartsAgainWhereItCan(t *testing.T) {
 func TestCutReaderIsNotAShorterFile(t *testing.T) {
 	s := &scripted{}
 	cut := io.MultiReader(bytes.NewReader(make([]byte, 200_000)), iotest.ErrReader(io.ErrUnexpectedEOF))
-	if _, _, err := s.client(t).Upload(t.Context(), client.File{Reader: cut}); !errors.Is(err, io.ErrUnexpectedEOF) || s.uploads != nil {
+	_, _, err := s.client(t).Upload(t.Context(), client.File{Reader: cut})
+	if !errors.Is(err, io.ErrUnexpectedEOF) || s.uploads != nil {
 		t.Errorf("got %v and %d uploads", err, len(s.uploads))
 	}
 }
@@ -328,7 +336,8 @@ func TestLargeBlockArrivesWhole(t *testing.T) {
 		for k := range i % 3 {
 			x.Indices, x.Values, wantRows = append(x.Indices, 1<<29+k), append(x.Values, float64(i)), append(wantRows, i)
 		}
-		x.Starts, y.Values, names = append(x.Starts, len(x.Values)), append(y.Values, float64(-i)), append(names, "a row's name")
+		x.Starts, y.Values = append(x.Starts, len(x.Values)), append(y.Values, float64(-i))
+		names = append(names, "a row's name")
 	}
 	s := &scripted{}
 	if _, _, err := s.client(t).Upload(t.Context(), client.Block{X: x, Y: y, RowNames: names}); err != nil {
@@ -340,7 +349,8 @@ func TestLargeBlockArrivesWhole(t *testing.T) {
 		proto.Merge(targets, part.GetTargets())
 		proto.Merge(gotNames, part.GetNames())
 	}
-	if !slices.Equal(matrix.GetValues(), x.Values) || !slices.Equal(matrix.GetRowIndices(), wantRows) || !slices.Equal(matrix.GetColIndices(), x.Indices) ||
+	if !slices.Equal(matrix.GetValues(), x.Values) || !slices.Equal(matrix.GetRowIndices(), wantRows) ||
+		!slices.Equal(matrix.GetColIndices(), x.Indices) ||
 		!slices.Equal(targets.GetValues(), y.Values) || !slices.Equal(gotNames.GetRows(), names) {
 		t.Error("the parts do not add up to the block")
 	}
@@ -353,7 +363,8 @@ func TestMatrixViewsAndBadShapes(t *testing.T) {
 		if _, _, err := c.Upload(t.Context(), client.Matrix{X: view}); err != nil {
 			t.Fatal(err)
 		}
-		if got, want := s.uploads[k][1].GetMatrix().GetValues(), [][]float64{{1, 4, 2, 5, 3, 6}, {2, 3, 5, 6}}[k]; !slices.Equal(got, want) {
+		got, want := s.uploads[k][1].GetMatrix().GetValues(), [][]float64{{1, 4, 2, 5, 3, 6}, {2, 3, 5, 6}}[k]
+		if !slices.Equal(got, want) {
 			t.Errorf("got %v, want %v", got, want)
 		}
 	}

@@ -26,7 +26,8 @@ func ExamplePredict() {
 		Reader: strings.NewReader("area,rooms,price\n50,2,120\n70,2,160\n80,4,200\n100,3,230\n"),
 		Read:   &pb.ReadOptions{Target: []string{"price"}},
 	}
-	result, err := cluster.Fit(ctx, houses, &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_LeastSquares{LeastSquares: &pb.LeastSquares{}}})
+	request := &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_LeastSquares{LeastSquares: &pb.LeastSquares{}}}
+	result, err := cluster.Fit(ctx, houses, request)
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -40,14 +41,16 @@ func ExamplePredict() {
 	if err := local.Save(ctx, dir, result, local.SaveOptions{}); err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println("a second save is refused:", errors.Is(local.Save(ctx, dir, result, local.SaveOptions{}), client.ErrInvalid))
+	err = local.Save(ctx, dir, result, local.SaveOptions{})
+	fmt.Println("a second save is refused:", errors.Is(err, client.ErrInvalid))
 
 	saved, err := local.Open(ctx, dir)
 	if err != nil {
 		log.Fatal(err)
 	}
 	// Columns are matched by name, in any order.
-	prediction, err := local.Predict(ctx, saved, client.File{Reader: strings.NewReader("rooms,area\n3,60\n")}, local.PredictOptions{})
+	house := client.File{Reader: strings.NewReader("rooms,area\n3,60\n")}
+	prediction, err := local.Predict(ctx, saved, house, local.PredictOptions{})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -59,7 +62,8 @@ func ExamplePredict() {
 
 func TestABadConfigIsInvalidInput(t *testing.T) {
 	_, err := local.Start(t.Context(), local.Config{Workers: 1000})
-	if refused, ok := errors.AsType[*client.Error](err); !ok || !errors.Is(err, client.ErrInvalid) || refused.Field != "options.workers" {
+	refused, ok := errors.AsType[*client.Error](err)
+	if !ok || !errors.Is(err, client.ErrInvalid) || refused.Field != "options.workers" {
 		t.Errorf("got %v", err)
 	}
 }

@@ -83,7 +83,7 @@ func parsedFlag(flags *pflag.FlagSet, name, kind, usage string, parse func(strin
 }
 
 // optionalFlag binds an optional proto field, which stays nil unless the flag is given. takes words a good value.
-func optionalFlag[T any](flags *pflag.FlagSet, field **T, name, kind, usage, takes string, parse parser[T]) {
+func optionalFlag[T any](flags *pflag.FlagSet, field **T, name, kind, usage, takes string, parse parseFunc[T]) {
 	parsedFlag(flags, name, kind, usage, func(text string) error {
 		value, err := parse(text)
 		if err != nil {
@@ -94,7 +94,7 @@ func optionalFlag[T any](flags *pflag.FlagSet, field **T, name, kind, usage, tak
 	})
 }
 
-type parser[T any] func(string) (T, error)
+type parseFunc[T any] func(string) (T, error)
 
 func parseInt32(text string) (int32, error) {
 	value, err := strconv.ParseInt(text, 10, 32)

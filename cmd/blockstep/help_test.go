@@ -23,7 +23,8 @@ var zeroDefaults = []string{"", "0", "0s", "false", "[]"}
 
 func TestEveryModelHasACommand(t *testing.T) {
 	for _, m := range catalog.All() {
-		if name := m.Describe().Name; !slices.ContainsFunc(modelCommands, func(c modelCommand) bool { return c.Name == name }) {
+		name := m.Describe().Name
+		if !slices.ContainsFunc(modelCommands, func(c modelCommand) bool { return c.Name == name }) {
 			t.Errorf("there is no `blockstep fit %s`", name)
 		}
 	}
@@ -85,7 +86,8 @@ func TestHelpExamplesWork(t *testing.T) {
 }
 
 func TestReferenceIsCurrent(t *testing.T) {
-	const path, marker = "../../docs/cli.md", "<!-- Generated from here on: go test ./cmd/blockstep -run Reference -update -->\n"
+	const path = "../../docs/cli.md"
+	const marker = "<!-- Generated from here on: go test ./cmd/blockstep -run Reference -update -->\n"
 	page, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
@@ -102,7 +104,9 @@ func TestReferenceIsCurrent(t *testing.T) {
 
 // reference lists every command, after the groups of flags that several share.
 func reference() string {
-	sharedHeadings := []string{"Solver flags", "Input flags", "Output flags", "Image flags", "Server flags", "Connection flags"}
+	sharedHeadings := []string{
+		"Solver flags", "Input flags", "Output flags", "Image flags", "Server flags", "Connection flags",
+	}
 	shared := map[string][]string{}
 	var commands strings.Builder
 	walk(newRoot(), func(cmd *cobra.Command) {
@@ -113,7 +117,8 @@ func reference() string {
 		if about == "" || cmd.Name() == "completion" {
 			about = cmd.Short + "."
 		}
-		fmt.Fprintf(&commands, "\n### %s\n\n```text\n%s\n\n%s\n```\n\n```sh\n%s\n```\n", cmd.CommandPath(), usageLine(cmd), about, strings.ReplaceAll(cmd.Example[2:], "\n  ", "\n"))
+		fmt.Fprintf(&commands, "\n### %s\n\n```text\n%s\n\n%s\n```\n\n```sh\n%s\n```\n",
+			cmd.CommandPath(), usageLine(cmd), about, strings.ReplaceAll(cmd.Example[2:], "\n  ", "\n"))
 		var links []string
 		for _, s := range flagSections(cmd) {
 			var rows []string
@@ -123,7 +128,8 @@ func reference() string {
 				continue
 			}
 			lower := strings.ToLower(s.heading)
-			links = append(links, fmt.Sprintf("[%s](#%s)", strings.TrimSuffix(lower, " flags"), strings.ReplaceAll(lower, " ", "-")))
+			anchor := strings.ReplaceAll(lower, " ", "-")
+			links = append(links, fmt.Sprintf("[%s](#%s)", strings.TrimSuffix(lower, " flags"), anchor))
 			// A model without targets hides --y.
 			if len(rows) > len(shared[s.heading]) {
 				shared[s.heading] = rows
@@ -153,5 +159,6 @@ func flagRow(f *pflag.Flag) string {
 	if !strings.Contains(usage, "[$") {
 		escape = strings.NewReplacer("|", `\|`, "<", `\<`, "*", `\*`)
 	}
-	return fmt.Sprintf("| `%s` | %s |\n", strings.ReplaceAll(strings.TrimSpace("--"+f.Name+" "+value), "|", `\|`), escape.Replace(usage))
+	written := strings.ReplaceAll(strings.TrimSpace("--"+f.Name+" "+value), "|", `\|`)
+	return fmt.Sprintf("| `%s` | %s |\n", written, escape.Replace(usage))
 }

@@ -73,7 +73,8 @@ func goPromises(t *testing.T) (promises []string) {
 			for _, line := range exported(file) {
 				promises = append(promises, "go "+pkg+"."+line)
 				for _, imported := range file.Imports {
-					if from := strings.Trim(imported.Path.Value, `"`); strings.Contains(from, "/internal/") && strings.Contains(line, path.Base(from)+".") {
+					from := strings.Trim(imported.Path.Value, `"`)
+					if strings.Contains(from, "/internal/") && strings.Contains(line, path.Base(from)+".") {
 						t.Errorf("%s.%s needs %s, which users cannot import", pkg, line, from)
 					}
 				}
@@ -176,7 +177,8 @@ func protoPromises() (promises []string) {
 	protoregistry.GlobalFiles.RangeFilesByPackage("blockstep.v1", func(file protoreflect.FileDescriptor) bool {
 		for _, service := range descriptors(file.Services()) {
 			for _, m := range descriptors(service.Methods()) {
-				add("rpc", m, fmt.Sprintf("(%s) (%s)", message(m.IsStreamingClient(), m.Input()), message(m.IsStreamingServer(), m.Output())))
+				in, out := message(m.IsStreamingClient(), m.Input()), message(m.IsStreamingServer(), m.Output())
+				add("rpc", m, fmt.Sprintf("(%s) (%s)", in, out))
 			}
 		}
 		for _, enum := range descriptors(file.Enums()) {

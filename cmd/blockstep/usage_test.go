@@ -39,7 +39,8 @@ func TestRefusalsComeFirst(t *testing.T) {
 		{"fit nmf junk --rank 2 --init randon --out o", "did you mean random?"},
 		{"fit nmf s3://bucket/a.csv --rank 2 --out o", "add --server"},
 	} {
-		if status, stdout, stderr := runHere(t, c[0]); status != exitUsage || stdout != "" || !strings.Contains(stderr, c[1]) {
+		status, stdout, stderr := runHere(t, c[0])
+		if status != exitUsage || stdout != "" || !strings.Contains(stderr, c[1]) {
 			t.Errorf("%s: status %d, %q, %q", c[0], status, stdout, stderr)
 		}
 	}
@@ -53,7 +54,9 @@ func TestRefusalsComeFirst(t *testing.T) {
 
 func TestNearest(t *testing.T) {
 	choices := []string{"rank", "l1", "max-iter", "max-time", "tol", "y"}
-	for word, want := range map[string]string{"rnak": "rank", "MAX_ITER": "max-iter", "maxiters": "max-iter", "tolerance": "tol", "k": "", "banana": ""} {
+	for word, want := range map[string]string{
+		"rnak": "rank", "MAX_ITER": "max-iter", "maxiters": "max-iter", "tolerance": "tol", "k": "", "banana": "",
+	} {
 		if got := nearest(word, choices); got != want {
 			t.Errorf("%s suggests %q, want %q", word, got, want)
 		}

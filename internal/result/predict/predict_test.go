@@ -86,12 +86,14 @@ func TestTablesInMemoryAreAligned(t *testing.T) {
 	f := train(t, leastSquares(), named, &pb.ReadOptions{Target: []string{"y"}})
 	dense := table.Dense(1, 4, []float64{3, 9, 2, 1}).Data
 	for _, data := range []*blocks.Block{dense, dense.Compress(func(float64) bool { return true })} {
-		got, err := Apply(t.Context(), f, &table.Table{Data: data, ColNames: []string{"c", "z", "b", "a"}}, model.PredictOptions{})
+		shuffled := &table.Table{Data: data, ColNames: []string{"c", "z", "b", "a"}}
+		got, err := Apply(t.Context(), f, shuffled, model.PredictOptions{})
 		if err != nil || math.Abs(got.Table.Data.Values[0]-321) > 1e-3 || len(got.Warnings) != 1 {
 			t.Errorf("got %+v, %v", got, err)
 		}
 	}
-	if _, err := Apply(t.Context(), f, &table.Table{Data: dense, ColNames: []string{"c", "z", "b", "b"}}, model.PredictOptions{}); !fault.IsInput(err) {
+	lacking := &table.Table{Data: dense, ColNames: []string{"c", "z", "b", "b"}}
+	if _, err := Apply(t.Context(), f, lacking, model.PredictOptions{}); !fault.IsInput(err) {
 		t.Errorf("a missing column gave %v", err)
 	}
 }
@@ -120,7 +122,8 @@ func TestTripletsFollowTheTrainingData(t *testing.T) {
 func TestMeasurementsKeepTheirTarget(t *testing.T) {
 	const measured = "y,a,b\n1,1,0\n10,0,1\n"
 	shaped := &pb.Complete{Shape: &pb.CompleteShape{Rows: 2, Cols: 1}}
-	request := &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Complete{Complete: shaped}, Options: &pb.Options{Method: "fpc"}}
+	request := &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Complete{Complete: shaped}}
+	request.Options = &pb.Options{Method: "fpc"}
 	f := train(t, request, measured, &pb.ReadOptions{Target: []string{"y"}})
 	if got := mustPredict(t, f, measured, 1, 10); len(got.Scores) == 0 {
 		t.Error("the true values were not scored")

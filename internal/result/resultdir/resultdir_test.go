@@ -27,7 +27,8 @@ const golden = "testdata/v1"
 // sample has an array of every kind and shape.
 func sample() *fit.Fit {
 	f := &fit.Fit{Result: &pb.Result{
-		FormatVersion: 1, JobId: "job", Model: "nmf", Method: "hals", Iterations: 2, Objective: 0.1, StopReason: pb.StopReason_STOP_REASON_MAX_ITER,
+		FormatVersion: 1, JobId: "job", Model: "nmf", Method: "hals", Iterations: 2, Objective: 0.1,
+		StopReason:  pb.StopReason_STOP_REASON_MAX_ITER,
 		Certificate: &pb.Certificate{Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: 0.5}, Kernel: "generic",
 	}}
 	add := func(array *pb.Array, kind pb.ArrayKind, data []byte, shape ...int32) {
@@ -39,7 +40,8 @@ func sample() *fit.Fit {
 	}
 	dense(&pb.Array{Name: "H", ColNames: "names"}, []float64{1.0 / 3, 0, 1e-300, math.MaxFloat64, -2, 7}, 3, 2)
 	dense(&pb.Array{Name: "labels", Integer: true, RowNames: "names"}, []float64{4, -1}, 2)
-	dense(&pb.Array{Name: "cube", RowNames: "names", ColNames: "names"}, []float64{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12}, 2, 2, 3)
+	dense(&pb.Array{Name: "cube", RowNames: "names", ColNames: "names"},
+		[]float64{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12}, 2, 2, 3)
 	dense(&pb.Array{Name: "none", RowNames: "names"}, nil, 2, 0)
 	stored := &blocks.Block{Rows: 3, Cols: 4, Starts: []int{0, 2, 2, 2}, Indices: []int32{0, 2}, Values: []float64{0, 0.1}}
 	add(&pb.Array{Name: "outliers"}, pb.ArrayKind_ARRAY_KIND_SPARSE, fit.EncodeSparse(stored), 3, 4)
@@ -149,7 +151,8 @@ func TestForceReplacesOnlyAResult(t *testing.T) {
 	// A name that is taken during the fit loses neither its content nor the fit.
 	err := Save(t.Context(), "thesis", sample(), Options{Force: true})
 	aside, _ := filepath.Glob("thesis-*")
-	if len(aside) != 1 || err == nil || !strings.Contains(err.Error(), aside[0]) || !slices.Equal(list(t, "thesis"), []string{"chapter.tex"}) {
+	if len(aside) != 1 || err == nil || !strings.Contains(err.Error(), aside[0]) ||
+		!slices.Equal(list(t, "thesis"), []string{"chapter.tex"}) {
 		t.Fatalf("got %v and %v", err, aside)
 	}
 	mustHoldSample(t, aside[0])

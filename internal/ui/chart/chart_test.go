@@ -17,7 +17,10 @@ import (
 func TestLabelsStayText(t *testing.T) {
 	const name = `"><img src=x>`
 	xs := []float64{1, 2}
-	plot := Plot{Title: name, X: Axis{Label: name}, Y: Axis{Label: name}, Series: []Series{{Name: name, X: xs, Y: xs}}, Marks: []Mark{{Label: name, At: 1}}}
+	plot := Plot{
+		Title: name, X: Axis{Label: name}, Y: Axis{Label: name},
+		Series: []Series{{Name: name, X: xs, Y: xs}}, Marks: []Mark{{Label: name, At: 1}},
+	}
 	for _, drawn := range []template.HTML{
 		plot.HTML(), Bars([]Bar{{name, 1, name}}), Table([]string{name}, [][]string{{name}}, 0),
 		Confusion([]string{name}, []int32{1}), Raster{Title: name, Rows: 1, Cols: 2, Values: xs}.Heatmap(),
@@ -44,7 +47,7 @@ func TestTicks(t *testing.T) {
 		s.include(c.lo)
 		s.include(c.hi)
 		var labels []string
-		for _, tick := range s.settle(0) {
+		for _, tick := range s.fixRange(0) {
 			labels = append(labels, s.label(tick))
 		}
 		if got := strings.Join(labels, " "); got != c.want {
@@ -54,15 +57,18 @@ func TestTicks(t *testing.T) {
 }
 
 func TestAnyNumbersGiveFiniteCoordinates(t *testing.T) {
-	number := rapid.OneOf(rapid.Float64(), rapid.SampledFrom([]float64{0, 1, math.NaN(), math.Inf(1), math.MaxFloat64, 5e-324}))
+	extremes := []float64{0, 1, math.NaN(), math.Inf(1), math.MaxFloat64, 5e-324}
+	number := rapid.OneOf(rapid.Float64(), rapid.SampledFrom(extremes))
 	coordinate := regexp.MustCompile(`="[^"]*(NaN|Inf)`)
 	for seed := range 500 {
 		plot := rapid.Custom(func(t *rapid.T) Plot {
 			axis := func() Axis {
-				return Axis{Log: rapid.Bool().Draw(t, "log"), Zero: rapid.Bool().Draw(t, "zero"), Integer: rapid.Bool().Draw(t, "integer")}
+				coin := rapid.Bool()
+				return Axis{Log: coin.Draw(t, "log"), Zero: coin.Draw(t, "zero"), Integer: coin.Draw(t, "integer")}
 			}
 			values := rapid.SliceOfN(number, 0, 4)
-			return Plot{X: axis(), Y: axis(), Series: []Series{{X: values.Draw(t, "x"), Y: values.Draw(t, "y"), Dots: true}}, Marks: []Mark{{At: number.Draw(t, "mark")}}}
+			series := Series{X: values.Draw(t, "x"), Y: values.Draw(t, "y"), Dots: true}
+			return Plot{X: axis(), Y: axis(), Series: []Series{series}, Marks: []Mark{{At: number.Draw(t, "mark")}}}
 		}).Example(seed)
 		if bad := coordinate.FindString(string(plot.HTML())); bad != "" {
 			t.Fatalf("%+v gives %s", plot, bad)
@@ -72,7 +78,8 @@ func TestAnyNumbersGiveFiniteCoordinates(t *testing.T) {
 
 func TestPictureRunsRowByRow(t *testing.T) {
 	drawn := Raster{Rows: 2, Cols: 3, Values: []float64{0, 0, 4, 0, 0, 0}}.Picture()
-	encoded, err := base64.StdEncoding.DecodeString(regexp.MustCompile(`base64,([^"]*)`).FindStringSubmatch(string(drawn))[1])
+	text := regexp.MustCompile(`base64,([^"]*)`).FindStringSubmatch(string(drawn))[1]
+	encoded, err := base64.StdEncoding.DecodeString(text)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -37,13 +37,19 @@ var cases = []struct {
 	{`{"nmf":{"rank":3}}`, `{"kind":"low-rank","rows":30,"cols":12,"rank":3}`, []string{"Component 1"}, true},
 	{`{"robust_nmf":{"rank":1}}`, `{"kind":"outliers","rows":40}`, []string{"Where they are", "The largest"}, true},
 	{`{"relu_sym":{"rank":3}}`, `{"kind":"relu-sym","rows":30,"rank":3}`, []string{"The graph, sorted by cluster"}, false},
-	{`{"symnmf":{"rank":3,"graph":"GRAPH_KIND_GAUSSIAN"}}`, `{"kind":"rings","rows":60}`, []string{"The graph, sorted by cluster"}, false},
-	{`{"complete":{}}`, `{"kind":"low-rank","rows":30,"cols":20,"rank":2}`, []string{"Singular values", "Error on held-out entries"}, false},
-	{`{"lasso":{"path_length":10}}`, `{"kind":"quantile-tall","rows":60,"cols":5}`, []string{"Coefficient path", "Cross-validation"}, true},
-	{`{"least_squares":{}}`, `{"kind":"quantile-tall","rows":60,"cols":5}`, []string{"For one standard deviation of each column"}, true},
+	{`{"symnmf":{"rank":3,"graph":"GRAPH_KIND_GAUSSIAN"}}`, `{"kind":"rings","rows":60}`,
+		[]string{"The graph, sorted by cluster"}, false},
+	{`{"complete":{}}`, `{"kind":"low-rank","rows":30,"cols":20,"rank":2}`,
+		[]string{"Singular values", "Error on held-out entries"}, false},
+	{`{"lasso":{"path_length":10}}`, `{"kind":"quantile-tall","rows":60,"cols":5}`,
+		[]string{"Coefficient path", "Cross-validation"}, true},
+	{`{"least_squares":{}}`, `{"kind":"quantile-tall","rows":60,"cols":5}`,
+		[]string{"For one standard deviation of each column"}, true},
 	{`{"svm":{"cv":2}}`, `{"kind":"rings","rows":60}`, []string{"Confusion matrix"}, true},
-	{`{"quantile":{"taus":[0.9,0.1]}}`, `{"kind":"quantile-tall","rows":60,"cols":3}`, []string{"Coefficients across levels"}, true},
-	{`{"quantile":{"lambda_rank":0.01,"lambda_group":0.01},"options":{"max_iter":100}}`, `{"kind":"quantile","rows":60,"cols":12,"responses":3,"rank":1}`, []string{"Mean over the levels"}, true},
+	{`{"quantile":{"taus":[0.9,0.1]}}`, `{"kind":"quantile-tall","rows":60,"cols":3}`,
+		[]string{"Coefficients across levels"}, true},
+	{`{"quantile":{"lambda_rank":0.01,"lambda_group":0.01},"options":{"max_iter":100}}`,
+		`{"kind":"quantile","rows":60,"cols":12,"responses":3,"rank":1}`, []string{"Mean over the levels"}, true},
 }
 
 // fitCase fits data in which every name holds markup.
@@ -128,10 +134,12 @@ func TestBrowserShowsMarkupAsText(t *testing.T) {
 	}
 	dir := t.TempDir()
 	path := filepath.Join(dir, "report.html")
-	if err := os.WriteFile(path, []byte(render(t, fitCase(t, cases[0].request, cases[0].generator), Options{})), 0o600); err != nil {
+	written := render(t, fitCase(t, cases[0].request, cases[0].generator), Options{})
+	if err := os.WriteFile(path, []byte(written), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	dom, err := exec.CommandContext(t.Context(), browser, "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking",
+	dom, err := exec.CommandContext(t.Context(), browser,
+		"--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking",
 		"--disable-component-update", "--no-first-run", "--user-data-dir="+dir, "--dump-dom", "file://"+path).Output()
 	if err != nil {
 		t.Fatal(err)
@@ -142,10 +150,11 @@ func TestBrowserShowsMarkupAsText(t *testing.T) {
 }
 
 func nmfOf(h *table.Table, weights []float64) *fit.Fit {
+	shape := []int32{int32(h.Data.Rows), int32(h.Data.Cols)}
 	return &fit.Fit{
 		Result: &pb.Result{
 			Model: "nmf", Details: &pb.Result_Nmf{Nmf: &pb.NmfDetails{ComponentWeights: weights}},
-			Arrays: []*pb.Array{{Name: "H", Kind: pb.ArrayKind_ARRAY_KIND_DENSE, Shape: []int32{int32(h.Data.Rows), int32(h.Data.Cols)}}},
+			Arrays: []*pb.Array{{Name: "H", Kind: pb.ArrayKind_ARRAY_KIND_DENSE, Shape: shape}},
 		},
 		Data: [][]byte{raw.Bytes(h.Data.Values)},
 	}
@@ -167,7 +176,8 @@ func TestImagesFollowThePixelOrder(t *testing.T) {
 	}
 	byRows, byColumns := []float64{1, 2, 3, 4, 5, 6}, []float64{1, 4, 2, 5, 3, 6}
 	want := draw(byRows, "npy", nil)
-	if want == "" || draw(byColumns, "mat", nil) != want || draw(byColumns, "npy", new(true)) != want || draw(byRows, "mat", new(false)) != want || draw(byRows, "mat", nil) == want {
+	if want == "" || draw(byColumns, "mat", nil) != want || draw(byColumns, "npy", new(true)) != want ||
+		draw(byRows, "mat", new(false)) != want || draw(byRows, "mat", nil) == want {
 		t.Error("one image, laid out both ways, is not drawn the same")
 	}
 }
@@ -180,7 +190,8 @@ func TestLargeResultsStaySmall(t *testing.T) {
 	}
 	f := nmfOf(table.Dense(rank, side*side, values), ordinals(rank))
 	for k := range int32(1000) {
-		f.Result.History = append(f.Result.History, &pb.HistoryPoint{Iteration: k, Objective: random.Float64(), Certificate: new(random.Float64())})
+		point := &pb.HistoryPoint{Iteration: k, Objective: random.Float64(), Certificate: new(random.Float64())}
+		f.Result.History = append(f.Result.History, point)
 	}
 	for _, options := range []Options{{}, {Image: ImageShape{Height: side, Width: side}}} {
 		if page := render(t, f, options); len(page) > 2e6 || !strings.Contains(page, "Of 150, the") {
