@@ -4,6 +4,8 @@
 // A column block is a row block of the transpose, so one type serves for both.
 package blocks
 
+import "iter"
+
 // A Block is a run of whole rows of a matrix. NaN marks a missing entry.
 //
 // A dense block has nil Starts and holds its rows one after another in Values.
@@ -29,6 +31,29 @@ func (b *Block) Row(i int) (indices []int32, values []float64) {
 	}
 	lo, hi := b.Starts[i], b.Starts[i+1]
 	return b.Indices[lo:hi], b.Values[lo:hi]
+}
+
+// An Entry is a stored value, with its row counted from the block's first.
+type Entry struct {
+	Row, Col int
+	Value    float64
+}
+
+// All yields the stored entries row by row.
+func (b *Block) All() iter.Seq[Entry] {
+	return func(yield func(Entry) bool) {
+		for i := range b.Rows {
+			indices, values := b.Row(i)
+			for j, value := range values {
+				if indices != nil {
+					j = int(indices[j])
+				}
+				if !yield(Entry{i, j, value}) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Slice returns rows lo to hi-1, counted from the block's first. They share its values.

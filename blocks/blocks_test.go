@@ -98,14 +98,29 @@ func TestFilesJoin(t *testing.T) {
 	}
 }
 
-var goldenBlock = &Block{First: 5, Rows: 2, Cols: 3, Starts: []int{0, 2, 2}, Indices: []int32{0, 2}, Values: []float64{1, -2}}
+var goldenBlock = &Block{
+	First: 5, Rows: 2, Cols: 3, Starts: []int{0, 2, 2}, Indices: []int32{0, 2}, Values: []float64{1, -2},
+}
 
-const goldenFile = "BSBK\x01\x00\x00\x00\x01\x00\x00\x00\x05\x00\x00\x00\x02\x00\x00\x00\x03\x00\x00\x00\x02\x00\x00\x00\x00\x00\x00\x00" +
+func TestAllYieldsTheStoredEntries(t *testing.T) {
+	for b, want := range map[*Block][]Entry{
+		goldenBlock:                     {{0, 0, 1}, {0, 2, -2}},
+		goldenBlock.Dense().Slice(0, 1): {{0, 0, 1}, {0, 1, 0}, {0, 2, -2}},
+	} {
+		if got := slices.Collect(b.All()); !slices.Equal(got, want) {
+			t.Errorf("got %v, want %v", got, want)
+		}
+	}
+}
+
+const goldenFile = "BSBK\x01\x00\x00\x00\x01\x00\x00\x00" +
+	"\x05\x00\x00\x00\x02\x00\x00\x00\x03\x00\x00\x00\x02\x00\x00\x00\x00\x00\x00\x00" +
 	"\x02\x00\x00\x00\x00\x00\x00\x00" + "\x00\x00\x00\x00\x02\x00\x00\x00" +
 	"\x00\x00\x00\x00\x00\x00\xf0\x3f\x00\x00\x00\x00\x00\x00\x00\xc0" + "\x5d\xd6\xdc\x01"
 
 func readGolden(file []byte) (*Block, error) {
-	return Partition{Bounds: []int{5, 7}, Entries: []int64{2}}.Read(0, 1, 3, true, func(int) (io.Reader, error) { return bytes.NewReader(file), nil })
+	open := func(int) (io.Reader, error) { return bytes.NewReader(file), nil }
+	return Partition{Bounds: []int{5, 7}, Entries: []int64{2}}.Read(0, 1, 3, true, open)
 }
 
 func TestFileGolden(t *testing.T) {

@@ -57,7 +57,8 @@ func (b *Block) WriteTo(w io.Writer) (written int64, err error) {
 	}
 	for _, part := range append(parts, binary.LittleEndian.AppendUint32(nil, sum)) {
 		n, err := w.Write(part)
-		if written += int64(n); err != nil {
+		written += int64(n)
+		if err != nil {
 			return written, err
 		}
 	}
@@ -74,7 +75,8 @@ func (p Partition) Read(first, end, cols int, sparse bool, open func(block int) 
 	for _, n := range p.Entries[first:end] {
 		entries += n
 	}
-	b := &Block{First: p.Bounds[first], Rows: p.Bounds[end] - p.Bounds[first], Cols: cols, Values: make([]float64, entries)}
+	b := &Block{First: p.Bounds[first], Rows: p.Bounds[end] - p.Bounds[first], Cols: cols}
+	b.Values = make([]float64, entries)
 	if sparse {
 		b.Starts, b.Indices = make([]int, b.Rows+1), make([]int32, entries)
 	}
@@ -113,7 +115,8 @@ func (b *Block) fill(r io.Reader, lo, hi, from, to int) error {
 		return err
 	}
 	if version := binary.LittleEndian.Uint32(header[4:]); string(header[:4]) == fileMagic && version != fileVersion {
-		return fmt.Errorf("its file %w, or from a newer Blockstep: it has format version %d, not %d", ErrDamaged, version, fileVersion)
+		return fmt.Errorf("its file %w, or from a newer Blockstep: it has format version %d, not %d", ErrDamaged, version,
+			fileVersion)
 	} else if string(header) != string(want) {
 		return fmt.Errorf("its file %w: the header does not match the partition", ErrDamaged)
 	}

@@ -108,17 +108,10 @@ func (f *Fit) Sparse(name string) (*blocks.Block, error) {
 // EncodeSparse lays out a block's stored entries as a sparse array's bytes.
 func EncodeSparse(b *blocks.Block) []byte {
 	data := make([]byte, 0, EntryBytes*len(b.Values))
-	for i := range b.Rows {
-		indices, values := b.Row(i)
-		for k, value := range values {
-			col := uint32(k)
-			if b.Sparse() {
-				col = uint32(indices[k])
-			}
-			data = binary.LittleEndian.AppendUint32(data, uint32(b.First+i))
-			data = binary.LittleEndian.AppendUint32(data, col)
-			data = binary.LittleEndian.AppendUint64(data, math.Float64bits(value))
-		}
+	for e := range b.All() {
+		data = binary.LittleEndian.AppendUint32(data, uint32(b.First+e.Row))
+		data = binary.LittleEndian.AppendUint32(data, uint32(e.Col))
+		data = binary.LittleEndian.AppendUint64(data, math.Float64bits(e.Value))
 	}
 	return data
 }

@@ -34,8 +34,8 @@ func init() {
 	})
 }
 
-// cell returns one entry of left times the transpose of right.
-func cell(left, right *table.Table, i, j int) (sum float64) {
+// rowDot returns one entry of left times the transpose of right.
+func rowDot(left, right *table.Table, i, j int) (sum float64) {
 	_, u := left.Data.Row(i)
 	_, v := right.Data.Row(j)
 	for k := range u {
@@ -47,25 +47,18 @@ func cell(left, right *table.Table, i, j int) (sum float64) {
 func holes(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	rows, cols, rank := int(spec.GetRows()), int(spec.GetCols()), int(spec.GetRank())
 	left, right := draw(rows, rank, random.NormFloat64), draw(cols, rank, random.NormFloat64)
-	// The gaps between observed entries are geometric, so the cost follows their number.
-	rate := -math.Log1p(-spec.GetDensity())
-	gap := func() int { return int(min(random.ExpFloat64()/rate, float64(cols))) }
-	b := &blocks.Block{Rows: rows, Cols: cols, Starts: []int{0}}
-	for i := range rows {
-		for j := gap(); j < cols; j += 1 + gap() {
-			b.Indices = append(b.Indices, int32(j))
-			b.Values = append(b.Values, cell(left, right, i, j)+spec.GetNoise()*random.NormFloat64())
-		}
-		b.Starts = append(b.Starts, len(b.Values))
-	}
-	return &Problem{Table: &table.Table{Data: b}, Truth: []Truth{{"L", left}, {"R", right}}}, nil
+	observed := sampleEntries(rows, cols, spec.GetDensity(), random, func(i, j int) float64 {
+		return rowDot(left, right, i, j) + spec.GetNoise()*random.NormFloat64()
+	})
+	return &Problem{Table: observed, Truth: []Truth{{"L", left}, {"R", right}}}, nil
 }
 
 func gaussianMeasurements(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	count, cells, rank := int(spec.GetRows()), int(spec.GetCols()), int(spec.GetRank())
 	side := int(math.Round(math.Sqrt(float64(cells))))
 	if side*side != cells {
-		return nil, fault.Inputf("input.generator.cols", "--cols counts the cells of a square matrix, so use a square number such as %d", side*side)
+		return nil, fault.Inputf("input.generator.cols",
+			"--cols counts the cells of a square matrix, so use a square number such as %d", side*side)
 	}
 	x := outer(draw(side, rank, random.NormFloat64), draw(side, rank, random.NormFloat64))
 	stacked := table.Dense(1, cells, x.Data.Transpose().Values)
@@ -95,13 +88,14 @@ func ratings(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	activity := draw(rows, 1, func() float64 { return math.Exp(activitySpread * random.NormFloat64()) }).Data.Values
 	floats.CumSum(activity, activity)
 	total := math.Round(spec.GetDensity() * float64(rows) * float64(cols))
-	b := &blocks.Block{Rows: rows, Cols: cols, Starts: []int{0}, Indices: make([]int32, 0, int(total)), Values: make([]float64, 0, int(total))}
+	b := &blocks.Block{Rows: rows, Cols: cols, Starts: []int{0}}
+	b.Indices, b.Values = make([]int32, 0, int(total)), make([]float64, 0, int(total))
 	items := newPopularity(cols, random)
 	for i := range rows {
 		// What a full row cannot take passes to the next.
 		due := int(total*activity[i]/activity[rows-1]) - len(b.Values)
 		for _, j := range items.pick(min(due, cols), random) {
-			stars := math.Round(mean + cell(left, right, i, int(j)) + spec.GetNoise()*random.NormFloat64())
+			stars := math.Round(mean + rowDot(left, right, i, int(j)) + spec.GetNoise()*random.NormFloat64())
 			b.Indices, b.Values = append(b.Indices, j), append(b.Values, min(max(stars, 1), 5))
 		}
 		b.Starts = append(b.Starts, len(b.Values))

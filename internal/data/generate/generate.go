@@ -4,13 +4,15 @@ package generate
 
 import (
 	"cmp"
+	"math"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -57,7 +59,8 @@ func Make(spec *pb.Generator) (*Problem, error) { return MakeWithin(spec, MaxEnt
 func MakeWithin(spec *pb.Generator, maxEntries int64) (*Problem, error) {
 	var names []string
 	for _, kind := range kinds {
-		if names = append(names, kind.Name); kind.Name != spec.GetKind() {
+		names = append(names, kind.Name)
+		if kind.Name != spec.GetKind() {
 			continue
 		}
 		filled, err := kind.fill(spec, float64(min(maxEntries, MaxEntries)))
@@ -66,19 +69,16 @@ func MakeWithin(spec *pb.Generator, maxEntries int64) (*Problem, error) {
 		}
 		return kind.build(filled, rand.New(rand.NewPCG(uint64(spec.GetSeed()), 0x626c6f636b)))
 	}
-	return nil, fault.Inputf("input.generator.kind", "there is no generator %q: use one of %s", spec.GetKind(), strings.Join(names, ", "))
+	return nil, fault.Inputf("input.generator.kind", "there is no generator %q: use one of %s",
+		spec.GetKind(), strings.Join(names, ", "))
 }
 
 func (k Kind) fill(spec *pb.Generator, maxEntries float64) (*pb.Generator, error) {
-	var ignored string
-	spec.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, _ protoreflect.Value) bool {
+	for field := range spec.ProtoReflect().Range {
 		if name := string(field.Name()); name != "kind" && name != "seed" && !k.Defaults.ProtoReflect().Has(field) {
-			ignored = name
+			return nil, fault.Inputf("input.generator."+name, "the generator %s ignores --%s: leave it out",
+				k.Name, strings.ReplaceAll(name, "_", "-"))
 		}
-		return ignored == ""
-	})
-	if ignored != "" {
-		return nil, fault.Inputf("input.generator."+ignored, "the generator %s ignores --%s: leave it out", k.Name, strings.ReplaceAll(ignored, "_", "-"))
 	}
 	filled := proto.CloneOf(k.Defaults)
 	proto.Merge(filled, spec)
@@ -87,9 +87,11 @@ func (k Kind) fill(spec *pb.Generator, maxEntries float64) (*pb.Generator, error
 	}
 	rows := float64(filled.GetRows())
 	cols := cmp.Or(float64(filled.GetCols()), rows)
-	entries := rows*cols*cmp.Or(filled.GetDensity(), 1) + (rows+cols)*float64(1+int64(filled.GetRank())+int64(filled.GetResponses()))
+	factorCols := float64(1 + int64(filled.GetRank()) + int64(filled.GetResponses()))
+	entries := rows*cols*cmp.Or(filled.GetDensity(), 1) + (rows+cols)*factorCols
 	if entries > maxEntries {
-		return nil, fault.Inputf("input.generator", "this problem has about %.3g entries, and the limit is %.3g: ask for fewer rows or columns", entries, maxEntries)
+		return nil, fault.Inputf("input.generator",
+			"this problem has about %.3g entries, and the limit is %.3g: ask for fewer rows or columns", entries, maxEntries)
 	}
 	return filled, nil
 }
@@ -103,20 +105,37 @@ func draw(rows, cols int, next func() float64) *table.Table {
 	return table.Dense(rows, cols, values)
 }
 
+// sampleEntries stores each entry with the given chance. It draws the gaps between
+// them, which are geometric, so its work does not grow with the absent entries.
+func sampleEntries(rows, cols int, density float64, random *rand.Rand, value func(i, j int) float64) *table.Table {
+	rate := -math.Log1p(-density)
+	gap := func() int { return int(min(random.ExpFloat64()/rate, float64(cols))) }
+	b := &blocks.Block{Rows: rows, Cols: cols, Starts: []int{0}}
+	for i := range rows {
+		for j := gap(); j < cols; j += 1 + gap() {
+			b.Indices, b.Values = append(b.Indices, int32(j)), append(b.Values, value(i, j))
+		}
+		b.Starts = append(b.Starts, len(b.Values))
+	}
+	return &table.Table{Data: b}
+}
+
 // outer returns left times the transpose of right.
 func outer(left, right *table.Table) *table.Table {
-	l, r := left.Data, right.Data
-	product := table.Dense(l.Rows, r.Rows, make([]float64, 0, l.Rows*r.Rows))
-	for i := range l.Rows {
-		_, u := l.Row(i)
-		for j := range r.Rows {
-			_, v := r.Row(j)
-			sum := 0.0
-			for k := range u {
-				sum += u[k] * v[k]
-			}
-			product.Data.Values = append(product.Data.Values, sum)
+	rows, cols := left.Data.Rows, right.Data.Rows
+	values := make([]float64, 0, rows*cols)
+	for i := range rows {
+		for j := range cols {
+			values = append(values, rowDot(left, right, i, j))
 		}
 	}
-	return product
+	return table.Dense(rows, cols, values)
+}
+
+// numbered returns the names stem1, stem2, and so on.
+func numbered(stem string, count int) (names []string) {
+	for j := range count {
+		names = append(names, stem+strconv.Itoa(j+1))
+	}
+	return names
 }

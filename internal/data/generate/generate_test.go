@@ -25,12 +25,14 @@ func made(t *testing.T, spec *pb.Generator) *Problem {
 
 // shrunk returns a spec of a kind with the given size, in the fields that it reads.
 func shrunk(kind Kind, seed int64, rows, cols int32) *pb.Generator {
-	return &pb.Generator{Kind: kind.Name, Seed: seed, Rows: min(rows, kind.Defaults.GetRows()), Cols: min(cols, kind.Defaults.GetCols())}
+	return &pb.Generator{Kind: kind.Name, Seed: seed, Rows: min(rows, kind.Defaults.GetRows()),
+		Cols: min(cols, kind.Defaults.GetCols())}
 }
 
 func mustBeWellFormed(t *testing.T, b *blocks.Block) {
 	t.Helper()
-	if b.Sparse() && (len(b.Starts) != b.Rows+1 || b.Starts[b.Rows] != len(b.Values)) || !b.Sparse() && len(b.Values) != b.Rows*b.Cols {
+	if b.Sparse() && (len(b.Starts) != b.Rows+1 || b.Starts[b.Rows] != len(b.Values)) ||
+		!b.Sparse() && len(b.Values) != b.Rows*b.Cols {
 		t.Fatalf("a %d x %d block has %d values and %d starts", b.Rows, b.Cols, len(b.Values), len(b.Starts))
 	}
 	for i := range b.Rows {
@@ -102,7 +104,8 @@ func TestLowRankIsItsFactorsPlusNoise(t *testing.T) {
 		var residual mat.Dense
 		residual.Mul(dense(problem.Truth[0].Table.Data), dense(problem.Truth[1].Table.Data))
 		residual.Sub(&residual, dense(problem.Table.Data))
-		if got := stat.StdDev(residual.RawMatrix().Data, nil); math.Abs(got-noise) > 0.1*noise+1e-14 || slices.Min(problem.Table.Data.Values) < 0 {
+		if got := stat.StdDev(residual.RawMatrix().Data, nil); math.Abs(got-noise) > 0.1*noise+1e-14 ||
+			slices.Min(problem.Table.Data.Values) < 0 {
 			t.Errorf("the noise is %v, want %v and no negative entry", got, noise)
 		}
 	}

@@ -1,7 +1,6 @@
 package generate
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -77,9 +76,6 @@ func topics(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 		}
 		counts.Starts = append(counts.Starts, len(counts.Values))
 	}
-	names := make([]string, cols)
-	for j := range names {
-		names[j] = fmt.Sprintf("word%d", j+1)
-	}
-	return &Problem{Table: &table.Table{Data: counts, ColNames: names}, Truth: []Truth{{"labels", labels}}}, nil
+	documents := &table.Table{Data: counts, ColNames: numbered("word", cols)}
+	return &Problem{Table: documents, Truth: []Truth{{"labels", labels}}}, nil
 }

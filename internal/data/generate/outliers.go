@@ -30,5 +30,6 @@ func withOutliers(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 		a.Data.Values[i] += shift + spec.GetNoise()*random.NormFloat64()
 	}
 	shifts.Data = shifts.Data.Compress(func(shift float64) bool { return shift != 0 })
-	return &Problem{Table: a, Truth: []Truth{{"W", w}, {"H", &table.Table{Data: ht.Data.Transpose()}}, {"outliers", shifts}}}, nil
+	h := &table.Table{Data: ht.Data.Transpose()}
+	return &Problem{Table: a, Truth: []Truth{{"W", w}, {"H", h}, {"outliers", shifts}}}, nil
 }

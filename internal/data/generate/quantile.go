@@ -28,7 +28,7 @@ func init() {
 func lowRankPlusEffects(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	const factorSize, effectMean, effectSpread = 0.4, 5, 0.1
 	rows, cols, responses := int(spec.GetRows()), int(spec.GetCols()), int(spec.GetResponses())
-	x := chainedPredictors(rows, cols, random)
+	x := autoregressivePredictors(rows, cols, random)
 	factor := func() float64 { return factorSize * random.NormFloat64() }
 	lowRank := outer(draw(cols+1, int(spec.GetRank()), factor), draw(responses, int(spec.GetRank()), factor))
 	clear(lowRank.Data.Values[:responses])
@@ -57,7 +57,7 @@ func lowRankPlusEffects(spec *pb.Generator, random *rand.Rand) (*Problem, error)
 // that the true coefficients at a level are location + spread times e's quantile.
 func growingSpread(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	rows, cols := int(spec.GetRows()), int(spec.GetCols())
-	x := chainedPredictors(rows, cols, random)
+	x := autoregressivePredictors(rows, cols, random)
 	location := draw(cols+1, 1, random.NormFloat64)
 	spread := table.Dense(cols+1, 1, make([]float64, cols+1))
 	spread.Data.Values[0], spread.Data.Values[1] = spec.GetNoise(), spec.GetNoise()/2
@@ -73,8 +73,8 @@ func growingSpread(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	return &Problem{Table: x, Truth: []Truth{{"location", location}, {"spread", spread}}}, nil
 }
 
-// chainedPredictors draws named Gaussian columns with covariance 0.5^|j-k|.
-func chainedPredictors(rows, cols int, random *rand.Rand) *table.Table {
+// autoregressivePredictors draws named Gaussian columns with covariance 0.5^|j-k|.
+func autoregressivePredictors(rows, cols int, random *rand.Rand) *table.Table {
 	const correlation = 0.5
 	x := draw(rows, cols, random.NormFloat64)
 	for i := range rows {
@@ -83,8 +83,6 @@ func chainedPredictors(rows, cols int, random *rand.Rand) *table.Table {
 			row[j] = correlation*row[j-1] + math.Sqrt(1-correlation*correlation)*row[j]
 		}
 	}
-	for j := range cols {
-		x.ColNames = append(x.ColNames, fmt.Sprintf("x%d", j+1))
-	}
+	x.ColNames = numbered("x", cols)
 	return x
 }

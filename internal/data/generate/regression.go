@@ -4,7 +4,6 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -19,16 +18,16 @@ func init() {
 	})
 }
 
-// fewEffects draws y = 1 + X coef + noise. Dense columns are correlated with their neighbours; sparse ones are independent.
+// fewEffects draws y = 1 + X coef + noise. Dense columns are correlated with their neighbours; sparse ones are not.
 func fewEffects(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	const intercept = 1
 	rows, cols := int(spec.GetRows()), int(spec.GetCols())
 	var x *table.Table
 	switch density := spec.GetDensity(); {
 	case density == 1:
-		x = chainedPredictors(rows, cols, random)
+		x = autoregressivePredictors(rows, cols, random)
 	case density > 0 && density < 1:
-		x = &table.Table{Data: scatteredPredictors(rows, cols, density, random)}
+		x = sampleEntries(rows, cols, density, random, func(_, _ int) float64 { return random.NormFloat64() })
 	default:
 		return nil, fault.Inputf("input.generator.density", "--density must be above 0 and at most 1")
 	}
@@ -40,28 +39,10 @@ func fewEffects(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	y := make([]float64, rows)
 	for i := range y {
 		y[i] = intercept + spec.GetNoise()*random.NormFloat64()
-		indices, values := x.Data.Row(i)
-		for j, value := range values {
-			if x.Data.Sparse() {
-				j = int(indices[j])
-			}
-			y[i] += value * coef.Data.Values[j]
-		}
+	}
+	for e := range x.Data.All() {
+		y[e.Row] += e.Value * coef.Data.Values[e.Col]
 	}
 	x.Targets, x.TargetInfo = table.Dense(rows, 1, y).Data, []*pb.Target{{Name: "y"}}
 	return &Problem{Table: x, Truth: []Truth{{"coef", coef}, {"intercept", table.Dense(1, 1, []float64{intercept})}}}, nil
-}
-
-// scatteredPredictors stores a Gaussian in each entry with the given chance. It
-// draws the gaps between them, so its work does not grow with the absent entries.
-func scatteredPredictors(rows, cols int, density float64, random *rand.Rand) *blocks.Block {
-	x := &blocks.Block{Rows: rows, Cols: cols, Starts: []int{0}}
-	gap := func() float64 { return math.Floor(random.ExpFloat64() / -math.Log1p(-density)) }
-	for range rows {
-		for j := gap(); j < float64(cols); j += 1 + gap() {
-			x.Indices, x.Values = append(x.Indices, int32(j)), append(x.Values, random.NormFloat64())
-		}
-		x.Starts = append(x.Starts, len(x.Values))
-	}
-	return x
 }

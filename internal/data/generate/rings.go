@@ -1,7 +1,6 @@
 package generate
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 
@@ -23,7 +22,8 @@ func init() {
 func rings(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	rows, cols, classes := int(spec.GetRows()), int(spec.GetCols()), int(spec.GetRank())
 	if classes < 2 || classes > rows {
-		return nil, fault.Inputf("input.generator.rank", "rings needs from 2 classes to one for each row: change --rank or --rows")
+		return nil, fault.Inputf("input.generator.rank",
+			"rings needs from 2 classes to one for each row: change --rank or --rows")
 	}
 	points, labels := draw(rows, cols, random.NormFloat64), table.Dense(rows, 1, make([]float64, rows))
 	for i, place := range random.Perm(rows) {
@@ -39,9 +39,7 @@ func rings(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 		}
 		labels.Data.Values[i] = class
 	}
-	for j := range cols {
-		points.ColNames = append(points.ColNames, fmt.Sprintf("x%d", j+1))
-	}
+	points.ColNames = numbered("x", cols)
 	points.Targets, points.TargetInfo = labels.Data, []*pb.Target{{Name: "label"}}
 	return &Problem{Table: points, Truth: []Truth{{"labels", labels}}}, nil
 }

@@ -3,8 +3,6 @@ package ingest
 import (
 	"context"
 
-	"google.golang.org/protobuf/reflect/protoreflect"
-
 	"github.com/blockstep/blockstep/internal/data/spool"
 	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -35,14 +33,13 @@ func newBuilder(header *pb.UploadHeader, limits Limits) (*builder, error) {
 	return b, nil
 }
 
-func refuseFileOptions(read *pb.ReadOptions) (err error) {
-	read.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, _ protoreflect.Value) bool {
+func refuseFileOptions(read *pb.ReadOptions) error {
+	for field := range read.ProtoReflect().Range {
 		if name := string(field.Name()); name != "duplicates" {
-			err = fault.Inputf("input.read."+name, "the read option %s applies only to a file: leave it out", name)
+			return fault.Inputf("input.read."+name, "the read option %s applies only to a file: leave it out", name)
 		}
-		return err == nil
-	})
-	return err
+	}
+	return nil
 }
 
 func (b *builder) close() {
@@ -55,13 +52,14 @@ func (b *builder) addChunk(chunk *pb.MatrixChunk) error {
 		if len(rows)+len(cols) > 0 {
 			return fault.Inputf("input", "a dense matrix takes no indices: set sparse in the header")
 		} else if n := b.dense.Len() + len(values); n > b.rows*b.cols {
-			return fault.Inputf("input", "a %d x %d matrix has %d values, but there are at least %d", b.rows, b.cols, b.rows*b.cols, n)
+			return fault.Inputf("input", "a %d x %d matrix has %d values, but there are at least %d",
+				b.rows, b.cols, b.rows*b.cols, n)
 		}
 		return b.dense.Append(values...)
 	}
 	if len(rows) != len(values) || len(cols) != len(values) {
-		return fault.Inputf("input", "row_indices, col_indices and values must be equally long, but have %d, %d and %d elements",
-			len(rows), len(cols), len(values))
+		return fault.Inputf("input", "row_indices, col_indices and values must be equally long, "+
+			"but have %d, %d and %d elements", len(rows), len(cols), len(values))
 	}
 	for k, value := range values {
 		b.sparse.Add(rows[k], cols[k], value)
@@ -73,7 +71,8 @@ func (b *builder) addTargets(part *pb.DenseMatrix) error {
 	rows, cols := int(part.GetRows()), int(part.GetCols())
 	switch {
 	case cols <= 0 || rows*cols != len(part.GetValues()):
-		return fault.Inputf("input.targets", "the targets are said to be %d x %d, but have %d values", rows, cols, len(part.GetValues()))
+		return fault.Inputf("input.targets", "the targets are said to be %d x %d, but have %d values",
+			rows, cols, len(part.GetValues()))
 	case b.targetCols != 0 && cols != b.targetCols:
 		return fault.Inputf("input.targets", "the targets had %d columns, and now have %d", b.targetCols, cols)
 	}
@@ -84,13 +83,15 @@ func (b *builder) addTargets(part *pb.DenseMatrix) error {
 func (b *builder) addNames(names *pb.NameChunk) error {
 	b.rowNames, b.colNames = append(b.rowNames, names.GetRows()...), append(b.colNames, names.GetCols()...)
 	if len(b.rowNames) > b.rows || len(b.colNames) > b.cols {
-		return fault.Inputf("input", "there are %d row names and %d column names for a %d x %d matrix", len(b.rowNames), len(b.colNames), b.rows, b.cols)
+		return fault.Inputf("input", "there are %d row names and %d column names for a %d x %d matrix",
+			len(b.rowNames), len(b.colNames), b.rows, b.cols)
 	}
 	return nil
 }
 
 func (b *builder) finish(ctx context.Context) (_ *spool.Matrix, err error) {
-	parts := spool.Parts{RowNames: b.rowNames, ColNames: b.colNames, TargetInfo: b.header.GetTargets(), Rule: b.header.GetRead().GetDuplicates()}
+	parts := spool.Parts{RowNames: b.rowNames, ColNames: b.colNames, TargetInfo: b.header.GetTargets()}
+	parts.Rule = b.header.GetRead().GetDuplicates()
 	if b.header.GetSparse() {
 		parts.Data, err = b.sparse.Finish(ctx, spool.Layout{Rows: b.rows, Cols: b.cols, Duplicates: parts.Rule})
 	} else {

@@ -35,7 +35,8 @@ func check(t *testing.T, m *spool.Matrix, err error, want string) {
 	if data.ColNames != nil {
 		got += fmt.Sprint(" ", data.RowNames, data.ColNames)
 	}
-	if got = strings.TrimSpace(got); got != want {
+	got = strings.TrimSpace(got)
+	if got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -56,17 +57,20 @@ func upload(t *testing.T, parts string, end error) (*spool.Matrix, error) {
 }
 
 func TestUpload(t *testing.T) {
-	const dense, file = `header {rows: 2 cols: 2}|matrix {values: [1, 2, 3]}|`, `header {name: "x.csv"}|file: "a,b\n1"|file: ""|file: "0,2\n"`
+	const dense = `header {rows: 2 cols: 2}|matrix {values: [1, 2, 3]}|`
+	const whole, target = dense + `matrix {values: 4}|`, `targets {rows: 1 cols: 1 values: 5}`
+	const sparse, named = `header {rows: 2 cols: 1 sparse: true}|`, `header {name: "x" target_name: "y"}|`
+	const file = `header {name: "x.csv"}|file: "a,b\n1"|file: ""|file: "0,2\n"`
 	for parts, want := range map[string]string{
 		file: "x.csv 1x2 [10 2] [] [a b]",
-		`header {name: "x" target_name: "y"}|file: "1\n2\n"|target_file: "3\n"|target_file: "4\n"`:                "x 2x1 [1 2] y [3 4]",
-		dense + `matrix {values: 4}|targets {rows: 1 cols: 1 values: 5}|targets {rows: 1 cols: 1 values: 6}`:      "2x2 [1 2 3 4] y [5 6]",
-		dense + `matrix {values: 4}|names {rows: ["r", "s"] cols: "a"}|names {cols: "b"}`:                         "2x2 [1 2 3 4] [r s] [a b]",
-		`header {rows: 2 cols: 1 sparse: true}|matrix {values: [1, 2] row_indices: [1, 1] col_indices: [0, 0]}`:   "2x1 [0 3]",
-		`header {rows: 1}|targets {rows: 1 cols: 1 values: 5}`:                                                    "1x0 [] y [5]",
-		dense + `matrix {values: 4}|targets {rows: 1 cols: 1 values: 5}|targets {rows: 1 cols: 2 values: [6, 7]}`: "!now have 2",
-		`header {rows: 1 cols: 1 sparse: true}|matrix {values: 1}`:                                                "!equally long",
-		`header {rows: 1 cols: 1 read {transpose: true}}|matrix {values: 1}`:                                      "!only to a file",
+		named + `file: "1\n2\n"|target_file: "3\n"|target_file: "4\n"`:             "x 2x1 [1 2] y [3 4]",
+		whole + target + `|targets {rows: 1 cols: 1 values: 6}`:                    "2x2 [1 2 3 4] y [5 6]",
+		whole + `names {rows: ["r", "s"] cols: "a"}|names {cols: "b"}`:             "2x2 [1 2 3 4] [r s] [a b]",
+		sparse + `matrix {values: [1, 2] row_indices: [1, 1] col_indices: [0, 0]}`: "2x1 [0 3]",
+		`header {rows: 1}|` + target:                                               "1x0 [] y [5]",
+		whole + target + `|targets {rows: 1 cols: 2 values: [6, 7]}`:               "!now have 2",
+		`header {rows: 1 cols: 1 sparse: true}|matrix {values: 1}`:                 "!equally long",
+		`header {rows: 1 cols: 1 read {transpose: true}}|matrix {values: 1}`:       "!only to a file",
 		``:                                "!begin with a header",
 		`file: "1"`:                       "!begin with a header",
 		`header {}|file: ""`:              "!empty",

@@ -52,7 +52,8 @@ type stream struct {
 
 func (s *stream) advance() {
 	part, err := s.recv()
-	if s.part = nil; err != nil {
+	s.part = nil
+	if err != nil {
 		if !errors.Is(err, io.EOF) {
 			s.err = err
 		}

@@ -26,7 +26,7 @@ func (r *reader) readArff() (err error) {
 	}
 	from := &rowSource{next: f.nextRow, names: f.names, unit: "line"}
 	for line := range bytes.Lines(f.sample()) {
-		if line = bytes.TrimSpace(line); len(line) > 0 && line[0] != '%' {
+		if line := bytes.TrimSpace(line); len(line) > 0 && line[0] != '%' {
 			from.sparse = line[0] == '{'
 			break
 		}
@@ -34,18 +34,10 @@ func (r *reader) readArff() (err error) {
 	return r.readRows(from)
 }
 
-func (f *arffFile) content() ([]byte, bool) {
-	for {
-		line, ok := f.next()
-		if line = trimBlanks(line); !ok || len(line) > 0 && line[0] != '%' {
-			return line, ok
-		}
-	}
-}
-
 // cutValue takes a value off a line. One without quotes ends before any byte of stops.
 func (f *arffFile) cutValue(line []byte, stops string) (cell, []byte, error) {
-	if line = trimBlanks(line); len(line) == 0 || line[0] != '\'' && line[0] != '"' {
+	line = trimBlanks(line)
+	if len(line) == 0 || line[0] != '\'' && line[0] != '"' {
 		end := bytes.IndexAny(line, stops)
 		if end < 0 {
 			end = len(line)
@@ -109,7 +101,8 @@ func (f *arffFile) nextRow() (row, error) {
 		read = f.readSparse
 	}
 	rest, err := read(line)
-	if rest = bytes.TrimLeft(rest, ", \t"); err == nil && len(rest) > 0 && rest[0] == '{' {
+	rest = bytes.TrimLeft(rest, ", \t")
+	if err == nil && len(rest) > 0 && rest[0] == '{' {
 		f.r.warn("the weights of instances are ignored")
 	} else if err == nil && len(rest) > 0 && rest[0] != '%' {
 		err = f.badf("there are more values than the %d attributes", len(f.names))
@@ -124,7 +117,8 @@ func (f *arffFile) readDense(line []byte) (rest []byte, err error) {
 	}
 	for f.cells = f.cells[:0]; len(f.cells) < len(f.names); line = bytes.TrimPrefix(line, []byte{','}) {
 		if len(line) == 0 || line[0] == '%' {
-			return nil, f.badf("there are only %d values for the %d attributes: fill them in, or if the file is truncated, copy it again", len(f.cells), len(f.names))
+			return nil, f.badf("there are only %d values for the %d attributes: "+
+				"fill them in, or if the file is truncated, copy it again", len(f.cells), len(f.names))
 		}
 		var value cell
 		if value, line, err = f.cutValue(line, stops); err != nil {
@@ -138,14 +132,16 @@ func (f *arffFile) readDense(line []byte) (rest []byte, err error) {
 func (f *arffFile) readSparse(line []byte) (rest []byte, err error) {
 	f.cells = append(f.cells[:0], f.absent...)
 	for line = line[1:]; ; {
-		if line = bytes.TrimLeft(line, ", \t"); len(line) == 0 {
+		line = bytes.TrimLeft(line, ", \t")
+		if len(line) == 0 {
 			return nil, f.badf("the row is cut short: it has no closing brace")
 		} else if line[0] == '}' {
 			return line[1:], nil
 		}
 		j, digits := scanIndex(line)
 		if digits == 0 || j >= len(f.cells) || digits == len(line) || !isBlank(line[digits]) {
-			return nil, f.badf("%s does not begin with an attribute's number, from 0 to %d, and a value", quote(line), len(f.cells)-1)
+			return nil, f.badf("%s does not begin with an attribute's number, from 0 to %d, and a value",
+				quote(line), len(f.cells)-1)
 		}
 		if f.cells[j], line, err = f.cutValue(line[digits:], ",}"); err != nil {
 			return nil, err

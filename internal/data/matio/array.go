@@ -37,11 +37,14 @@ type Array struct {
 // A MATLAB variable is named after the file.
 func WriteArray(path string, a Array) error {
 	rows, cols, err := flatten(a.Shape)
-	if err != nil || len(a.Shape) < 1 || len(a.Shape) > 3 || rows*cols != len(a.Values) ||
-		a.RowNames != nil && len(a.RowNames) != rows || a.ColNames != nil && len(a.ColNames) != append(slices.Clone(a.Shape), 1)[1] {
+	// A vector is one column.
+	atLeast2D := append(slices.Clone(a.Shape), 1, 1)[:max(2, len(a.Shape))]
+	namesFit := (a.RowNames == nil || len(a.RowNames) == rows) && (a.ColNames == nil || len(a.ColNames) == atLeast2D[1])
+	if err != nil || len(a.Shape) < 1 || len(a.Shape) > 3 || rows*cols != len(a.Values) || !namesFit {
 		return fmt.Errorf("write %s: the values or the names do not fit the shape %v", printable(path), a.Shape)
 	}
 	extension := filepath.Ext(path)
+	stem := strings.TrimSuffix(filepath.Base(path), extension)
 	return writeFile(path, func(w *bufio.Writer) error {
 		descr, class, kind, field := "<f8", mxDouble, uint32(miDouble), "real"
 		if a.Integer {
@@ -54,12 +57,11 @@ func WriteArray(path string, a Array) error {
 			writeMtxArray(w, rows, cols, a.Values, field)
 		case ".mat":
 			writeMatHeader(w)
-			name := identifier(strings.TrimSuffix(filepath.Base(path), extension))
-			shape := append(slices.Clone(a.Shape), 1)[:max(2, len(a.Shape))]
-			return writeMatArray(w, name, class, 0, shape, nil, matElement{kind, a.bytes(reverseIndices(a.Values, a.Shape))})
+			values := matElement{kind, a.bytes(reverseIndices(a.Values, a.Shape))}
+			return writeMatArray(w, identifier(stem), class, 0, atLeast2D, nil, values)
 		case ".csv":
 			t := table.Dense(rows, cols, a.Values)
-			t.RowNames, t.ColNames = a.RowNames, a.headings(strings.TrimSuffix(filepath.Base(path), extension), cols)
+			t.RowNames, t.ColNames = a.RowNames, a.headings(stem, cols)
 			return tableEncoder(',')(w, t)
 		default:
 			return fault.Inputf("", "an array is written as .npy, .csv, .mtx or .mat")
@@ -72,11 +74,7 @@ func (a Array) bytes(values []float64) []byte {
 	if !a.Integer {
 		return raw.Bytes(values)
 	}
-	whole := make([]int64, len(values))
-	for k, value := range values {
-		whole[k] = int64(value)
-	}
-	return raw.Bytes(whole)
+	return raw.Bytes(mapped(values, func(value float64) int64 { return int64(value) }))
 }
 
 // headings names the columns of a csv file. An array without any names has no header.
@@ -124,7 +122,7 @@ func ReadArray(ctx context.Context, path string, shape []int) ([]float64, error)
 	defer r.close()
 	values, err := r.readArray(shape)
 	if err != nil {
-		return nil, r.blame(err)
+		return nil, r.nameError(err)
 	}
 	return values, nil
 }
@@ -157,10 +155,10 @@ func (r *reader) readArray(shape []int) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	if b = b.Dense(); len(shape) == 3 && len(variables) == 1 && variables[0].columnMajor {
-		return reverseIndices(b.Transpose().Values, []int{shape[2], shape[1], shape[0]}), nil
+	if len(shape) == 3 && len(variables) == 1 && variables[0].columnMajor {
+		return reverseIndices(b.Dense().Transpose().Values, []int{shape[2], shape[1], shape[0]}), nil
 	}
-	return b.Values, nil
+	return b.Dense().Values, nil
 }
 
 func wrongShape(rows, cols int) error {
@@ -184,7 +182,8 @@ func readCSVArray(from io.Reader, rows, cols int) (values []float64, err error) 
 		}
 		for _, cell := range record[len(record)-cols:] {
 			value, err := strconv.ParseFloat(cell, 64)
-			if values = append(values, value); err != nil && line > 0 {
+			values = append(values, value)
+			if err != nil && line > 0 {
 				return nil, badf("line %d: %s is not a number", line+1, quote(cell))
 			} else if err != nil {
 				headerErr = wrongShape(rows, cols)

@@ -1,6 +1,7 @@
 package matio
 
 import (
+	"cmp"
 	"encoding/binary"
 	"io"
 	"math"
@@ -35,7 +36,7 @@ func (d dtype) decode(dst []float64, src []byte) {
 		}
 	}
 	le := binary.LittleEndian
-	switch d.bigEndian = false; d {
+	switch (dtype{kind: d.kind, size: d.size}) {
 	case dtype{kind: 'f', size: 8}:
 		copy(raw.Bytes(dst), src)
 	case dtype{kind: 'f', size: 4}:
@@ -104,11 +105,9 @@ type numberStream struct {
 	values []float64
 }
 
-// next returns exactly n numbers, valid until the next call.
-func (s *numberStream) next(n int) ([]float64, error) {
-	if n > s.left {
-		return nil, badf("the file is damaged: an array has fewer values than its shape needs")
-	}
+// next returns up to so many numbers, and no more than a chunk. They are valid until the next call.
+func (s *numberStream) next(most int) ([]float64, error) {
+	n := min(most, s.left, chunkValues)
 	if n > len(s.values) {
 		s.bytes, s.values = make([]byte, n*s.dtype.size), make([]float64, n)
 	}
@@ -123,13 +122,13 @@ func (s *numberStream) next(n int) ([]float64, error) {
 // integers returns all that is left. Memory follows the bytes that arrive, not the count claimed.
 func (s *numberStream) integers() (all []int, err error) {
 	for s.left > 0 {
-		values, err := s.next(min(s.left, chunkValues))
+		values, err := s.next(chunkValues)
 		if err != nil {
 			return nil, err
 		}
 		for _, value := range values {
-			if value != math.Trunc(value) || math.Abs(value) > 1<<53 {
-				return nil, badf("the file is damaged: it has %g for a size or an index", value)
+			if !isWhole(value) || math.Abs(value) > 1<<53 {
+				return nil, damagedf("it has %g for a size or an index", value)
 			}
 			all = append(all, int(value))
 		}
@@ -145,20 +144,14 @@ func (r *reader) denseGrid(s *numberStream, shape []int, columnMajor bool) (*spo
 	} else if err := r.config.CheckShape(rows, cols, rows*cols); err != nil {
 		return nil, err
 	} else if s.left != rows*cols {
-		return nil, badf("the file is damaged: an array of shape %v has %d values", shape, s.left)
+		return nil, damagedf("an array of shape %v has %d values", shape, s.left)
 	}
 	dense := spool.NewDense(r.config)
 	defer dense.Close()
 	dense.Reserve(s.left)
 	for s.left > 0 {
-		values, err := s.next(min(s.left, chunkValues))
-		if err == nil {
-			err = dense.Append(values...)
-		}
-		if err == nil {
-			err = r.ctx.Err()
-		}
-		if err != nil {
+		values, err := s.next(chunkValues)
+		if err := cmp.Or(err, dense.Append(values...), r.ctx.Err()); err != nil {
 			return nil, err
 		}
 	}
@@ -170,8 +163,9 @@ func (r *reader) denseGrid(s *numberStream, shape []int, columnMajor bool) (*spo
 
 // checkPointers checks the starts of the rows, or columns, of a compressed matrix.
 func checkPointers(pointers []int, major, entries int) error {
-	if major < 0 || len(pointers) != major+1 || pointers[0] != 0 || !slices.IsSorted(pointers) || pointers[major] > entries {
-		return badf("the file is damaged: the index pointers of a sparse matrix do not fit its shape and entries")
+	complete := major >= 0 && len(pointers) == major+1
+	if !complete || pointers[0] != 0 || !slices.IsSorted(pointers) || pointers[major] > entries {
+		return damagedf("the index pointers of a sparse matrix do not fit its shape and entries")
 	}
 	return nil
 }
@@ -185,7 +179,9 @@ func index(value float64) int32 {
 }
 
 // compressedGrid reads a matrix in compressed-row or compressed-column form.
-func (r *reader) compressedGrid(rows, cols int, byColumns bool, pointers []int, indices, values *numberStream) (*spool.Grid, error) {
+func (r *reader) compressedGrid(
+	rows, cols int, byColumns bool, pointers []int, indices, values *numberStream,
+) (*spool.Grid, error) {
 	major := rows
 	if byColumns {
 		major = cols
@@ -201,45 +197,43 @@ func (r *reader) compressedGrid(rows, cols int, byColumns bool, pointers []int, 
 	defer sparse.Close()
 	sparse.Reserve(entries)
 	for at, line := 0, 0; at < entries; {
-		minors, err := indices.next(min(entries-at, chunkValues))
-		if err != nil {
-			return nil, err
-		}
-		chunk, err := values.next(len(minors))
-		if err != nil {
+		minors, indexErr := indices.next(entries - at)
+		chunk, err := values.next(entries - at)
+		if err := cmp.Or(indexErr, err); err != nil {
 			return nil, err
 		}
 		for k, value := range chunk {
 			for at >= pointers[line+1] {
 				line++
 			}
-			if at++; byColumns {
+			if byColumns {
 				sparse.Add(index(minors[k]), int32(line), value)
 			} else {
 				sparse.Add(int32(line), index(minors[k]), value)
 			}
+			at++
 		}
-		if err := r.progress(sparse); err != nil {
+		if err := r.interrupted(sparse); err != nil {
 			return nil, err
 		}
 	}
 	return r.finishSparse(sparse, rows, cols)
 }
 
-// progress says why a long parse should stop.
-func (r *reader) progress(sparse *spool.Sparse) error {
-	if err := sparse.Err(); err != nil {
-		return err
-	}
-	return r.ctx.Err()
+// interrupted says why a long parse should stop.
+func (r *reader) interrupted(sparse *spool.Sparse) error { return cmp.Or(sparse.Err(), r.ctx.Err()) }
+
+// sparseGrid builds a grid of the entries that add gives.
+func (r *reader) sparseGrid(rows, cols int, add func(*spool.Sparse) error) (*spool.Grid, error) {
+	return spool.BuildSparse(r.ctx, r.config, spool.Layout{Rows: rows, Cols: cols, Duplicates: r.out.Rule}, add)
 }
 
 func (r *reader) finishSparse(sparse *spool.Sparse, rows, cols int) (*spool.Grid, error) {
 	return sparse.Finish(r.ctx, spool.Layout{Rows: rows, Cols: cols, Duplicates: r.out.Rule})
 }
 
-// finished reads what is left of a compressed member, so that its checksum is tested. A failure closes the grid.
-func finished(g *spool.Grid, err error, members ...io.Reader) (*spool.Grid, error) {
+// verified reads what is left of a compressed member, so that its checksum is tested. A failure closes the grid.
+func verified(g *spool.Grid, err error, members ...io.Reader) (*spool.Grid, error) {
 	for _, member := range members {
 		if err == nil {
 			_, err = io.Copy(io.Discard, io.LimitReader(member, freeExpansion))

@@ -62,11 +62,13 @@ func binaryCases() []textCase {
 		{"v7 two matrices", fixture("v7.mat"), "", `!--var|"dense" (4 x 3 double), "sparse" (4 x 3 sparse)`},
 		{"v7 unknown", fixture("v7.mat"), `variable: "x"`, `!no variable "x"`},
 		{"v7 target", fixture("v7.mat"), `variable: "dense" target: "y"`, dense + " y [0; 1; 2; 3] y"},
-		{"v7 matrix as target", fixture("v7.mat"), `target: ["sparse", "y"]`, dense + " y [1.5 0 2 0; 0 0 -3 1; 4 5 0 2; 0 6 7 3] sparse1 sparse2 sparse3 y"},
+		{"v7 matrix as target", fixture("v7.mat"), `target: ["sparse", "y"]`,
+			dense + " y [1.5 0 2 0; 0 0 -3 1; 4 5 0 2; 0 6 7 3] sparse1 sparse2 sparse3 y"},
 		{"v7 cells", fixture("v7.mat"), `variable: "dense" target: "cells"`, labelled + "cells=cat|dog|émeu"},
 		{"v7 chars", fixture("v7.mat"), `variable: "dense" target: "chars"`, labelled + "chars=cat|dog|mouse"},
 		{"v7 samples in columns", fixture("v7.mat"), `variable: "dense" target: "three"`, "!add --transpose"},
-		{"v7 transposed", fixture("v7.mat"), `variable: "dense" target: "three" transpose: true`, "[1.5 0 4 0; 0 0 5 6; 2 -3 0 7] y [0; 1; 2] three"},
+		{"v7 transposed", fixture("v7.mat"), `variable: "dense" target: "three" transpose: true`,
+			"[1.5 0 4 0; 0 0 5 6; 2 -3 0 7] y [0; 1; 2] three"},
 		{"v7 unknown target", fixture("v7.mat"), `variable: "dense" target: "gnd"`, `!no variable "gnd"`},
 		{"v7.3 dense", fixture("v73.mat"), `variable: "dense"`, dense},
 		{"v7.3 sparse", fixture("v73.mat"), `variable: "sparse"`, sparse},
@@ -107,7 +109,8 @@ func workbookOf(rows ...[]any) string {
 
 func workbookCases() []textCase {
 	day := time.Date(2024, 3, 1, 0, 0, 0, 0, time.UTC)
-	report := workbookOf([]any{"A title"}, nil, []any{"name", "a", "b", "c"}, []any{"x", 1, "2.5", true}, []any{"y", 0.12345, nil, nil})
+	report := workbookOf([]any{"A title"}, nil, []any{"name", "a", "b", "c"}, []any{"x", 1, "2.5", true},
+		[]any{"y", 0.12345, nil, nil})
 	dated := workbookOf([]any{"a", "day"}, []any{1, day}, []any{2, day})
 	return []textCase{
 		{"report", report, "", `[1 2.5 1; 0.12345 NaN NaN] rows x|y cols a|b|c ~ only "Data" is read`},
@@ -117,10 +120,12 @@ func workbookCases() []textCase {
 		{"dates dropped", dated, `drop: "day"`, "[1; 2] cols a"},
 		{"triplets", workbookOf([]any{7, "x", 1.5}, []any{10, "y", 2}), "triplets: true", "[1.5 _; _ 2] rows 7|10 cols x|y"},
 		{
-			"rising values", workbookOf([]any{"w", 0.1, 0.2, 0.3}, []any{"x", 0.5, 0.5, 0.5}, []any{"y", 0.5, 0.5, 0.5}, []any{"z", 0.5, 0.5, 0.5}),
+			"rising values", workbookOf([]any{"w", 0.1, 0.2, 0.3}, []any{"x", 0.5, 0.5, 0.5}, []any{"y", 0.5, 0.5, 0.5},
+				[]any{"z", 0.5, 0.5, 0.5}),
 			"", "[0.1 0.2 0.3; 0.5 0.5 0.5; 0.5 0.5 0.5; 0.5 0.5 0.5] rows w|x|y|z",
 		},
-		{"years", workbookOf([]any{nil, 2019, 2020}, []any{"x", 1, 2}, []any{"y", 3, 4}), "", "[1 2; 3 4] rows x|y cols 2019|2020"},
+		{"years", workbookOf([]any{nil, 2019, 2020}, []any{"x", 1, 2}, []any{"y", 3, 4}), "",
+			"[1 2; 3 4] rows x|y cols 2019|2020"},
 	}
 }
 
@@ -150,12 +155,15 @@ func parquetCases() []textCase {
 		Rating float64
 	}
 	day := time.Date(2024, 3, 1, 0, 0, 0, 0, time.UTC)
-	samples := parquetOf(sample{new(0.1), 2.5, 1 << 31, -125, true, "y", day, []int32{1, 2}, "r1"}, sample{nil, 0, 1, 1, false, "x", day, nil, "r2"})
+	samples := parquetOf(sample{new(0.1), 2.5, 1 << 31, -125, true, "y", day, []int32{1, 2}, "r1"},
+		sample{nil, 0, 1, 1, false, "x", day, nil, "r2"})
 	return []textCase{
-		{"types", samples, `target: "kind" drop: ["when", "tags"]`, "[0.1 2.5 2.147483648e+09 -1.25 1; NaN 0 1 0.01 0] rows r1|r2 cols a|b|big|price|flag y [1; 0] kind=x|y"},
+		{"types", samples, `target: "kind" drop: ["when", "tags"]`,
+			"[0.1 2.5 2.147483648e+09 -1.25 1; NaN 0 1 0.01 0] rows r1|r2 cols a|b|big|price|flag y [1; 0] kind=x|y"},
 		{"dates", samples, `drop: ["kind", "tags"]`, `!row 1, column 8 ("when")|a date`},
 		{"lists", samples, `drop: ["kind", "when"]`, "!a list|--drop tags"},
-		{"triplets", parquetOf(rating{1<<62 + 1, "b", 1}, rating{1 << 62, "a", 0}), "triplets: true", "[0 _; _ 1] rows 4611686018427387904|4611686018427387905 cols a|b"},
+		{"triplets", parquetOf(rating{1<<62 + 1, "b", 1}, rating{1 << 62, "a", 0}), "triplets: true",
+			"[0 _; _ 1] rows 4611686018427387904|4611686018427387905 cols a|b"},
 	}
 }
 
@@ -222,7 +230,8 @@ func (c endless) Read(p []byte) (int, error) {
 func TestLimits(t *testing.T) {
 	_, err := Read(t.Context(), Input{Data: Source{R: endless('1')}})
 	mustRefuse(t, err, "line 1 is longer than the limit")
-	_, err = Read(t.Context(), Input{Data: Source{R: strings.NewReader(gzipped(strings.Repeat("1,2\n", 1000)))}, MaxBytes: 1000})
+	_, err = Read(t.Context(),
+		Input{Data: Source{R: strings.NewReader(gzipped(strings.Repeat("1,2\n", 1000)))}, MaxBytes: 1000})
 	mustRefuse(t, err, "decompresses to more than")
 	_, err = readString(t, gzipped(gzipped(gzipped("1"))), "")
 	mustRefuse(t, err, "times over")
@@ -235,7 +244,8 @@ func TestLimits(t *testing.T) {
 func TestFailuresOfTheSourceAreNotTheFiles(t *testing.T) {
 	for _, failure := range []error{errors.New("connection lost"), io.ErrUnexpectedEOF} {
 		for _, start := range []string{"", "1,2\n3,4\n", gzipped("1,2\n")[:15], fixture("bool.npy"), fixture("v7.mat")} {
-			_, err := Read(t.Context(), Input{Data: Source{R: io.MultiReader(strings.NewReader(start), iotest.ErrReader(failure))}})
+			_, err := Read(t.Context(),
+				Input{Data: Source{R: io.MultiReader(strings.NewReader(start), iotest.ErrReader(failure))}})
 			if !errors.Is(err, failure) || fault.IsInput(err) {
 				t.Errorf("after %s: %v", quote(start), err)
 			}

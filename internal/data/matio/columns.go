@@ -32,7 +32,7 @@ func (ch choice) expectsNames() bool { return ch.expect != nil && len(ch.expect.
 
 // columns are those that a choice picks from, with indices from 0.
 type columns struct {
-	count int
+	width int
 	names []string // nil if they have none
 	// first is 1 if column 0 holds the row names.
 	first int
@@ -49,21 +49,15 @@ func (c columns) describe(j int) string {
 // find returns the columns that a name, a number or a range such as 2-5 stands for.
 func (c columns) find(flag, word string) ([]int, error) {
 	word = strings.TrimSpace(word)
-	named := func(equal func(name string) bool) (found []int) {
-		for j, name := range c.names {
-			if equal(name) {
-				found = append(found, j)
-			}
-		}
-		return found
-	}
-	found := named(func(name string) bool { return name == word })
-	if found == nil {
-		found = named(func(name string) bool { return strings.EqualFold(name, word) })
+	named := span(0, len(c.names))
+	found := without(named, func(j int) bool { return c.names[j] != word })
+	if len(found) == 0 {
+		found = without(named, func(j int) bool { return !strings.EqualFold(c.names[j], word) })
 	}
 	if len(found) > 1 {
-		return nil, fault.Inputf("input.read."+flag, "--%s: columns %d and %d are both named %s: give the number", flag, found[0]+1, found[1]+1, quote(word))
-	} else if found != nil {
+		return nil, badOption(flag, "--%s: columns %d and %d are both named %s: give the number",
+			flag, found[0]+1, found[1]+1, quote(word))
+	} else if len(found) == 1 {
 		return found, nil
 	}
 	from, to, isRange := strings.Cut(word, "-")
@@ -72,21 +66,19 @@ func (c columns) find(flag, word string) ([]int, error) {
 	}
 	lo, _ := strconv.Atoi(from)
 	hi, _ := strconv.Atoi(to)
-	if 1 <= lo && lo <= hi && hi <= c.count {
-		for j := lo - 1; j < hi; j++ {
-			found = append(found, j)
-		}
-		return found, nil
+	if 1 <= lo && lo <= hi && hi <= c.width {
+		return span(lo-1, hi), nil
 	}
-	if c.names == nil {
-		return nil, fault.Inputf("input.read."+flag, "--%s: there is no column %s: the columns have no names, so give a number from 1 to %d", flag, quote(word), c.count)
+	remedy := fmt.Sprintf("the columns have no names, so give a number from 1 to %d", c.width)
+	if c.names != nil {
+		remedy = fmt.Sprintf("give a number from 1 to %d, or one of %s", c.width, list(c.names[c.first:], quote))
 	}
-	return nil, fault.Inputf("input.read."+flag, "--%s: there is no column %s: give a number from 1 to %d, or one of %s", flag, quote(word), c.count, list(c.names[c.first:], quote))
+	return nil, badOption(flag, "--%s: there is no column %s: %s", flag, quote(word), remedy)
 }
 
 // resolve returns the feature columns and the target columns.
 func (ch choice) resolve(c columns) (features, targets []int, err error) {
-	taken := make([]bool, c.count)
+	taken := make([]bool, c.width)
 	byName := ch.expectsNames() && c.names != nil
 	if byName {
 		if features, err = c.match(ch.expect.Names); err != nil {
@@ -95,7 +87,7 @@ func (ch choice) resolve(c columns) (features, targets []int, err error) {
 		for _, j := range features {
 			taken[j] = true
 		}
-	} else if ch.expect != nil && c.count-c.first == ch.expect.Count {
+	} else if ch.expect != nil && c.width-c.first == ch.expect.Count {
 		ch.target, ch.drop = nil, nil
 	}
 	for k, word := range slices.Concat(ch.target, ch.drop) {
@@ -114,46 +106,34 @@ func (ch choice) resolve(c columns) (features, targets []int, err error) {
 			taken[j] = true
 		}
 	}
-	for j := c.first; j < c.count && !byName; j++ {
-		if !taken[j] {
-			features = append(features, j)
-		}
+	if !byName {
+		features = without(span(c.first, c.width), func(j int) bool { return taken[j] })
 	}
 	return features, targets, nil
 }
 
 // match finds a model's columns by name.
 func (c columns) match(names []string) ([]int, error) {
-	found, absent := table.Match(names, c.names[c.first:])
+	have := c.names[c.first:]
+	found, absent := table.Match(names, have)
 	if absent != nil {
-		return nil, badf("the model needs columns that the file lacks: %s; the file has %s", list(absent, quote), list(c.names[c.first:], quote))
+		return nil, badf("the model needs columns that the file lacks: %s; the file has %s",
+			list(absent, quote), list(have, quote))
 	}
-	for k := range found {
-		found[k] += c.first
-	}
-	return found, nil
+	return mapped(found, func(j int) int { return c.first + j }), nil
 }
 
 // noteChoice records which columns became targets, and which were left out.
 func (r *reader) noteChoice(c columns, features, targets []int) {
-	used := make([]bool, c.count)
-	var chosen, left []string
+	used := make([]bool, c.width)
 	for _, j := range slices.Concat(features, targets) {
 		used[j] = true
 	}
-	for _, j := range targets {
-		chosen = append(chosen, c.describe(j))
+	if len(targets) > 0 {
+		r.assume("the target is %s", list(mapped(targets, c.describe), printable))
 	}
-	for j := c.first; j < c.count; j++ {
-		if !used[j] {
-			left = append(left, c.describe(j))
-		}
-	}
-	if chosen != nil {
-		r.assume("the target is %s", list(chosen, printable))
-	}
-	if left != nil {
-		r.assume("left out: %s", list(left, printable))
+	if left := without(span(c.first, c.width), func(j int) bool { return used[j] }); len(left) > 0 {
+		r.assume("left out: %s", list(mapped(left, c.describe), printable))
 	}
 }
 
@@ -161,11 +141,7 @@ func pick(names []string, columns []int) []string {
 	if names == nil {
 		return nil
 	}
-	picked := make([]string, len(columns))
-	for k, j := range columns {
-		picked[k] = names[j]
-	}
-	return picked
+	return mapped(columns, func(j int) string { return names[j] })
 }
 
 func replace(g **spool.Grid, with *spool.Grid, err error) error {
@@ -189,7 +165,7 @@ func (r *reader) arrange() error {
 	if r.choice.target == nil && r.choice.drop == nil && (!r.choice.expectsNames() || out.ColNames == nil) {
 		return nil
 	}
-	c := columns{count: out.Data.Cols, names: out.ColNames}
+	c := columns{width: out.Data.Cols, names: out.ColNames}
 	features, targets, err := r.choice.resolve(c)
 	if err != nil {
 		return err
@@ -210,11 +186,14 @@ func (r *reader) arrange() error {
 	return replace(&out.Data, selected, err)
 }
 
-func namedTargets(names []string) (targets []*pb.Target) {
-	for _, name := range names {
-		targets = append(targets, &pb.Target{Name: name})
-	}
-	return targets
+func namedTargets(names []string) []*pb.Target {
+	return mapped(names, func(name string) *pb.Target { return &pb.Target{Name: name} })
+}
+
+func hasClassNames(t *pb.Target) bool { return len(t.GetClasses()) > 0 }
+
+func (r *reader) columnGrid(values []float64) *spool.Grid {
+	return spool.FromBlock(r.config, table.Dense(len(values), 1, values).Data)
 }
 
 // asTargets turns a grid into dense targets for so many rows, and closes it. A row vector becomes a column.
@@ -231,18 +210,10 @@ func (r *reader) asTargets(g *spool.Grid, rows int) (*spool.Grid, error) {
 		if g.Rows == rows-1 || g.Rows == rows+1 {
 			hint = "check that both or neither begin with a header"
 		}
-		return nil, fault.Inputf("input.targets", "the targets are %d x %d, but the data has %d rows: %s", g.Rows, g.Cols, rows, hint)
+		return nil, fault.Inputf("input.targets", "the targets are %d x %d, but the data has %d rows: %s",
+			g.Rows, g.Cols, rows, hint)
 	}
-	return r.densify(g)
-}
-
-// densify returns a dense copy of a grid.
-func (r *reader) densify(g *spool.Grid) (*spool.Grid, error) {
-	all := make([]int, g.Cols)
-	for j := range all {
-		all[j] = j
-	}
-	return g.Pick(r.ctx, all)
+	return g.Pick(r.ctx, span(0, g.Cols))
 }
 
 func (r *reader) addTargetFile(file Source) error {
@@ -255,7 +226,7 @@ func (r *reader) addTargetFile(file Source) error {
 		err = r.takeTargets(y)
 	}
 	if err != nil {
-		return y.blame(err)
+		return y.nameError(err)
 	}
 	for _, note := range y.out.Reading.GetAssumptions() {
 		r.assume("targets: %s", note)
@@ -279,9 +250,10 @@ func (r *reader) takeTargets(y *reader) error {
 	if err := replace(&r.out.Targets, targets, err); err != nil {
 		return err
 	}
-	if r.out.TargetInfo = info; targets.Cols != width {
+	r.out.TargetInfo = info
+	if targets.Cols != width {
 		r.out.TargetInfo = nil
-		if slices.ContainsFunc(info, func(t *pb.Target) bool { return len(t.GetClasses()) > 0 }) {
+		if slices.ContainsFunc(info, hasClassNames) {
 			return badf("the labels are all in one row: put one on each line")
 		}
 		return nil
@@ -309,7 +281,8 @@ func (r *reader) alignTargets(names []string) error {
 
 // classesOf returns the distinct labels, sorted, and each label's position among them. A missing label is NaN.
 func classesOf(name string, labels []string) (*pb.Target, []float64) {
-	classes := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(labels))), func(label string) bool { return label == "" })
+	named := without(labels, func(label string) bool { return label == "" })
+	classes := slices.Clone(slices.Compact(slices.Sorted(slices.Values(named))))
 	positions := make([]float64, len(labels))
 	for i, label := range labels {
 		positions[i] = missing
@@ -317,5 +290,5 @@ func classesOf(name string, labels []string) (*pb.Target, []float64) {
 			positions[i] = float64(at)
 		}
 	}
-	return &pb.Target{Name: name, Classes: slices.Clone(classes)}, positions
+	return &pb.Target{Name: name, Classes: classes}, positions
 }

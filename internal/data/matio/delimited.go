@@ -8,8 +8,6 @@ import (
 	"math/bits"
 	"slices"
 	"strings"
-
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 const (
@@ -69,7 +67,8 @@ func (s *splitter) split(line []byte) (closed bool) {
 			c.text = bytes.ReplaceAll(c.text, []byte(`""`), []byte(`"`))
 		}
 		c.text = trimBlanks(c.text)
-		if s.cells = append(s.cells, c); k >= len(line) {
+		s.cells = append(s.cells, c)
+		if k >= len(line) {
 			break
 		}
 		k += len(s.delimiter)
@@ -88,7 +87,8 @@ func (s *splitter) splitBare(line []byte) {
 	for len(cells) <= maxCells {
 		n := cellLength(line, delimiter)
 		cells = append(cells, cell{})
-		if cells[len(cells)-1].text = line[:n]; n == len(line) {
+		cells[len(cells)-1].text = line[:n]
+		if n == len(line) {
 			break
 		}
 		line = line[n+1:]
@@ -117,7 +117,9 @@ func closingQuote(text []byte) (at int, found bool) {
 		k := bytes.IndexByte(text[at:], '"')
 		if k < 0 {
 			return 0, false
-		} else if at += k; at+1 == len(text) || text[at+1] != '"' {
+		}
+		at += k
+		if at+1 == len(text) || text[at+1] != '"' {
 			return at, true
 		}
 		at += 2
@@ -171,18 +173,25 @@ func (s *splitter) splitAcrossLines(l *lines, line []byte) error {
 		if !ok {
 			break
 		}
-		if record = append(append(record, '\n'), more...); bytes.IndexByte(more, '"') >= 0 {
-			if tries++; s.split(record) {
-				return nil
-			}
+		record = append(append(record, '\n'), more...)
+		if bytes.IndexByte(more, '"') < 0 {
+			continue
+		} else if s.split(record) {
+			return nil
 		}
+		tries++
 	}
-	return cmp.Or(l.err, badf("line %d: a quote is opened and never closed: close it, or if the file is truncated, copy it again", start))
+	const remedy = "close it, or if the file is truncated, copy it again"
+	return cmp.Or(l.err, badf("line %d: a quote is opened and never closed: %s", start, remedy))
 }
 
-var delimiterNames = map[string]string{
-	",": "commas", ";": "semicolons", "\t": "tabs", blanks: "blanks",
-}
+var (
+	delimiterNames = map[string]string{",": "commas", ";": "semicolons", "\t": "tabs", blanks: "blanks"}
+	// delimiterWords are what --delimiter takes in place of the delimiter itself.
+	delimiterWords = map[string]string{
+		"tab": "\t", `\t`: "\t", "blank": blanks, "space": blanks, "comma": ",", "semicolon": ";",
+	}
+)
 
 func (r *reader) chooseDelimiter(l *lines) (string, error) {
 	given := r.options.GetDelimiter()
@@ -194,11 +203,9 @@ func (r *reader) chooseDelimiter(l *lines) (string, error) {
 		given = cmp.Or(given, string(named))
 		l.next()
 	}
-	if spelled, found := map[string]string{"tab": "\t", `\t`: "\t", "blank": blanks, "space": blanks, "comma": ",", "semicolon": ";"}[given]; found {
-		given = spelled
-	}
+	given = cmp.Or(delimiterWords[given], given)
 	if strings.ContainsAny(given, "\"\r\n") {
-		return "", fault.Inputf("input.read.delimiter", "--delimiter cannot hold a quote or a line end")
+		return "", badOption("delimiter", "--delimiter cannot hold a quote or a line end")
 	} else if given != "" {
 		return cmp.Or(strings.Trim(given, " "), blanks), nil
 	}
@@ -209,28 +216,27 @@ func (r *reader) chooseDelimiter(l *lines) (string, error) {
 	return delimiter, err
 }
 
-// A trial says how some lines come apart at a delimiter.
-type trial struct {
+// A splitStats says how some lines come apart at a delimiter.
+type splitStats struct {
 	lines, split   int // split counts the lines of more than one cell
 	numbers, texts int // texts leaves out those that are first in their line
 	dangling       int // cells that end in another delimiter
 	even           bool
 }
 
-func (r *reader) try(delimiter string, lines [][]byte) (t trial) {
+func (r *reader) trySplit(delimiter string, lines [][]byte) (t splitStats) {
 	s, width := &splitter{delimiter: delimiter}, 0
 	t.even = true
 	for _, line := range lines {
 		if !s.split(line) {
 			continue
 		}
-		if t.lines++; len(s.cells) > 1 {
-			t.split++
-		}
+		t.lines++
+		t.split += btoi(len(s.cells) > 1)
 		t.even, width = t.even && (width == 0 || width == len(s.cells)), len(s.cells)
 		for j, c := range s.cells[:min(len(s.cells), 64)] {
 			switch kind, _ := r.classify(c); {
-			case c.form == plainText && j+1 < len(s.cells) && (bytes.HasSuffix(c.text, []byte{','}) || bytes.HasSuffix(c.text, []byte{';'})):
+			case c.form == plainText && j+1 < len(s.cells) && bytes.ContainsAny(c.text[max(0, len(c.text)-1):], ",;"):
 				t.dangling++
 			case kind == numberKind:
 				t.numbers++
@@ -248,7 +254,8 @@ func (r *reader) sniffDelimiter(sample []byte) (string, error) {
 	var all [][]byte
 	for line := range bytes.Lines(sample) {
 		line = bytes.TrimSuffix(line, []byte{'\n'})
-		if bare := bytes.Trim(line, " \t,;"); len(bare) > 0 && !(row{cells: []cell{{text: bare}}}).isRemark() && len(all) < 2*maxTitleLines {
+		bare := row{cells: []cell{{text: bytes.Trim(line, " \t,;")}}}
+		if !bare.isBlank() && !bare.hasCommentSign() && len(all) < 2*maxTitleLines {
 			all = append(all, line)
 		}
 	}
@@ -257,11 +264,11 @@ func (r *reader) sniffDelimiter(sample []byte) (string, error) {
 	if len(all) <= 3 {
 		lines = all[min(len(all)/2, 1):]
 	}
-	byBlanks := r.try(blanks, lines)
+	byBlanks := r.trySplit(blanks, lines)
 	blanksFit := 2*byBlanks.split > byBlanks.lines && byBlanks.even && byBlanks.texts+byBlanks.dangling == 0
 	fallback := ""
 	for _, delimiter := range []string{"\t", ";", "::", "|", ","} {
-		t := r.try(delimiter, lines)
+		t := r.trySplit(delimiter, lines)
 		if delimiter == "," && t.split > 0 {
 			if single, err := r.isCommaColumn(all); single || err != nil {
 				return oneColumn, err
@@ -285,7 +292,7 @@ func (r *reader) sniffDelimiter(sample []byte) (string, error) {
 	}
 	// A last line that is cut short must not make a table into one column.
 	for _, delimiter := range []string{"\t", ";", ","} {
-		if t := r.try(delimiter, all); t.split > 0 && 2*t.split >= t.lines {
+		if t := r.trySplit(delimiter, all); t.split > 0 && 2*t.split >= t.lines {
 			return delimiter, nil
 		}
 	}
@@ -295,15 +302,9 @@ func (r *reader) sniffDelimiter(sample []byte) (string, error) {
 // isCommaColumn reports whether lines such as 1,5 are one column of numbers, not two.
 func (r *reader) isCommaColumn(lines [][]byte) (bool, error) {
 	hasComma := func(line []byte) bool { return bytes.IndexByte(line, ',') >= 0 }
-	isText := func(line []byte) bool {
-		kind, _ := r.classify(cell{text: bytes.Trim(line, `" `)})
-		return kind == textKind
-	}
+	isText := func(line []byte) bool { return r.isText(cell{text: bytes.Trim(line, `" `)}) }
 	headed := isText(lines[0])
-	body := lines
-	if headed {
-		body = lines[1:]
-	}
+	body := lines[btoi(headed):]
 	switch decimal := r.shared.GetDecimal(); {
 	case headed && hasComma(lines[0]) || slices.ContainsFunc(body, isText) || bytes.IndexByte(body[0], '"') >= 0:
 		return false, nil
@@ -316,5 +317,6 @@ func (r *reader) isCommaColumn(lines [][]byte) (bool, error) {
 	case decimal != "" || slices.ContainsFunc(body, func(line []byte) bool { return bytes.IndexByte(line, '.') >= 0 }):
 		return false, nil
 	}
-	return false, badf("%s is under a single heading, so it may be one number or two cells: give --decimal , for one, or --delimiter , for two", quote(body[0]))
+	return false, badf("%s is under a single heading, so it may be one number or two cells: "+
+		"give --decimal , for one, or --delimiter , for two", quote(body[0]))
 }

@@ -5,9 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"google.golang.org/protobuf/reflect/protoreflect"
-
-	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -36,32 +33,25 @@ func formats() []format {
 }
 
 // Formats lists the values that ReadOptions.format takes.
-func Formats() (names []string) {
-	for _, f := range formats() {
-		names = append(names, f.name)
-	}
-	return names
-}
+func Formats() []string { return mapped(formats(), func(f format) string { return f.name }) }
 
-func (f format) checkOptions(options *pb.ReadOptions) (err error) {
+func (f format) checkOptions(options *pb.ReadOptions) error {
 	allowed := strings.Fields(commonOptions + " " + f.options)
-	options.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, _ protoreflect.Value) bool {
+	for field := range options.ProtoReflect().Range {
 		if name := string(field.Name()); !slices.Contains(allowed, name) {
 			flag := strings.NewReplacer("_", "-", "variable", "var").Replace(name)
-			err = fault.Inputf("input.read."+name, "--%s does not apply to this file, whose format is %s: leave it out", flag, f.name)
+			return badOption(name, "--%s does not apply to this file, whose format is %s: leave it out", flag, f.name)
 		}
-		return err == nil
-	})
-	return err
+	}
+	return nil
 }
 
-func (r *reader) recognize() (format, error) {
+func (r *reader) recognize() (_ format, err error) {
 	name := r.options.GetFormat()
 	if len(r.src.head()) == 0 {
 		return format{}, badf("the file is empty")
 	}
 	if name == "" {
-		var err error
 		if name, err = r.sniff(); err != nil {
 			return format{}, err
 		}
@@ -71,11 +61,12 @@ func (r *reader) recognize() (format, error) {
 			return f, nil
 		}
 	}
-	return format{}, fault.Inputf("input.read.format", "there is no input format %s: use one of %s", quote(name), strings.Join(Formats(), ", "))
+	return format{}, badOption("format", "there is no input format %s: use one of %s",
+		quote(name), strings.Join(Formats(), ", "))
 }
 
-// foreign lists signatures of formats that are not read, with what to do instead.
-var foreign = []struct{ magic, advice string }{
+// unsupported lists signatures of formats that are not read, with what to do instead.
+var unsupported = []struct{ magic, advice string }{
 	{"\xfd7zXZ\x00", "it is compressed with xz: unpack it, or use gzip, bzip2 or zstd"},
 	{"\x04\x22\x4d\x18", "it is compressed with lz4: unpack it, or use gzip, bzip2 or zstd"},
 	{"7z\xbc\xaf", "it is a 7-Zip archive: unpack it"},
@@ -95,15 +86,14 @@ var foreign = []struct{ magic, advice string }{
 
 func (r *reader) sniff() (string, error) {
 	head := r.src.head()
-	starts := func(magic string) bool { return bytes.HasPrefix(head, []byte(magic)) }
 	switch {
-	case starts(npyMagic):
+	case startsWithAny(head, npyMagic):
 		return "npy", nil
 	case isMat5(head) || isMat4(head):
 		return "mat", nil
-	case starts("PAR1\x15"):
+	case startsWithAny(head, "PAR1\x15"):
 		return "parquet", nil
-	case starts("PK\x03\x04") || starts("PK\x05\x06"):
+	case startsWithAny(head, "PK\x03\x04", "PK\x05\x06"):
 		return r.sniffZip()
 	}
 	_, enc, err := r.textEncoding()
@@ -113,8 +103,8 @@ func (r *reader) sniff() (string, error) {
 		head, _ = enc.NewDecoder().Bytes(head) // what cannot be decoded shows up when it is parsed
 	}
 	binary := isBinary(head)
-	for _, f := range foreign {
-		if starts(f.magic) && (binary || len(f.magic) > 4) {
+	for _, f := range unsupported {
+		if startsWithAny(head, f.magic) && (binary || len(f.magic) > 4) {
 			return "", badf("the file cannot be read, because %s", f.advice)
 		}
 	}
@@ -122,11 +112,17 @@ func (r *reader) sniff() (string, error) {
 	case len(head) > 262 && string(head[257:262]) == "ustar" && binary:
 		return "", badf("the file cannot be read, because it is a tar archive: unpack it")
 	case binary && slices.Contains(Formats(), strings.TrimPrefix(extension, ".")) && extension != ".csv":
-		return "", badf("the file is named %s but does not begin like one, so it is damaged or in another format: save it again", extension)
+		return "", badf("the file is named %s but does not begin like one, so it is damaged or in another format: "+
+			"save it again", extension)
 	case binary:
-		return "", badf("the file is neither text nor in a known binary format: save it as one of %s", strings.Join(Formats(), ", "))
+		return "", badf("the file is neither text nor in a known binary format: save it as one of %s",
+			strings.Join(Formats(), ", "))
 	}
 	return sniffText(head, r.src.extension())
+}
+
+func startsWithAny[T string | []byte](text T, prefixes ...string) bool {
+	return slices.ContainsFunc(prefixes, func(p string) bool { return string(text[:min(len(text), len(p))]) == p })
 }
 
 // isBinary reports whether more bytes are control characters than a stray few in a text.
@@ -142,7 +138,7 @@ func isBinary(head []byte) bool {
 
 func sniffText(head []byte, extension string) (string, error) {
 	whole := len(head) < sniffBytes/4
-	head = bytes.TrimPrefix(head, []byte(byteMark))
+	head = bytes.TrimPrefix(head, []byte(utf8BOM))
 	lines := bytes.FieldsFunc(head, func(c rune) bool { return c == '\n' || c == '\r' })
 	if !whole && len(lines) > 0 {
 		// The last word may be cut.
@@ -158,7 +154,7 @@ func sniffText(head []byte, extension string) (string, error) {
 			return "arff", nil
 		case k == 0 && (word == "<!doctype" || strings.HasPrefix(word, "<html") || word == "<?xml"):
 			return "", badf("the file is a web page or XML, not a matrix: if it was downloaded, check the address")
-		case k == 0 && (strings.HasPrefix(word, "{") || strings.HasPrefix(word, "[[") || strings.HasPrefix(word, "[{") || word == "["):
+		case k == 0 && (startsWithAny(word, "{", "[[", "[{") || word == "["):
 			return "", badf("the file looks like JSON, which is not read: save the matrix as .csv or .npy")
 		case k == 0 && bytes.HasPrefix(line, []byte("version https://git-lfs")):
 			return "", badf("the file is a Git LFS pointer, not the data: run git lfs pull")

@@ -37,7 +37,8 @@ func checkRead(t *testing.T, content []byte, options *pb.ReadOptions) {
 	b := must(m.Table()).Data
 	for i := range b.Rows {
 		indices, values := b.Row(i)
-		if !slices.IsSorted(indices) || slices.ContainsFunc(indices, func(j int32) bool { return j < 0 || int(j) >= b.Cols }) ||
+		if !slices.IsSorted(indices) ||
+			slices.ContainsFunc(indices, func(j int32) bool { return j < 0 || int(j) >= b.Cols }) ||
 			slices.ContainsFunc(values, func(value float64) bool { return math.IsInf(value, 0) }) {
 			t.Fatalf("row %d is %v: %v", i, indices, values)
 		}
@@ -67,7 +68,8 @@ func named(prefixes ...string) []textCase {
 }
 
 func FuzzAnyFormat(f *testing.F) {
-	fuzz(f, "", slices.Concat(encodingCases, named("zstd", "two", "v4", "half"), libsvmCases[:3], mtxCases[:1], arffCases[:1]), nil)
+	fuzz(f, "",
+		slices.Concat(encodingCases, named("zstd", "two", "v4", "half"), libsvmCases[:3], mtxCases[:1], arffCases[:1]), nil)
 }
 
 func FuzzTable(f *testing.F) {
@@ -85,7 +87,8 @@ func FuzzMat73(f *testing.F)        { fuzz(f, "mat", named("v7.3"), nil) }
 // The seeds are not compressed, or hardly a change would get past the checksum.
 func FuzzMat5(f *testing.F) {
 	seeds := named("v7 cells")
-	for _, data := range []*table.Table{namedTable(), {Data: namedTable().Data.Compress(func(value float64) bool { return value > 3 })}} {
+	sparse := namedTable().Data.Compress(func(value float64) bool { return value > 3 })
+	for _, data := range []*table.Table{namedTable(), {Data: sparse}} {
 		var file bytes.Buffer
 		must(0, encodeTo(&file, "", func(w *bufio.Writer) error { return encodeMat(w, data) }))
 		seeds = append(seeds, textCase{content: file.String(), options: `target: "y"`}, textCase{content: file.String()})

@@ -2,6 +2,7 @@ package matio
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"io"
 	"math"
@@ -33,18 +34,13 @@ type hdf5File struct {
 	err    error
 }
 
-func (f *hdf5File) fail(err error) {
-	if f.err == nil {
-		f.err = err
-	}
-}
+func (f *hdf5File) fail(err error) { f.err = cmp.Or(f.err, err) }
 
-func (f *hdf5File) malformed(what string) {
-	f.fail(badf("the file is damaged: its HDF5 %s is malformed", what))
-}
+func (f *hdf5File) malformed(what string) { f.fail(damagedf("its HDF5 %s is malformed", what)) }
 
 func (f *hdf5File) unsupported(what string) {
-	f.fail(badf("the file uses HDF5 %s, which MATLAB does not write and which is not read: save it again with -v7 or -v7.3", what))
+	f.fail(badf("the file uses HDF5 %s, which MATLAB does not write and which is not read: "+
+		"save it again with -v7 or -v7.3", what))
 }
 
 // A record is a piece of structure, read field by field.
@@ -54,7 +50,8 @@ type record struct {
 }
 
 func (f *hdf5File) record(at, size int64) *record {
-	if f.budget -= max(size, 0) + 16; f.budget < 0 {
+	f.budget -= max(size, 0) + 16
+	if f.budget < 0 {
 		f.malformed("structure")
 	}
 	if at < 0 || size < 0 || at > f.file.Size() || size > f.file.Size()-at {

@@ -2,6 +2,7 @@ package matio
 
 import (
 	"bytes"
+	"cmp"
 	"io"
 	"math"
 	"slices"
@@ -25,7 +26,8 @@ const (
 func (o *hdf5Object) shape() (sizes []int) {
 	space := o.message(hdf5Dataspace)
 	version, rank := space.number(1), space.number(1)
-	if space.take(2); version == 1 {
+	space.take(2)
+	if version == 1 {
 		space.take(4)
 	}
 	for range rank {
@@ -59,12 +61,14 @@ func (o *hdf5Object) filters() (ids []int64) {
 	if version != 1 {
 		o.f.unsupported("filters of a later version")
 	}
-	for m.take(6); len(ids) < int(count); {
+	m.take(6)
+	for range count {
 		id, nameBytes := m.number(2), m.number(2)
 		m.take(2)
 		values := m.number(2)
 		m.take(nameBytes + 4*(values+values%2))
-		if ids = append(ids, id); id < deflateFilter || id > checksumFilter {
+		ids = append(ids, id)
+		if id < deflateFilter || id > checksumFilter {
 			o.f.unsupported("compression other than deflate")
 		}
 	}
@@ -90,7 +94,10 @@ func (r *reader) hdf5Numbers(o *hdf5Object) (*numberStream, error) {
 	if version < 3 {
 		rank, class = layout.number(1), layout.number(1)
 		layout.take(5)
-	} else if class = layout.number(1); class == chunked {
+	} else {
+		class = layout.number(1)
+	}
+	if version >= 3 && class == chunked {
 		rank = layout.number(1)
 	}
 	if class != compact {
@@ -104,7 +111,7 @@ func (r *reader) hdf5Numbers(o *hdf5Object) (*numberStream, error) {
 	case version > 3 || class > chunked:
 		f.unsupported("array layouts of a later version")
 	case class == compact:
-		s.r = bytes.NewReader(layout.take(layout.number(2 + 2*int64(truth(version < 3)))).rest)
+		s.r = bytes.NewReader(layout.take(layout.number(2 + 2*int64(btoi(version < 3)))).rest)
 	case class == contiguous:
 		if s.left > 0 && (at < 0 || int64(s.left*d.size) > f.file.Size()-at) {
 			f.fail(errTruncated)
@@ -167,8 +174,9 @@ func (c *chunkReader) index(tree int64, shape, chunk []int) {
 		})
 	}
 	const bestDeflate = 1032
-	if padded := float64(c.rows+c.height-1) * float64(c.cols+c.width-1) * float64(c.size); stored > c.f.file.Size() ||
-		padded > 4*bestDeflate*float64(stored)+float64(min(maxUnwritten, c.config.MaxEntries+maxUnwritten*int64(truth(c.config.MaxEntries == 0)))) {
+	padded := float64(c.rows+c.height-1) * float64(c.cols+c.width-1) * float64(c.size)
+	unwritten := min(maxUnwritten, cmp.Or(c.config.MaxEntries, maxUnwritten))
+	if stored > c.f.file.Size() || padded > 4*bestDeflate*float64(stored)+float64(unwritten) {
 		c.f.fail(errTruncated)
 	}
 }
@@ -197,8 +205,10 @@ func (c *chunkReader) Read(p []byte) (int, error) {
 	if _, err := c.band.ReadAt(p[:n], int64(c.offset/run*c.chunkBytes()+c.row%c.height*run+within)); err != nil {
 		return 0, err
 	}
-	if c.offset += n; c.offset == c.cols*c.size {
-		if c.row, c.offset = c.row+1, 0; c.row%c.height == 0 {
+	c.offset += n
+	if c.offset == c.cols*c.size {
+		c.row, c.offset = c.row+1, 0
+		if c.row%c.height == 0 {
 			return n, c.Close()
 		}
 	}
@@ -206,11 +216,11 @@ func (c *chunkReader) Read(p []byte) (int, error) {
 }
 
 func (c *chunkReader) Close() error {
-	band := c.band
-	if c.band = nil; band == nil {
-		return nil
+	if band := c.band; band != nil {
+		c.band = nil
+		return band.Close()
 	}
-	return band.Close()
+	return nil
 }
 
 // unpack undoes a chunk's filters. One that was never written holds zeros.
@@ -228,7 +238,7 @@ func (c *chunkReader) unpack(corner [2]int) ([]byte, error) {
 		case place.skipped>>k&1 != 0:
 		case filter == checksumFilter:
 			if len(data) < 4 || fletcher32(data[:len(data)-4]) != [4]byte(data[len(data)-4:]) {
-				return nil, badf("the file is damaged: the checksum of a chunk is wrong")
+				return nil, damagedf("the checksum of a chunk is wrong")
 			}
 			data = data[:len(data)-4]
 		case filter == deflateFilter:
@@ -248,7 +258,7 @@ func (c *chunkReader) unpack(corner [2]int) ([]byte, error) {
 		}
 	}
 	if len(data) != c.chunkBytes() {
-		return nil, badf("the file is damaged: a chunk has %d bytes, not %d", len(data), c.chunkBytes())
+		return nil, damagedf("a chunk has %d bytes, not %d", len(data), c.chunkBytes())
 	}
 	return data, nil
 }
@@ -257,7 +267,8 @@ func (c *chunkReader) unpack(corner [2]int) ([]byte, error) {
 func fletcher32(data []byte) [4]byte {
 	var low, high uint32
 	for pair := range slices.Chunk(data, 2) {
-		if low += uint32(pair[0]) << 8; len(pair) == 2 {
+		low += uint32(pair[0]) << 8
+		if len(pair) == 2 {
 			low += uint32(pair[1])
 		}
 		low = low&0xffff + low>>16

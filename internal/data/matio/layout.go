@@ -10,10 +10,10 @@ import (
 type layout struct {
 	*reader
 	from *rowSource
-	// Cells before margin, and those after the next width, must be empty.
-	margin, width int
-	// names is nil if there is no header.
-	names []string
+	// Cells before margin, and those after the columns, must be empty.
+	margin int
+	// columns has no names if there is no header.
+	columns
 	// firstLine is that of the first row of values.
 	firstLine int
 	// body is the sample's rows of values, without their margin.
@@ -22,12 +22,13 @@ type layout struct {
 	numeric []bool
 	// unnamedFirst says that the header marks the first column as R and pandas mark row names.
 	unnamedFirst bool
+	parser       *numberParser
 }
 
 // A tally counts the kinds of some cells.
 type tally struct{ numbers, texts, missing int }
 
-func (t *tally) add(kind cellKind) {
+func (t *tally) add(kind cellKind, _ float64) {
 	switch kind {
 	case textKind:
 		t.texts++
@@ -40,14 +41,10 @@ func (t *tally) add(kind cellKind) {
 
 // tallyRow counts a row's cells in the numeric columns. A header may lack its first cell.
 func (l *layout) tallyRow(r row) (t tally) {
-	shift := 0
-	if len(r.cells) == len(l.numeric)-1 {
-		shift = 1
-	}
+	shift := btoi(len(r.cells) == len(l.numeric)-1)
 	for j, c := range r.cells {
 		if j+shift >= len(l.numeric) || l.numeric[j+shift] || len(r.cells) < len(l.numeric)-1 {
-			kind, _ := l.classify(c)
-			t.add(kind)
+			t.add(l.classify(c))
 		}
 	}
 	return t
@@ -55,8 +52,7 @@ func (l *layout) tallyRow(r row) (t tally) {
 
 func (l *layout) tallyColumn(rows []row, j int) (t tally) {
 	for _, r := range rows {
-		kind, _ := l.classify(r.at(j))
-		t.add(kind)
+		t.add(l.classify(r.at(j)))
 	}
 	return t
 }
@@ -66,8 +62,8 @@ func (r *reader) findLayout(from *rowSource, triplets bool) (*layout, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &layout{reader: r, from: from, names: from.names, width: len(from.names), body: sample}
-	if from.names == nil {
+	l := &layout{reader: r, from: from, columns: columns{names: from.names, width: len(from.names)}, body: sample}
+	if from.names == nil && len(sample) > 0 {
 		if err := l.findHeader(sample, triplets); err != nil {
 			return nil, err
 		}
@@ -76,9 +72,12 @@ func (r *reader) findLayout(from *rowSource, triplets bool) (*layout, error) {
 		return nil, badf("the table has no rows of values")
 	}
 	l.findNumeric(l.body)
-	l.unnamedFirst = l.width > 1 && l.names != nil && slices.Contains([]string{"", "Unnamed: 0", "...1", "row.names", "rownames"}, l.names[0])
+	indexNames := []string{"", "Unnamed: 0", "...1", "row.names", "rownames"}
+	l.unnamedFirst = l.width > 1 && l.names != nil && slices.Contains(indexNames, l.names[0])
 	return l, nil
 }
+
+func (l *layout) hasNumbers() bool { return slices.Contains(l.numeric, true) }
 
 func (l *layout) findNumeric(rows []row) {
 	l.numeric = make([]bool, l.width)
@@ -90,7 +89,7 @@ func (l *layout) findNumeric(rows []row) {
 
 // guessNumeric marks the numeric columns before the header is known, from the first row with a number on.
 func (l *layout) guessNumeric(rows []row) {
-	rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return !l.fits(r) || r.isRemark() && l.tallyRow(r).numbers == 0 })
+	rows = without(rows, func(r row) bool { return !l.fits(r) || r.hasCommentSign() && l.tallyRow(r).numbers == 0 })
 	first := slices.IndexFunc(rows, func(r row) bool { return l.tallyRow(r).numbers > 0 })
 	l.findNumeric(rows[max(0, first):])
 	// A stray number among labels must not make titles of all those above it.
@@ -100,9 +99,9 @@ func (l *layout) guessNumeric(rows []row) {
 	}
 }
 
-// measure finds the margin and the width that most rows of values have, and returns the rows without the margin.
-func (l *layout) measure(sample []row) []row {
-	rows := slices.DeleteFunc(slices.Clone(sample), row.isRemark)
+// findEdges finds the margin and the width that most rows of values have, and returns the rows without the margin.
+func (l *layout) findEdges(sample []row) []row {
+	rows := without(sample, row.hasCommentSign)
 	if len(rows) == 0 {
 		rows = sample // labels may begin with #
 	}
@@ -119,7 +118,7 @@ func (l *layout) measure(sample []row) []row {
 	}
 	trimmed := slices.Clone(sample)
 	for k, r := range trimmed {
-		if !r.isRemark() {
+		if !r.hasCommentSign() {
 			trimmed[k].cells = r.cells[min(l.margin, len(r.cells)):]
 		}
 	}
@@ -131,17 +130,16 @@ func (l *layout) measure(sample []row) []row {
 		if l.from.delimiter == blanks && len(rows) == 2 && k == 0 && l.tallyRow(r).texts > 0 {
 			continue
 		}
-		counts[n] += 1 + truth(len(rows) > 2 && k >= min(len(rows)/2, maxTitleLines))
+		counts[n] += 1 + btoi(len(rows) > 2 && k >= min(len(rows)/2, maxTitleLines))
 		if l.from.ragged {
 			usual = max(usual, n)
 		} else if counts[n] > counts[usual] || counts[n] == counts[usual] && n > usual {
 			usual = n
 		}
 	}
-	for l.width = usual; l.width > 1; l.width-- {
-		if slices.ContainsFunc(rows, func(r row) bool { return !r.at(l.margin + l.width - 1).isEmpty() }) {
-			break
-		}
+	l.width = usual
+	for l.width > 1 && !anyInColumn(rows, l.margin+l.width-1, func(c cell) bool { return !c.isEmpty() }) {
+		l.width--
 	}
 	if l.margin > 0 || l.width < usual {
 		l.assume("empty columns at the edge of the table are skipped")
@@ -149,7 +147,7 @@ func (l *layout) measure(sample []row) []row {
 	return trimmed
 }
 
-func truth(b bool) int {
+func btoi(b bool) int {
 	if b {
 		return 1
 	}
@@ -157,22 +155,23 @@ func truth(b bool) int {
 }
 
 func (l *layout) show(r row) string {
-	var words []string
-	for _, c := range r.cells[:min(len(r.cells), 8)] {
-		words = append(words, l.label(c))
-	}
+	words := mapped(r.cells[:min(len(r.cells), 8)], l.label)
 	return quote(strings.TrimSpace(strings.Join(words, " ")))
 }
 
 // fits reports whether a row has the table's width.
 func (l *layout) fits(r row) bool {
-	return (len(r.cells) >= l.width || l.from.ragged) && (row{cells: append(r.cells[min(l.width, len(r.cells)):len(r.cells):len(r.cells)], cell{})}).isBlank()
+	beyond := r.cells[min(l.width, len(r.cells)):]
+	return (len(r.cells) >= l.width || l.from.ragged) && allEmpty(beyond)
 }
 
 // isComment tells a comment from a row whose label happens to begin with # or %.
 func (l *layout) isComment(r row) bool {
-	return l.from.names == nil && r.isRemark() &&
-		(!l.fits(r) || l.numeric[0] || len(r.cells[0].text) == 1 || l.tallyRow(r).numbers == 0 && l.width > 1 || isFence(r.cells[0].text))
+	if l.from.names != nil || !r.hasCommentSign() {
+		return false
+	}
+	start := r.cells[0].text
+	return !l.fits(r) || l.numeric[0] || len(start) == 1 || l.tallyRow(r).numbers == 0 && l.width > 1 || isFence(start)
 }
 
 func (l *layout) distinct(rows []row, j int) bool {
@@ -188,8 +187,15 @@ func (l *layout) distinct(rows []row, j int) bool {
 }
 
 func (l *layout) wholeNumbers(rows []row, j int) bool {
-	return !slices.ContainsFunc(rows, func(r row) bool {
-		kind, value := l.classify(r.at(j))
-		return kind != numberKind || value != math.Trunc(value)
+	return !anyInColumn(rows, j, func(c cell) bool {
+		kind, value := l.classify(c)
+		return kind != numberKind || !isWhole(value)
 	})
+}
+
+// isIndex reports whether the first column could number the rows.
+func (l *layout) isIndex(rows []row) bool { return l.distinct(rows, 0) && l.wholeNumbers(rows, 0) }
+
+func anyInColumn(rows []row, j int, match func(cell) bool) bool {
+	return slices.ContainsFunc(rows, func(r row) bool { return match(r.at(j)) })
 }

@@ -9,7 +9,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/data/spool"
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 func stripComment(line []byte) []byte {
@@ -25,8 +24,9 @@ func stripComment(line []byte) []byte {
 func libsvmPairs(line []byte) (pairs int) {
 	for k, word := range bytes.Fields(stripComment(line)) {
 		_, digits := scanIndex(word)
-		switch isPair := digits > 0 && digits+1 < len(word) && word[digits] == ':' && bytes.Count(word, []byte{':'}) == 1; {
-		case isPair && readingsOf(string(word[digits+1:])).isNumber(), isPair && isMissing(string(word[digits+1:])):
+		isPair := digits > 0 && digits+1 < len(word) && word[digits] == ':' && bytes.Count(word, []byte{':'}) == 1
+		switch {
+		case isPair && interpret(string(word[digits+1:])).isNumber(), isPair && isMissing(string(word[digits+1:])):
 			pairs++
 		case k == 0 && (len(bytes.Trim(word, "0123456789+-.,eEdD\u2212")) == 0 || isMissing(string(word))):
 		case k == 1 && bytes.HasPrefix(word, []byte("qid:")):
@@ -56,8 +56,8 @@ func looksLikeLibsvm(lines [][]byte) bool {
 
 type libsvmFile struct {
 	*lines
-	numerals *numerals
-	sparse   *spool.Sparse
+	parser *numberParser
+	sparse *spool.Sparse
 	// Indices below least are refused, and those from limit on are left out.
 	least, limit    int
 	lowest, highest int
@@ -72,17 +72,17 @@ func (r *reader) readLibsvm() (err error) {
 	if f.lines, err = r.openLines(); err != nil {
 		return err
 	}
-	if f.numerals, err = r.newNumerals(); err != nil {
+	if f.parser, err = r.newNumberParser(); err != nil {
 		return err
 	}
 	fixed := r.options.IndexBase != nil || r.choice.expect != nil
 	base, width := 1, r.expectedWidth()
 	if r.options.IndexBase != nil {
-		if base = int(r.options.GetIndexBase()); base != 0 && base != 1 {
-			return fault.Inputf("input.read.index_base", "--index-base is %d: use 0 or 1", base)
-		}
+		base = int(r.options.GetIndexBase())
 	}
-	if fixed {
+	if base != 0 && base != 1 {
+		return badOption("index_base", "--index-base is %d: use 0 or 1", base)
+	} else if fixed {
 		f.least = base
 	}
 	if width > 0 {
@@ -93,7 +93,8 @@ func (r *reader) readLibsvm() (err error) {
 
 	labelled := false
 	for line, ok := f.next(); ok; line, ok = f.next() {
-		if line = trimBlanks(stripComment(line)); len(line) == 0 || f.isTitle(line, labels.Len()) {
+		line := trimBlanks(stripComment(line))
+		if len(line) == 0 || f.isTitle(line, labels.Len()) {
 			continue
 		}
 		label, err := f.readLine(line, int32(labels.Len()))
@@ -117,7 +118,8 @@ func (r *reader) readLibsvm() (err error) {
 	}
 	r.out.Reading.IndexBase = proto.Int32(int32(base))
 	rows, cols := labels.Len(), cmp.Or(width, max(0, f.highest+1-base))
-	r.out.Data, err = f.sparse.Finish(r.ctx, spool.Layout{Rows: rows, Cols: cols, ColBase: int32(base), Duplicates: r.out.Rule})
+	layout := spool.Layout{Rows: rows, Cols: cols, ColBase: int32(base), Duplicates: r.out.Rule}
+	r.out.Data, err = f.sparse.Finish(r.ctx, layout)
 	if err == nil && labelled && r.options.GetTranspose() {
 		r.warn("the labels are left out, because --transpose makes their rows into columns")
 	} else if err == nil && labelled {
@@ -133,7 +135,8 @@ func (r *reader) expectedWidth() int {
 	if expect == nil {
 		return 0
 	}
-	if r.choice.expect = (&ExpectedColumns{Count: -1}); r.options.IndexBase == nil {
+	r.choice.expect = &ExpectedColumns{Count: -1}
+	if r.options.IndexBase == nil {
 		r.choice = choice{}
 	}
 	width := expect.Count
@@ -142,7 +145,7 @@ func (r *reader) expectedWidth() int {
 	}
 	var chosen []int
 	for _, word := range slices.Concat(r.choice.target, r.choice.drop) {
-		found, _ := columns{count: width + maxCells}.find("", word)
+		found, _ := columns{width: width + maxCells}.find("", word)
 		chosen = append(chosen, found...)
 	}
 	slices.Sort(chosen)
@@ -154,10 +157,10 @@ func (f *libsvmFile) learn() {
 	sample := f.sample()
 	for line := range bytes.Lines(sample[:bytes.LastIndexAny(sample[:min(len(sample), sniffBytes)], " \t\n")+1]) {
 		for word := range bytes.FieldsSeq(stripComment(line)) {
-			if _, value, isPair := bytes.Cut(word, []byte{':'}); isPair {
-				if f.numerals.learn(value); f.numerals.settled {
-					return
-				}
+			if f.parser.settled {
+				return
+			} else if _, value, isPair := bytes.Cut(word, []byte{':'}); isPair {
+				f.parser.learn(value)
 			}
 		}
 	}
@@ -182,11 +185,11 @@ func (f *libsvmFile) isTitle(line []byte, rows int) bool {
 func (f *libsvmFile) readLine(line []byte, row int32) (label float64, err error) {
 	label = missing
 	if word, rest := cutWord(line); bytes.IndexByte(word, ':') < 0 {
-		if bytes.IndexByte(word, ',') >= 0 && f.numerals.mark != ',' && bytes.IndexByte(word, '.') < 0 {
+		if bytes.IndexByte(word, ',') >= 0 && f.parser.mark != ',' && bytes.IndexByte(word, '.') < 0 {
 			return 0, f.badf("the label %s lists several classes, and multi-label files are not supported: "+
 				"keep one label on a line, or give --decimal , if that is a decimal comma", quote(word))
 		}
-		if label, err = f.numerals.parse(word); err != nil {
+		if label, err = f.parser.parse(word); err != nil {
 			return 0, f.badf("the label %s %v", quote(f.r.text(word)), err)
 		}
 		line = rest
@@ -198,23 +201,25 @@ func (f *libsvmFile) readLine(line []byte, row int32) (label float64, err error)
 		}
 		j, digits := scanIndex(line)
 		if digits == 0 || digits == len(line) || line[digits] != ':' {
-			var word []byte
-			if word, line = cutWord(line); bytes.HasPrefix(word, []byte("qid:")) {
+			word, rest := cutWord(line)
+			if bytes.HasPrefix(word, []byte("qid:")) {
 				f.r.assume("query ids (qid) are ignored")
+				line = rest
 				continue
 			}
 			return 0, f.badf("%s is not a pair of the form index:value", quote(f.r.text(word)))
 		}
 		line = line[digits+1:]
-		value, used, marked := scanNumber(line, f.numerals.mark)
-		if used > 0 && (used == len(line) || isBlank(line[used])) && (f.numerals.settled || !marked) {
+		value, used := f.parser.scan(line)
+		if used > 0 && (used == len(line) || isBlank(line[used])) {
 			line = line[used:]
 		} else if value, line, err = f.unusualValue(line, j); err != nil {
 			return 0, err
 		}
 		switch {
 		case j < f.least:
-			return 0, f.badf("there is a feature 0, but the features are counted from 1: count them as in the training file, or give --index-base 0")
+			return 0, f.badf("there is a feature 0, but the features are counted from 1: " +
+				"count them as in the training file, or give --index-base 0")
 		case j >= spool.MaxSide:
 			return 0, f.badf("the feature index is past the limit of %d", spool.MaxSide-1)
 		case j >= f.limit:
@@ -232,7 +237,7 @@ func (f *libsvmFile) unusualValue(line []byte, j int) (value float64, rest []byt
 	if len(word) == 0 || bytes.IndexByte(word, ':') >= 0 {
 		return 0, nil, f.badf("feature %d has no value: the line is cut short", j)
 	}
-	if value, err = f.numerals.parse(word); err != nil {
+	if value, err = f.parser.parse(word); err != nil {
 		return 0, nil, f.badf("the value %s of feature %d %v", quote(f.r.text(word)), j, err)
 	}
 	return value, rest, nil

@@ -16,15 +16,13 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 	"golang.org/x/text/transform"
-
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 const (
 	maxLineBytes = 64 << 20
 	// sampleBytes is how much of a text is looked at to learn its conventions.
 	sampleBytes = 256 << 10
-	byteMark    = "\xef\xbb\xbf"
+	utf8BOM     = "\xef\xbb\xbf"
 )
 
 // wideEncoding recognizes UTF-16 and UTF-32, by a byte-order mark or by their zero bytes.
@@ -51,18 +49,18 @@ func wideEncoding(head []byte) (string, encoding.Encoding) {
 func (r *reader) textEncoding() (string, encoding.Encoding, error) {
 	head, named := r.src.head(), r.shared.GetEncoding()
 	name, enc := wideEncoding(head)
-	if enc != nil || named == "" || bytes.HasPrefix(head, []byte(byteMark)) {
+	if enc != nil || named == "" || bytes.HasPrefix(head, []byte(utf8BOM)) {
 		return name, enc, nil
 	}
 	for _, spelling := range []string{named, strings.ReplaceAll(named, "-", ""), strings.ReplaceAll(named, "_", "-")} {
-		if enc, _ = htmlindex.Get(spelling); enc == nil {
-			enc, _ = ianaindex.IANA.Encoding(spelling)
-		}
-		if enc != nil {
+		if enc, _ := htmlindex.Get(spelling); enc != nil {
+			return named, enc, nil
+		} else if enc, _ := ianaindex.IANA.Encoding(spelling); enc != nil {
 			return named, enc, nil
 		}
 	}
-	return "", nil, fault.Inputf("input.read.encoding", "--encoding %s is unknown: use a name such as utf-8, windows-1251 or shift_jis", quote(named))
+	return "", nil, badOption("encoding", "--encoding %s is unknown: use a name such as utf-8, windows-1251 or shift_jis",
+		quote(named))
 }
 
 // lines splits a text at LF, CRLF and CR.
@@ -70,9 +68,9 @@ type lines struct {
 	r *reader
 	// number is that of the line last returned, from 1.
 	number int
-	// unended says that this line had no line end.
-	unended bool
-	err     error
+	// skipFences makes content pass over Markdown's fences.
+	skipFences bool
+	err        error
 
 	from     io.Reader
 	buffer   []byte
@@ -93,8 +91,8 @@ func (r *reader) openLines() (*lines, error) {
 	}
 	for l.end < sampleBytes && l.fill() {
 	}
-	for bytes.HasPrefix(l.buffer[l.at:l.end], []byte(byteMark)) {
-		l.at += len(byteMark)
+	for bytes.HasPrefix(l.buffer[l.at:l.end], []byte(utf8BOM)) {
+		l.at += len(utf8BOM)
 	}
 	return l, l.err
 }
@@ -112,12 +110,11 @@ func (l *lines) fill() bool {
 			l.ended, l.err = true, badf("line %d is longer than the limit of %d MiB", l.number+1, maxLineBytes>>20)
 			return false
 		}
-		grown := make([]byte, min(4*l.end, maxLineBytes+2))
-		copy(grown, l.buffer)
-		l.buffer = grown
+		l.buffer = append(l.buffer, make([]byte, min(4*l.end, maxLineBytes+2)-l.end)...)
 	}
 	n, err := l.from.Read(l.buffer[l.end:])
-	if l.ended = err != nil; l.ended && !errors.Is(err, io.EOF) {
+	l.ended = err != nil
+	if l.ended && !errors.Is(err, io.EOF) {
 		l.err = err
 	}
 	l.end += l.unifyEnds(l.buffer[l.end : l.end+n])
@@ -135,7 +132,8 @@ func (l *lines) unifyEnds(text []byte) int {
 			rest = rest[1:]
 		}
 		cr := bytes.IndexByte(rest, '\r')
-		if l.pendingR = cr >= 0; cr < 0 {
+		l.pendingR = cr >= 0
+		if cr < 0 {
 			if len(rest) == len(text) {
 				return len(text)
 			}
@@ -166,8 +164,19 @@ func (l *lines) next() ([]byte, bool) {
 		return nil, false
 	}
 	line := l.buffer[l.at:l.end]
-	l.at, l.number, l.unended = l.end, l.number+1, true
+	l.at, l.number = l.end, l.number+1
 	return line, true
+}
+
+// content returns the next line that is neither blank nor a comment, which begins with %.
+func (l *lines) content() ([]byte, bool) {
+	for {
+		line, ok := l.next()
+		line = trimBlanks(line)
+		if !ok || len(line) > 0 && line[0] != '%' && (!l.skipFences || !isFence(line)) {
+			return line, ok
+		}
+	}
 }
 
 // sample returns the next whole lines, at least a few of them, without consuming them.

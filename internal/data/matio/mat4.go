@@ -32,11 +32,13 @@ func parseMat4Header(b []byte) (h mat4Header, valid bool) {
 	}
 	field := func(k int) int { return int(int32(order.Uint32(b[4*k:]))) }
 	// The type's decimal digits give the machine, a zero, the precision and the kind.
-	code := field(0) - 1000*truth(bigEndian)
-	if code < 0 || code/10 > 5 || code%10 > 2 || min(field(1), field(2), field(3)) < 0 || field(3) > 1 || field(4) < 2 || field(4) > 4096 {
+	code := field(0) - 1000*btoi(bigEndian)
+	h = mat4Header{rows: field(1), cols: field(2), complex: field(3) == 1, nameBytes: field(4)}
+	knownType := code >= 0 && code/10 <= 5 && code%10 <= 2 && (field(3) == 0 || h.complex)
+	if !knownType || min(h.rows, h.cols) < 0 || h.nameBytes < 2 || h.nameBytes > 4096 {
 		return h, false
 	}
-	h = mat4Header{kind: []string{"double", "char", "sparse"}[code%10], rows: field(1), cols: field(2), complex: field(3) == 1, nameBytes: field(4)}
+	h.kind = []string{"double", "char", "sparse"}[code%10]
 	h.dtype = dtype{kind: "ffiiuu"[code/10], size: []int{8, 4, 4, 2, 2, 1}[code/10], bigEndian: bigEndian}
 	return h, true
 }
@@ -54,19 +56,20 @@ func (r *reader) mat4Variables(file *io.SectionReader) (variables []variable, er
 		}
 		h, valid := parseMat4Header(lead)
 		if !valid || len(variables) == maxVariables {
-			return nil, badf("the file is damaged: no MATLAB v4 variable begins at byte %d", at)
+			return nil, damagedf("no MATLAB v4 variable begins at byte %d", at)
 		}
 		name := make([]byte, h.nameBytes)
 		if _, err := file.ReadAt(name, at+mat4HeaderBytes); err != nil {
 			return nil, damaged(err)
 		}
-		start, width := at+int64(mat4HeaderBytes+h.nameBytes), int64(h.dtype.size*(1+truth(h.complex)))
+		start, width := at+int64(mat4HeaderBytes+h.nameBytes), int64(h.dtype.size*(1+btoi(h.complex)))
 		if int64(h.rows*h.cols) > (file.Size()-start)/width {
 			return nil, errTruncated
 		}
 		at = start + int64(h.rows*h.cols)*width
 		stream := func(from, count int) *numberStream {
-			return &numberStream{r: io.NewSectionReader(file, start+int64(from*h.dtype.size), int64(count*h.dtype.size)), dtype: h.dtype, left: count}
+			body := io.NewSectionReader(file, start+int64(from*h.dtype.size), int64(count*h.dtype.size))
+			return &numberStream{r: body, dtype: h.dtype, left: count}
 		}
 		v := variable{
 			name:  strings.ToValidUTF8(string(bytes.TrimRight(name, "\x00")), "?"),
@@ -103,12 +106,9 @@ func (r *reader) describeMat4Sparse(v *variable, stream func(from, count int) *n
 	}
 	v.shape, v.complex = []int{rows[0], cols[0]}, width == 4
 	v.numbers = func() (*spool.Grid, error) {
-		sparse := spool.NewSparse(r.config)
-		defer sparse.Close()
-		if err := r.addTriples(sparse, stream(0, lines-1), stream(lines, lines-1), stream(2*lines, lines-1), 1); err != nil {
-			return nil, err
-		}
-		return r.finishSparse(sparse, rows[0], cols[0])
+		return r.sparseGrid(rows[0], cols[0], func(sparse *spool.Sparse) error {
+			return r.addTriples(sparse, stream(0, lines-1), stream(lines, lines-1), stream(2*lines, lines-1), 1)
+		})
 	}
 	return nil
 }

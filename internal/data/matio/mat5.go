@@ -48,15 +48,15 @@ var (
 		12: {kind: 'i', size: 8}, 13: {kind: 'u', size: 8},
 		miUTF8: {kind: 'u', size: 1}, miUTF16: {kind: 'u', size: 2}, 18: {kind: 'u', size: 4},
 	}
-	mat5Classes = strings.Fields("unknown cell struct object char sparse double single int8 uint8 int16 uint16 int32 uint32 int64 uint64 function object")
+	mat5Classes = strings.Fields("unknown cell struct object char sparse double single " +
+		"int8 uint8 int16 uint16 int32 uint32 int64 uint64 function object")
 )
 
 func isMat5(head []byte) bool {
 	if len(head) < matHeaderBytes {
-		return bytes.HasPrefix(head, []byte("MATLAB 5.0 MAT-file")) || bytes.HasPrefix(head, []byte("MATLAB 7.3 MAT-file"))
+		return startsWithAny(head, "MATLAB 5.0 MAT-file", "MATLAB 7.3 MAT-file")
 	}
-	mark := string(head[124:matHeaderBytes])
-	return mark == "\x00\x01IM" || mark == "\x01\x00MI" || mark == "\x00\x02IM" || mark == "\x02\x00MI"
+	return startsWithAny(head[124:], "\x00\x01IM", "\x01\x00MI", "\x00\x02IM", "\x02\x00MI")
 }
 
 func (r *reader) readMat() error {
@@ -94,11 +94,13 @@ type mat5Stream struct {
 	padding int64
 }
 
-func (s *mat5Stream) uint32(b []byte) uint32 {
+func (s *mat5Stream) uint32() (word uint32, err error) {
+	var order binary.ByteOrder = binary.LittleEndian
 	if s.bigEndian {
-		return binary.BigEndian.Uint32(b)
+		order = binary.BigEndian
 	}
-	return binary.LittleEndian.Uint32(b)
+	err = binary.Read(s.r, order, &word)
+	return word, damaged(err)
 }
 
 // element moves to the next element, whose bytes s.body then gives.
@@ -108,36 +110,38 @@ func (s *mat5Stream) element() (kind uint32, err error) {
 			return 0, damaged(err)
 		}
 	}
-	word := make([]byte, 4)
-	if _, err := io.ReadFull(s.r, word); err != nil {
-		return 0, damaged(err)
+	if kind, err = s.uint32(); err != nil {
+		return 0, err
 	}
-	kind = s.uint32(word)
 	if size := int64(kind >> 16); size > 4 {
-		return 0, badf("the file is damaged: a small element claims %d bytes", size)
+		return 0, damagedf("a small element claims %d bytes", size)
 	} else if size > 0 {
 		s.body, s.padding = &io.LimitedReader{R: s.r, N: size}, 4-size
 		return kind & 0xffff, nil
 	}
-	if _, err := io.ReadFull(s.r, word); err != nil {
-		return 0, damaged(err)
+	size, err := s.uint32()
+	s.body, s.padding = &io.LimitedReader{R: s.r, N: int64(size)}, -int64(size)&7
+	return kind, err
+}
+
+// values returns the element's body as numbers, or nil if its type holds none.
+func (s *mat5Stream) values(kind uint32) *numberStream {
+	d, known := mat5Types[kind]
+	if !known {
+		return nil
 	}
-	size := int64(s.uint32(word))
-	s.body, s.padding = &io.LimitedReader{R: s.r, N: size}, -size&7
-	return kind, nil
+	d.bigEndian = s.bigEndian
+	return &numberStream{r: s.body, dtype: d, left: int(s.body.N) / d.size}
 }
 
 func (s *mat5Stream) numbers() (*numberStream, error) {
 	kind, err := s.element()
 	if err != nil {
 		return nil, err
+	} else if numbers := s.values(kind); numbers != nil {
+		return numbers, nil
 	}
-	d, known := mat5Types[kind]
-	if !known {
-		return nil, badf("the file is damaged: an element of type %d stands where numbers should", kind)
-	}
-	d.bigEndian = s.bigEndian
-	return &numberStream{r: s.body, dtype: d, left: int(s.body.N) / d.size}, nil
+	return nil, damagedf("an element of type %d stands where numbers should", kind)
 }
 
 // integers reads an element of at most so many whole numbers.
@@ -146,7 +150,7 @@ func (s *mat5Stream) integers(most int) ([]int, error) {
 	if err != nil {
 		return nil, err
 	} else if numbers.left > most {
-		return nil, badf("the file is damaged: an element has %d values, where %d is the most", numbers.left, most)
+		return nil, damagedf("an element has %d values, where %d is the most", numbers.left, most)
 	}
 	return numbers.integers()
 }
@@ -165,29 +169,28 @@ func (s *mat5Stream) array() (*mat5Array, error) {
 	if err != nil || s.body.N == 0 {
 		return nil, err
 	} else if kind != miMatrix {
-		return nil, badf("the file is damaged: an element of type %d stands where an array should", kind)
+		return nil, damagedf("an element of type %d stands where an array should", kind)
 	}
 	a := &mat5Array{mat5Stream: mat5Stream{r: s.body, bigEndian: s.bigEndian}}
 	flags, err := a.integers(2)
 	if err != nil {
 		return nil, err
 	} else if len(flags) == 0 {
-		return nil, badf("the file is damaged: an array has no class")
+		return nil, damagedf("an array has no class")
 	}
-	if a.flags, a.class = flags[0], flags[0]&0xff; a.class >= len(mat5Classes) {
+	a.flags, a.class = flags[0], flags[0]&0xff
+	if a.class >= len(mat5Classes) {
 		a.class = 0
 	}
 	if a.class != mxOpaque {
 		if a.shape, err = a.integers(64); err != nil {
 			return nil, err
 		} else if len(a.shape) < 2 {
-			return nil, badf("the file is damaged: an array has %d dimensions", len(a.shape))
+			return nil, damagedf("an array has %d dimensions", len(a.shape))
 		}
 	}
 	name, err := a.integers(4096)
-	for _, c := range name {
-		a.name += string(rune(byte(c)))
-	}
+	a.name = string(mapped(name, func(c int) rune { return rune(byte(c)) }))
 	return a, err
 }
 
@@ -199,7 +202,8 @@ func (r *reader) mat5Variables(file *io.SectionReader, bigEndian bool) (variable
 			return nil, err
 		}
 		start, size := at, outer.body.N
-		if at += 8 + size; at > file.Size() {
+		at += 8 + size
+		if at > file.Size() {
 			return nil, errTruncated
 		} else if count == maxVariables {
 			return nil, badf("the file has more than the limit of %d variables", maxVariables)
@@ -210,7 +214,8 @@ func (r *reader) mat5Variables(file *io.SectionReader, bigEndian bool) (variable
 		open := func() (*mat5Array, io.Reader, error) {
 			s := &mat5Stream{r: bufio.NewReader(io.NewSectionReader(file, start, 8+size)), bigEndian: bigEndian}
 			if kind == miCompressed {
-				inflated, err := zlib.NewReader(bufio.NewReaderSize(io.NewSectionReader(file, start+8, size), int(min(size, 64<<10))))
+				deflated := io.NewSectionReader(file, start+8, size)
+				inflated, err := zlib.NewReader(bufio.NewReaderSize(deflated, int(min(size, 64<<10))))
 				if err != nil {
 					return nil, nil, damaged(err)
 				}
@@ -229,7 +234,8 @@ func (r *reader) mat5Variables(file *io.SectionReader, bigEndian bool) (variable
 }
 
 func (r *reader) mat5Variable(a *mat5Array, open func() (*mat5Array, io.Reader, error)) variable {
-	v := variable{name: a.name, shape: a.shape, kind: mat5Classes[a.class], complex: a.flags&mxComplexFlag != 0, columnMajor: true}
+	v := variable{name: a.name, shape: a.shape, kind: mat5Classes[a.class], columnMajor: true}
+	v.complex = a.flags&mxComplexFlag != 0
 	switch {
 	case a.class >= mxSparse && a.class <= mxUint64:
 		v.numbers = func() (*spool.Grid, error) {
@@ -238,7 +244,7 @@ func (r *reader) mat5Variable(a *mat5Array, open func() (*mat5Array, io.Reader, 
 				return nil, err
 			}
 			g, err := r.mat5Grid(a)
-			return finished(g, err, stream)
+			return verified(g, err, stream)
 		}
 	case a.class == mxChar || a.class == mxCell:
 		v.words = func() ([]string, error) {
@@ -301,26 +307,19 @@ func (a *mat5Array) lines() ([]string, error) {
 	kind, err := a.element()
 	if err != nil {
 		return nil, err
+	} else if a.values(kind) == nil {
+		return nil, damagedf("text has the element type %d", kind)
 	}
-	d, known := mat5Types[kind]
-	if d.bigEndian = a.bigEndian; !known {
-		return nil, badf("the file is damaged: text has the element type %d", kind)
-	}
-	codes, err := (&numberStream{r: a.body, dtype: d, left: int(a.body.N) / d.size}).integers()
+	codes, err := a.values(kind).integers()
 	if err != nil {
 		return nil, err
 	}
 	if kind == miUTF8 {
-		text := make([]byte, len(codes))
-		for k, code := range codes {
-			text[k] = byte(code)
+		text := string(mapped(codes, func(code int) byte { return byte(code) }))
+		if a.shape[0] == 1 {
+			return []string{strings.ToValidUTF8(text, "?")}, nil
 		}
-		if codes = codes[:0]; a.shape[0] == 1 {
-			return []string{strings.ToValidUTF8(string(text), "?")}, nil
-		}
-		for _, c := range string(text) {
-			codes = append(codes, int(c))
-		}
+		codes = mapped([]rune(text), func(c rune) int { return int(c) })
 	}
 	return charRows(codes, a.shape[0]), nil
 }
@@ -330,20 +329,18 @@ func charRows(codes []int, rows int) (lines []string) {
 	for i := range min(rows, len(codes)) {
 		var units []uint16
 		for k := i; k < len(codes); k += rows {
-			units = utf16Append(units, codes[k])
+			if codes[k] > 0xffff {
+				units = utf16.AppendRune(units, rune(codes[k]))
+			} else {
+				units = append(units, uint16(codes[k]))
+			}
 		}
-		if lines = append(lines, string(utf16.Decode(units))); rows > 1 {
+		lines = append(lines, string(utf16.Decode(units)))
+		if rows > 1 {
 			lines[i] = strings.TrimRight(lines[i], " ")
 		}
 	}
 	return lines
-}
-
-func utf16Append(units []uint16, code int) []uint16 {
-	if code > 0xffff {
-		return utf16.AppendRune(units, rune(code))
-	}
-	return append(units, uint16(code))
 }
 
 // cells returns the texts of a cell array that holds nothing else.

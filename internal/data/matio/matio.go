@@ -71,19 +71,20 @@ func read(ctx context.Context, in Input, config spool.Config) (*spool.Matrix, er
 		err = r.arrange()
 	}
 	if err != nil {
-		return nil, r.blame(err)
+		return nil, r.nameError(err)
 	}
 	if in.Targets != nil {
 		if len(in.Options.GetTarget()) > 0 && in.Expect == nil {
-			return nil, fault.Inputf("input.read.target", "--target and --y both give the targets: use one, and --drop to leave a column out")
+			return nil, badOption("target", "--target and --y both give the targets: use one, and --drop to leave a column out")
 		}
 		if err := r.addTargetFile(*in.Targets); err != nil {
 			return nil, err
 		}
 	}
 	m, err := spool.Assemble(ctx, r.out)
-	if r.out = (spool.Parts{}); err != nil {
-		return nil, r.blame(err)
+	r.out = spool.Parts{}
+	if err != nil {
+		return nil, r.nameError(err)
 	}
 	m.Info().Name = strings.ToValidUTF8(in.Data.Name, "?")
 	return m, nil
@@ -110,10 +111,11 @@ type reader struct {
 
 func newReader(ctx context.Context, file Source, options *pb.ReadOptions, config spool.Config) *reader {
 	options = cmp.Or(options, &pb.ReadOptions{})
+	reading := &pb.Reading{Target: options.GetTarget(), Drop: options.GetDrop()}
 	return &reader{
 		ctx: ctx, src: newSource(ctx, file, config), options: options, shared: options, config: config,
-		choice: choice{target: options.GetTarget(), drop: options.GetDrop()},
-		out:    spool.Parts{Reading: &pb.Reading{Target: options.GetTarget(), Drop: options.GetDrop()}, Rule: options.GetDuplicates()},
+		choice: choice{target: reading.Target, drop: reading.Drop},
+		out:    spool.Parts{Reading: reading, Rule: options.GetDuplicates()},
 	}
 }
 
@@ -140,15 +142,14 @@ func (r *reader) parse() error {
 	return r.src.drain()
 }
 
-// blame puts the file's name on an error. A failure of the source outranks what a parser made of it.
-func (r *reader) blame(err error) error {
+// nameError puts the file's name on an error. A failure of the source outranks what a parser made of it.
+func (r *reader) nameError(err error) error {
 	if err := r.ctx.Err(); err != nil {
 		return err
 	}
 	err = cmp.Or(r.src.err, err)
 	name := printable(cmp.Or(r.src.name, "the input"))
-	var input *fault.Input
-	if errors.As(err, &input) {
+	if input, ok := errors.AsType[*fault.Input](err); ok {
 		return fault.Inputf(input.Field, "%s: %s", name, strings.ToValidUTF8(input.Message, "?"))
 	}
 	return fmt.Errorf("read %s: %w", name, err)
@@ -175,6 +176,13 @@ func (r *reader) warn(format string, args ...any) {
 
 // badf reports a fault in the file.
 func badf(format string, args ...any) error { return fault.Inputf("input", format, args...) }
+
+// badOption reports a fault that a field of ReadOptions causes or cures.
+func badOption(field, format string, args ...any) error {
+	return fault.Inputf("input.read."+field, format, args...)
+}
+
+func damagedf(format string, args ...any) error { return badf("the file is damaged: "+format, args...) }
 
 // damaged words the failure of a binary reader or a decompressor as a fault in the file.
 func damaged(err error) error {
@@ -209,10 +217,7 @@ func printable(text string) string {
 // list joins the first few of some items.
 func list(items []string, show func(string) string) string {
 	const most = 12
-	var shown []string
-	for _, item := range items[:min(len(items), most)] {
-		shown = append(shown, show(item))
-	}
+	shown := mapped(items[:min(len(items), most)], show)
 	if len(items) > most {
 		shown = append(shown, fmt.Sprintf("and %d more", len(items)-most))
 	}

@@ -8,13 +8,12 @@ import (
 	"strings"
 
 	"github.com/blockstep/blockstep/internal/data/spool"
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 // An mtxFile is a Matrix Market file whose header has been read.
 type mtxFile struct {
 	*lines
-	numerals            *numerals
+	parser              *numberParser
 	vector, array       bool
 	pattern             bool
 	mirror              float64 // the factor of an entry's mirror image: 1, -1, or 0 for none
@@ -28,13 +27,13 @@ func isMtxBanner(line []byte) bool {
 	return len(line) > 0 && line[0] == '%' && bytes.EqualFold(word, []byte("MatrixMarket"))
 }
 
-func (r *reader) readMatrixMarket() error {
-	l, err := r.openLines()
-	if err != nil {
+func (r *reader) readMatrixMarket() (err error) {
+	f := &mtxFile{}
+	if f.lines, err = r.openLines(); err != nil {
 		return err
 	}
-	f := &mtxFile{lines: l}
-	if f.numerals, err = r.newNumerals(); err != nil {
+	f.skipFences = true
+	if f.parser, err = r.newNumberParser(); err != nil {
 		return err
 	}
 	if err := f.readBanner(); err != nil {
@@ -43,11 +42,11 @@ func (r *reader) readMatrixMarket() error {
 	if err := f.readSizes(); err != nil {
 		return err
 	}
-	for line := range bytes.Lines(l.sample()) {
-		if words := bytes.Fields(line); len(words) > 0 && words[0][0] != '%' {
-			if f.numerals.learn(words[len(words)-1]); f.numerals.settled {
-				break
-			}
+	for line := range bytes.Lines(f.sample()) {
+		if f.parser.settled {
+			break
+		} else if words := bytes.Fields(line); len(words) > 0 && words[0][0] != '%' {
+			f.parser.learn(words[len(words)-1])
 		}
 	}
 	switch {
@@ -67,7 +66,8 @@ func (f *mtxFile) readBanner() error {
 		line, ok = f.next()
 	}
 	if !ok || !isMtxBanner(line) {
-		return cmp.Or(f.err, badf("the file lacks a Matrix Market banner, such as %%%%MatrixMarket matrix coordinate real general"))
+		const example = "%%MatrixMarket matrix coordinate real general"
+		return cmp.Or(f.err, badf("the file lacks a Matrix Market banner, such as %s", example))
 	}
 	for _, word := range strings.Fields(strings.ToLower(string(bytes.TrimLeft(line, "% \t"))))[1:] {
 		switch word {
@@ -92,16 +92,6 @@ func (f *mtxFile) readBanner() error {
 		return f.badf("an array cannot be a pattern")
 	}
 	return nil
-}
-
-// content returns the next line that is neither blank nor a comment.
-func (f *mtxFile) content() ([]byte, bool) {
-	for {
-		line, ok := f.next()
-		if line = trimBlanks(line); !ok || len(line) > 0 && line[0] != '%' && !isFence(line) {
-			return line, ok
-		}
-	}
 }
 
 func (f *mtxFile) readSizes() error {
@@ -143,7 +133,7 @@ func (f *mtxFile) readSizes() error {
 }
 
 func (f *mtxFile) value(word []byte) (float64, error) {
-	value, err := f.numerals.parse(word)
+	value, err := f.parser.parse(word)
 	if err != nil {
 		return 0, f.badf("%s %v", quote(word), err)
 	}
@@ -188,18 +178,18 @@ func (f *mtxFile) readEntry(line []byte) (row, col int32, value float64, err err
 	}
 	line, value = trimBlanks(line), 1
 	if !f.pattern {
-		var used int
-		var marked bool
-		if value, used, marked = scanNumber(line, f.numerals.mark); used > 0 && used == len(line) && (f.numerals.settled || !marked) {
+		if value, used := f.parser.scan(line); used > 0 && used == len(line) {
 			return row, col, value, nil
 		}
 		var word []byte
-		if word, line = cutWord(line); len(word) == 0 {
+		word, line = cutWord(line)
+		if len(word) == 0 {
 			return 0, 0, 0, f.badf("the entry is cut short: it has no value")
 		}
 		value, err = f.value(word)
 	}
-	if line = trimBlanks(line); err == nil && len(line) > 0 && line[0] != '%' {
+	line = trimBlanks(line)
+	if err == nil && len(line) > 0 && line[0] != '%' {
 		err = f.badf("%s follows the entry, but the banner announces no more values", quote(line))
 	}
 	return row, col, value, err
@@ -212,12 +202,14 @@ func (f *mtxFile) readCoordinates() (*spool.Grid, error) {
 	found, above, below := 0, false, false
 	for line, ok := f.content(); ok && sparse.Err() == nil; line, ok = f.content() {
 		row, col, value, err := f.readEntry(line)
-		if found++; err != nil {
+		found++
+		if err != nil {
 			return nil, err
 		} else if found > f.entries {
 			return nil, f.tooMany()
 		}
-		if sparse.Add(row, col, value); f.mirror != 0 && row != col {
+		sparse.Add(row, col, value)
+		if f.mirror != 0 && row != col {
 			sparse.Add(col, row, f.mirror*value)
 			above, below = above || row < col, below || row > col
 		} else if f.mirror < 0 && value != 0 {
@@ -229,7 +221,8 @@ func (f *mtxFile) readCoordinates() (*spool.Grid, error) {
 	}
 	g, err := f.r.finishSparse(sparse, f.rows, f.cols)
 	if err == nil && above && below && g.Duplicates > 0 {
-		return finished(g, badf(`the banner says symmetric, but entries are listed on both sides of the diagonal: change it to "general"`))
+		return verified(g, badf("the banner says symmetric, but entries are listed on both sides of the diagonal: "+
+			`change it to "general"`))
 	}
 	return g, err
 }
@@ -237,7 +230,7 @@ func (f *mtxFile) readCoordinates() (*spool.Grid, error) {
 // readPairs takes the indices as ids.
 func (f *mtxFile) readPairs() error {
 	if f.array {
-		return fault.Inputf("input.read.triplets", "an array holds no pairs of ids: leave out --triplets")
+		return badOption("triplets", "an array holds no pairs of ids: leave out --triplets")
 	}
 	pairs := newPairList([]string{"row", "col", "value"}, !f.pattern)
 	for line, ok := f.content(); ok; line, ok = f.content() {
@@ -258,13 +251,12 @@ func (f *mtxFile) eachValue(visit func(float64) error) error {
 	found := 0
 	for line, ok := f.content(); ok; line, ok = f.content() {
 		for word, rest := cutWord(line); len(word) > 0 && word[0] != '%'; word, rest = cutWord(rest) {
-			value, err := f.value(word)
-			if found++; err == nil && found > f.entries {
+			found++
+			if value, err := f.value(word); err != nil {
+				return err
+			} else if found > f.entries {
 				return f.tooMany()
-			} else if err == nil {
-				err = visit(value)
-			}
-			if err != nil {
+			} else if err := visit(value); err != nil {
 				return err
 			}
 		}
@@ -285,27 +277,24 @@ func (f *mtxFile) readArray() (*spool.Grid, error) {
 	}
 
 	// The file holds the lower triangle column by column; a skew one leaves out the diagonal.
-	sparse := spool.NewSparse(r.config)
-	defer sparse.Close()
 	gap := int32(1-f.mirror) / 2
 	row, col := gap, int32(0)
-	err := f.eachValue(func(value float64) error {
-		if sparse.Add(row, col, value); row != col {
-			sparse.Add(col, row, f.mirror*value)
-		}
-		if row++; int(row) == f.rows {
-			col++
-			row = col + gap
-		}
-		return sparse.Err()
+	g, err := r.sparseGrid(f.rows, f.cols, func(sparse *spool.Sparse) error {
+		return f.eachValue(func(value float64) error {
+			sparse.Add(row, col, value)
+			if row != col {
+				sparse.Add(col, row, f.mirror*value)
+			}
+			row++
+			if int(row) == f.rows {
+				row, col = col+1+gap, col+1
+			}
+			return sparse.Err()
+		})
 	})
 	if err != nil {
 		return nil, err
 	}
-	g, err := r.finishSparse(sparse, f.rows, f.cols)
-	if err != nil {
-		return nil, err
-	}
 	defer g.Close()
-	return r.densify(g)
+	return g.Pick(r.ctx, span(0, g.Cols))
 }

@@ -78,12 +78,8 @@ func readNpyHeader(r io.Reader) (h npyHeader, err error) {
 
 func (h npyHeader) kind() string {
 	switch h.dtype.kind {
-	case 'f':
-		return "float" + strconv.Itoa(8*h.dtype.size)
-	case 'i':
-		return "int" + strconv.Itoa(8*h.dtype.size)
-	case 'u':
-		return "uint" + strconv.Itoa(8*h.dtype.size)
+	case 'f', 'i', 'u':
+		return map[byte]string{'f': "float", 'i': "int", 'u': "uint"}[h.dtype.kind] + strconv.Itoa(8*h.dtype.size)
 	case 'c':
 		return "float"
 	case 'U', 'S':
@@ -94,6 +90,11 @@ func (h npyHeader) kind() string {
 		return "dates or durations"
 	}
 	return "records"
+}
+
+// exceeds reports whether the array's numbers cannot fit in so many bytes.
+func (h npyHeader) exceeds(size uint64) bool {
+	return h.dtype.valid() && uint64(h.count) > size/uint64(h.dtype.size)
 }
 
 func (h npyHeader) stream(body io.Reader) *numberStream {
@@ -117,11 +118,7 @@ func (h npyHeader) words(body io.Reader) (words []string, err error) {
 		word := string(cell)
 		if h.dtype.kind == 'U' {
 			dtype{kind: 'u', size: 4, bigEndian: h.dtype.bigEndian}.decode(codes, cell)
-			runes := make([]rune, len(codes))
-			for k, code := range codes {
-				runes[k] = index(code)
-			}
-			word = string(runes)
+			word = string(mapped(codes, index))
 		}
 		words = append(words, strings.Clone(strings.ToValidUTF8(strings.TrimRight(word, "\x00"), "?")))
 	}
@@ -148,7 +145,7 @@ func (r *reader) npyVariable(name string, h npyHeader, open func() (io.Reader, e
 					err = damaged(end)
 				}
 			}
-			return finished(g, err)
+			return verified(g, err)
 		}
 	} else if v.kind == "text" && (len(h.shape) < 2 || h.count == h.shape[0]) {
 		v.words = func() ([]string, error) {
@@ -167,7 +164,7 @@ func (r *reader) npyVariables() ([]variable, error) {
 	if err != nil {
 		return nil, err
 	}
-	if file := r.src.file; file != nil && h.dtype.valid() && int64(h.count) > file.Size()/int64(h.dtype.size) {
+	if file := r.src.file; file != nil && h.exceeds(uint64(file.Size())) {
 		return nil, errTruncated
 	}
 	return []variable{r.npyVariable("", h, func() (io.Reader, error) { return r.src, nil })}, nil

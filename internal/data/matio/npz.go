@@ -18,7 +18,8 @@ func (r *reader) openZip() (*zip.Reader, error) {
 	}
 	archive, err := zip.NewReader(file, file.Size())
 	if archive == nil {
-		return nil, badf("the file is truncated or damaged: it is a zip archive without a valid directory (%v); copy or save it again", err)
+		return nil, badf("the file is truncated or damaged: it is a zip archive without a valid directory (%v); "+
+			"copy or save it again", err)
 	} else if len(archive.File) > maxVariables {
 		return nil, badf("the archive has more than the limit of %d members", maxVariables)
 	}
@@ -30,9 +31,8 @@ func (r *reader) sniffZip() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	var names []string
 	for _, member := range archive.File {
-		switch names = append(names, member.Name); {
+		switch {
 		case strings.HasSuffix(member.Name, ".npy"):
 			return "npz", nil
 		case member.Name == workbookPart:
@@ -41,7 +41,9 @@ func (r *reader) sniffZip() (string, error) {
 			return "", badf("the file is an .xlsb or OpenDocument workbook, which is not read: save it as .xlsx or .csv")
 		}
 	}
-	return "", badf("the file is a zip archive, but neither .npz nor .xlsx: unpack it and name one of its files: %s", list(names, quote))
+	names := list(mapped(archive.File, func(member *zip.File) string { return member.Name }), quote)
+	return "", badf("the file is a zip archive, but neither .npz nor .xlsx: unpack it and name one of its files: %s",
+		names)
 }
 
 // An npzMember is one array of an archive.
@@ -50,14 +52,22 @@ type npzMember struct {
 	file *zip.File
 }
 
-// open returns the values. The source closes them.
-func (m npzMember) open(r *reader) (io.Reader, error) {
-	body, err := m.file.Open()
+// openMember returns a file of an archive. The source closes it.
+func (r *reader) openMember(file *zip.File) (io.Reader, error) {
+	body, err := file.Open()
 	if err != nil {
 		return nil, damaged(err)
 	}
 	r.src.closers = append(r.src.closers, body)
-	_, err = readNpyHeader(body)
+	return body, nil
+}
+
+// open returns the values.
+func (m npzMember) open(r *reader) (io.Reader, error) {
+	body, err := r.openMember(m.file)
+	if err == nil {
+		_, err = readNpyHeader(body)
+	}
 	return body, err
 }
 
@@ -77,16 +87,17 @@ func (r *reader) readNpz() error {
 		if err != nil {
 			return damaged(err)
 		}
-		m := npzMember{file: file}
-		m.npyHeader, err = readNpyHeader(body)
-		if _ = body.Close(); err != nil {
+		h, err := readNpyHeader(body)
+		_ = body.Close()
+		if err != nil {
 			return err
-		}
-		if m.dtype.valid() && uint64(m.count) > file.UncompressedSize64/uint64(m.dtype.size) {
+		} else if h.exceeds(file.UncompressedSize64) {
 			return errTruncated
 		}
+		m := npzMember{h, file}
 		members[name] = m
-		variables = append(variables, r.npyVariable(strings.ToValidUTF8(name, "?"), m.npyHeader, func() (io.Reader, error) { return m.open(r) }))
+		open := func() (io.Reader, error) { return m.open(r) }
+		variables = append(variables, r.npyVariable(strings.ToValidUTF8(name, "?"), h, open))
 	}
 	if members["format"].kind() == "text" && members["shape"].file != nil && members["data"].file != nil {
 		s := &scipySparse{reader: r, members: members}
@@ -95,7 +106,7 @@ func (r *reader) readNpz() error {
 			return err
 		}
 		parts := strings.Fields("format shape data indices indptr row col coords offsets _is_array")
-		variables = append(slices.DeleteFunc(variables, func(v variable) bool { return slices.Contains(parts, v.name) }), matrix)
+		variables = append(without(variables, func(v variable) bool { return slices.Contains(parts, v.name) }), matrix)
 	}
 	return r.readVariables(variables)
 }
@@ -109,7 +120,7 @@ type scipySparse struct {
 	err        error
 }
 
-var errSparseParts = badf("the file is damaged: the parts of its sparse matrix do not fit together")
+var errSparseParts = damagedf("the parts of its sparse matrix do not fit together")
 
 func (s *scipySparse) stream(name string) *numberStream {
 	m, found := s.members[name]
@@ -157,7 +168,7 @@ func (s *scipySparse) variable() (variable, error) {
 			return nil, err
 		}
 		g, err := s.read(layout, len(shape))
-		return finished(g, err, s.opened...)
+		return verified(g, err, s.opened...)
 	}
 	return v, nil
 }
@@ -170,16 +181,12 @@ func (s *scipySparse) read(layout string, dimensions int) (*spool.Grid, error) {
 		}
 		return s.compressedGrid(s.rows, s.cols, layout == "csc", pointers, indices, values)
 	}
-	add, known := map[string]func(*spool.Sparse) error{"coo": s.addCoordinates, "bsr": s.addTiles, "dia": s.addDiagonals}[layout]
-	if !known || dimensions != 2 {
-		return nil, badf("a sparse array in the format %s with %d dimensions is not supported: save a csr matrix", quote(layout), dimensions)
+	adders := map[string]func(*spool.Sparse) error{"coo": s.addCoordinates, "bsr": s.addTiles, "dia": s.addDiagonals}
+	if adders[layout] == nil || dimensions != 2 {
+		return nil, badf("a sparse array in the format %s with %d dimensions is not supported: save a csr matrix",
+			quote(layout), dimensions)
 	}
-	sparse := spool.NewSparse(s.config)
-	defer sparse.Close()
-	if err := add(sparse); err != nil {
-		return nil, err
-	}
-	return s.finishSparse(sparse, s.rows, s.cols)
+	return s.sparseGrid(s.rows, s.cols, adders[layout])
 }
 
 func (s *scipySparse) addCoordinates(sparse *spool.Sparse) error {
@@ -189,7 +196,7 @@ func (s *scipySparse) addCoordinates(sparse *spool.Sparse) error {
 		// One array holds all the rows, then all the columns.
 		rows, cols = s.stream("coords"), s.stream("coords")
 		for rows.left /= 2; s.err == nil && cols.left > rows.left; {
-			_, s.err = cols.next(min(chunkValues, cols.left-rows.left))
+			_, s.err = cols.next(cols.left - rows.left)
 		}
 	} else {
 		rows, cols = s.stream("row"), s.stream("col")
@@ -205,12 +212,12 @@ func (r *reader) addTriples(sparse *spool.Sparse, rows, cols, values *numberStre
 	if rows.left != values.left || cols.left != values.left {
 		return errSparseParts
 	}
-	for sparse.Reserve(values.left); values.left > 0; {
-		n := min(values.left, chunkValues)
-		i, rowErr := rows.next(n)
-		j, colErr := cols.next(n)
-		chunk, err := values.next(n)
-		if err := cmp.Or(rowErr, colErr, err, r.progress(sparse)); err != nil {
+	sparse.Reserve(values.left)
+	for values.left > 0 {
+		i, rowErr := rows.next(chunkValues)
+		j, colErr := cols.next(chunkValues)
+		chunk, err := values.next(chunkValues)
+		if err := cmp.Or(rowErr, colErr, err, r.interrupted(sparse)); err != nil {
 			return err
 		}
 		for k, value := range chunk {
@@ -226,20 +233,20 @@ func (s *scipySparse) eachValue(sparse *spool.Sparse, visit func(at [3]int, valu
 	var at [3]int
 	for s.err == nil && values.left > 0 {
 		var chunk []float64
-		chunk, s.err = values.next(min(values.left, chunkValues))
+		chunk, s.err = values.next(chunkValues)
 		for _, value := range chunk {
 			visit(at, value)
 			for k := range data.shape {
 				if !data.columnMajor {
 					k = len(data.shape) - 1 - k
 				}
-				if at[k]++; at[k] < data.shape[k] {
+				at[k] = (at[k] + 1) % data.shape[k]
+				if at[k] > 0 {
 					break
 				}
-				at[k] = 0
 			}
 		}
-		s.err = cmp.Or(s.err, s.progress(sparse))
+		s.err = cmp.Or(s.err, s.interrupted(sparse))
 	}
 	return s.err
 }

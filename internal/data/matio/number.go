@@ -14,7 +14,10 @@ const maxNumberBytes = 1 << 12
 
 var missing = math.NaN()
 
-var exactPowers = [...]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22}
+var exactPowers = [...]float64{
+	1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11,
+	1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22,
+}
 
 // scanNumber parses the plain number that b starts with, correctly rounded. It returns
 // the bytes used, 0 if there is no number, and whether they held the decimal mark.
@@ -24,15 +27,16 @@ func scanNumber(b []byte, mark byte) (value float64, used int, marked bool) {
 		return 0, 0, false
 	}
 	// Signs come at random, so a branch on them would be mispredicted.
-	negative := truth(b[0] == '-')
-	k := negative | truth(b[0] == '+')
+	negative := btoi(b[0] == '-')
+	k := negative | btoi(b[0] == '+')
 	var mantissa uint64
 	start := k
 	for ; k < len(b) && b[k]-'0' <= 9; k++ {
 		mantissa = mantissa*10 + uint64(b[k]-'0')
 	}
 	digits, exponent := k-start, 0
-	if marked = k < len(b) && b[k] == mark; marked {
+	marked = k < len(b) && b[k] == mark
+	if marked {
 		point := k
 		for k++; k+8 <= len(b); k += 8 {
 			digits, ok := eightDigits(binary.LittleEndian.Uint64(b[k:]))
@@ -51,22 +55,24 @@ func scanNumber(b []byte, mark byte) (value float64, used int, marked bool) {
 		return 0, 0, false
 	}
 	if k+1 < len(b) && b[k]|0x20 == 'e' {
-		power, n := scanExponent(b[k+1:])
-		if exponent += power; n > 0 {
-			k += 1 + n
+		signs := btoi(b[k+1] == '-' || b[k+1] == '+')
+		if power, n := scanIndex(b[k+1+signs:]); n > 0 {
+			exponent += power * (1 - 2*btoi(b[k+1] == '-'))
+			k += 1 + signs + n
 		}
 	}
 
 	// Leading zeros add nothing to the mantissa, which holds 19 digits.
 	for at := start; digits > 19 && (b[at] == '0' || b[at] == mark); at++ {
-		digits -= truth(b[at] == '0')
+		digits -= btoi(b[at] == '0')
 	}
 	switch {
 	case digits > 19:
 		value = parseLong(b[start:k], mark)
 	case mantissa <= 1<<53 && exponent <= 0 && exponent >= -22:
 		// Both operands are exact, so the one operation rounds correctly.
-		if value = float64(int64(mantissa)); exponent < 0 {
+		value = float64(int64(mantissa))
+		if exponent < 0 {
 			value /= exactPowers[-exponent]
 		}
 	case mantissa <= 1<<53 && exponent > 0 && exponent <= 22:
@@ -104,23 +110,6 @@ func divideByPowerOfTen(mantissa uint64, power int) float64 {
 	quotient, remainder := bits.Div64(mantissa>>1, mantissa<<63, powersOfFive[power]<<down)
 	scale := math.Float64frombits(uint64(1023-63-up+down-power) << 52)
 	return float64(quotient|min(remainder, 1)) * scale
-}
-
-func scanExponent(b []byte) (power, used int) {
-	k := 0
-	if b[0] == '-' || b[0] == '+' {
-		k++
-	}
-	start := k
-	for ; k < len(b) && b[k]-'0' <= 9; k++ {
-		power = min(power*10+int(b[k]-'0'), 1<<30)
-	}
-	if k == start {
-		return 0, 0
-	} else if b[0] == '-' {
-		return -power, k
-	}
-	return power, k
 }
 
 // parseLong takes what scanNumber has checked. An overflow gives infinity, which is refused later with its place.

@@ -62,8 +62,7 @@ func (r *reader) readParquet() (err error) {
 // describeParquet returns a name for each field, and a column for each leaf.
 func describeParquet(root *parquet.Column) (names []string, leaves []parquetColumn) {
 	fields := root.Columns()
-	indexed := slices.ContainsFunc(fields, func(c *parquet.Column) bool { return c.Name() == pandasIndex })
-	if indexed {
+	if slices.ContainsFunc(fields, func(c *parquet.Column) bool { return c.Name() == pandasIndex }) {
 		names = []string{""}
 	}
 	var walk func(c *parquet.Column, place int, nested bool)
@@ -194,7 +193,7 @@ func (p *parquetRows) next() (row, error) {
 		}
 		if p.open == nil && len(p.groups) == 0 {
 			if p.read != p.total {
-				return row{}, badf("the file is damaged: it announces %d rows, but holds %d", p.total, p.read)
+				return row{}, damagedf("it announces %d rows, but holds %d", p.total, p.read)
 			}
 			return row{}, io.EOF
 		} else if p.open == nil {
@@ -208,8 +207,9 @@ func (p *parquetRows) next() (row, error) {
 		p.ready, drained = p.batch[:n], n == 0
 	}
 	values := p.ready[0]
-	if p.ready, p.read = p.ready[1:], p.read+1; len(values) < len(p.leaves) || p.read > p.total {
-		return row{}, badf("the file is damaged: its columns differ in length")
+	p.ready, p.read = p.ready[1:], p.read+1
+	if len(values) < len(p.leaves) || p.read > p.total {
+		return row{}, damagedf("its columns differ in length")
 	}
 	for _, v := range values {
 		leaf := &p.leaves[v.Column()]

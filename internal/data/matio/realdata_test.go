@@ -37,13 +37,14 @@ func (want digest) check(t *testing.T, b *blocks.Block) {
 	t.Helper()
 	got := digest{Rows: b.Rows, Cols: b.Cols}
 	var size, weightedSize float64
-	eachEntry(b, func(i, j int, value float64) {
+	for e := range b.All() {
+		i, j, value := e.Row, e.Col, e.Value
 		if value != 0 {
 			weight := float64(i+1) * float64(j+1) * float64(j+1)
 			got.Nonzeros, got.Sum, got.WeightedSum = got.Nonzeros+1, got.Sum+value, got.WeightedSum+value*weight
 			size, weightedSize = size+math.Abs(value), weightedSize+math.Abs(value)*weight
 		}
-	})
+	}
 	near := math.Abs(got.Sum-want.Sum) <= 1e-11*size && math.Abs(got.WeightedSum-want.WeightedSum) <= 1e-11*weightedSize
 	if !near || got.Rows != want.Rows || got.Cols != want.Cols || got.Nonzeros != want.Nonzeros {
 		t.Errorf("read %+v, want %+v", got, want)
@@ -116,7 +117,8 @@ func TestAgreesWithOtherReaders(t *testing.T) {
 		{v73 + "sparse.mat", `variable: "sparse_random"`, digest{3, 3, 4, 24, 301}},
 		{v73 + "sparse.mat", `variable: "sparse_zeros"`, digest{20, 20, 0, 0, 0}},
 		{"formats/mat/scipy/testhdf5_7.4_GLNX86.mat", "", digest{1, 9, 8, 28.27433388230814, 1366.59280431156}},
-		{"real/cai/ORL_32x32_normalized_v73.mat", `target: "gnd"`, digest{400, 1024, 409600, 12285.081318716828, 825957725063.1785}},
+		{"real/cai/ORL_32x32_normalized_v73.mat", `target: "gnd"`,
+			digest{400, 1024, 409600, 12285.081318716828, 825957725063.1785}},
 		{loose + "nist_ex1_more_freeformat.mtx", "", nist},
 		{loose + "permissive/windows_lineendings_nist_ex1_more_freeformat.mtx", "", nist},
 		{loose + "permissive/permissive_banner_leading_spaces_eye3.mtx", "", eye},
@@ -167,7 +169,8 @@ func TestRefusesForAGoodReason(t *testing.T) {
 }
 
 func TestRatingsLookLikeTriplets(t *testing.T) {
-	for file, want := range map[string]bool{"real/ratings/ml-latest-small/ratings.csv": true, "real/regression/diabetes.data": false} {
+	triplets := map[string]bool{"real/ratings/ml-latest-small/ratings.csv": true, "real/regression/diabetes.data": false}
+	for file, want := range triplets {
 		got, err := readPath(t, realdata.Path(t, file), nil)
 		if err != nil || got.Reading.GetLooksLikeTriplets() != want {
 			t.Errorf("%s: %v, %v", file, got.Reading, err)

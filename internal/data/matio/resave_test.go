@@ -30,7 +30,8 @@ func respell(delimiter, group, mark string) func(string) string {
 			for at := len(whole) - 3; at > 0 && whole[at-1] != '-'; at -= 3 {
 				whole = whole[:at] + group + whole[at:]
 			}
-			if number = whole + mark + fraction; strings.Contains(number, delimiter) && strings.Contains(text, ",") {
+			number = whole + mark + fraction
+			if strings.Contains(number, delimiter) && strings.Contains(text, ",") {
 				return `"` + number + `"`
 			}
 			return number
@@ -67,7 +68,7 @@ var stages = [][]way{{
 	{"CRLF", false, replacing(`\n`, "\r\n")},
 	{"CR", false, replacing(`\n`, "\r")},
 }, {
-	{"byte-order mark", false, func(text string) string { return byteMark + text }},
+	{"byte-order mark", false, func(text string) string { return utf8BOM + text }},
 	{"UTF-16", false, func(text string) string {
 		return must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text))
 	}},
@@ -119,9 +120,11 @@ func TestScanNumberRoundsLikeStrconv(t *testing.T) {
 		}
 	}
 	rapid.Check(t, func(t *rapid.T) {
-		for _, text := range rapid.SliceOfN(rapid.StringMatching(`[-+]?\d{1,21}(\.\d{0,21})?([eE][-+]?\d{1,3})?`), 20, 20).Draw(t, "numbers") {
+		number := rapid.StringMatching(`[-+]?\d{1,21}(\.\d{0,21})?([eE][-+]?\d{1,3})?`)
+		for _, text := range rapid.SliceOfN(number, 20, 20).Draw(t, "numbers") {
 			want, _ := strconv.ParseFloat(text, 64)
-			if got, used, _ := scanNumber([]byte(text+",1"), '.'); used != len(text) || math.Float64bits(got) != math.Float64bits(want) {
+			got, used, _ := scanNumber([]byte(text+",1"), '.')
+			if used != len(text) || math.Float64bits(got) != math.Float64bits(want) {
 				t.Fatalf("%s gives %v from %d bytes, not %v", text, got, used, want)
 			}
 		}

@@ -28,7 +28,12 @@ const (
 	absentZero           // left out of a sparse row
 )
 
-func (c cell) isEmpty() bool { return len(c.text) == 0 && c.form <= quotedText }
+func (c cell) isEmpty() bool  { return len(c.text) == 0 && c.form <= quotedText }
+func (c cell) isQuoted() bool { return c.form == quotedText }
+
+func allEmpty(cells []cell) bool {
+	return !slices.ContainsFunc(cells, func(c cell) bool { return !c.isEmpty() })
+}
 
 // A row's cells are valid until its source is read again.
 type row struct {
@@ -38,14 +43,11 @@ type row struct {
 
 // isBlank is false for a lone "", which is how a table of one column shows a missing value.
 func (r row) isBlank() bool {
-	if len(r.cells) == 1 && r.cells[0].form == quotedText {
-		return false
-	}
-	return !slices.ContainsFunc(r.cells, func(c cell) bool { return !c.isEmpty() })
+	return allEmpty(r.cells) && (len(r.cells) != 1 || !r.cells[0].isQuoted())
 }
 
-// isRemark reports whether a row begins like a comment.
-func (r row) isRemark() bool {
+// hasCommentSign reports whether a row begins like a comment.
+func (r row) hasCommentSign() bool {
 	if len(r.cells) == 0 || r.cells[0].form != plainText || len(r.cells[0].text) == 0 {
 		return false
 	}
@@ -55,8 +57,8 @@ func (r row) isRemark() bool {
 
 // isSheetError recognizes a spreadsheet's #N/A, #DIV/0! and the like.
 func isSheetError(text []byte) bool {
-	last := text[len(text)-1]
-	return string(text) == "#N/A" || len(text) > 3 && len(text) < 10 && (last == '!' || last == '?') && bytes.Equal(text, bytes.ToUpper(text))
+	isCode := len(text) > 3 && len(text) < 10 && bytes.ContainsAny(text[len(text)-1:], "!?")
+	return string(text) == "#N/A" || isCode && bytes.Equal(text, bytes.ToUpper(text))
 }
 
 func (r row) clone() row {
@@ -109,7 +111,8 @@ const (
 // takeSample returns the first rows after skip lines, and leaves them to be read again.
 func (s *rowSource) takeSample(skip int) (sample []row, err error) {
 	rest := s.next
-	for cells, filled := 0, 0; filled < sampleRows && (cells < sampleCells || filled < leastSampleRows && cells < 64*sampleCells); {
+	cells, filled := 0, 0
+	for filled < sampleRows && (cells < sampleCells || filled < leastSampleRows && cells < 64*sampleCells) {
 		next, err := rest()
 		if err == io.EOF { //nolint:errorlint // a source ends with the bare value
 			rest = func() (row, error) { return row{}, io.EOF }
@@ -121,9 +124,9 @@ func (s *rowSource) takeSample(skip int) (sample []row, err error) {
 		if next.line <= skip || blank && (len(sample) == 0 || len(sample) > 4*sampleRows) {
 			continue
 		}
-		if sample, cells = append(sample, next.clone()), cells+len(next.cells); !blank && !next.isRemark() {
-			filled++
-		}
+		sample = append(sample, next.clone())
+		cells += len(next.cells)
+		filled += btoi(!blank && !next.hasCommentSign())
 	}
 	again := sample
 	s.next = func() (row, error) {
@@ -135,7 +138,7 @@ func (s *rowSource) takeSample(skip int) (sample []row, err error) {
 		again = again[1:]
 		return next, nil
 	}
-	return slices.DeleteFunc(slices.Clone(sample), row.isBlank), nil
+	return without(sample, row.isBlank), nil
 }
 
 type cellKind uint8
@@ -143,7 +146,7 @@ type cellKind uint8
 const (
 	missingKind cellKind = iota
 	numberKind
-	truthKind
+	boolKind
 	textKind
 )
 
@@ -163,9 +166,9 @@ func (r *reader) classify(c cell) (cellKind, float64) {
 	text := trimSpace(r.text(c.text))
 	if isMissing(text) {
 		return missingKind, missing
-	} else if value, isTruth := truthValue(text); isTruth {
-		return truthKind, value
-	} else if w := readingsOf(text); w.byPoint {
+	} else if value, isBool := parseBool(text); isBool {
+		return boolKind, value
+	} else if w := interpret(text); w.byPoint {
 		return numberKind, w.point
 	} else if w.byComma {
 		return numberKind, w.comma
@@ -173,7 +176,12 @@ func (r *reader) classify(c cell) (cellKind, float64) {
 	return textKind, missing
 }
 
-func truthValue(text string) (float64, bool) {
+func (r *reader) isText(c cell) bool {
+	kind, _ := r.classify(c)
+	return kind == textKind
+}
+
+func parseBool(text string) (float64, bool) {
 	if strings.EqualFold(text, "true") {
 		return 1, true
 	}
@@ -188,7 +196,7 @@ func (r *reader) label(c cell) string {
 		}
 		return strconv.FormatFloat(c.number, 'f', -1, 64)
 	}
-	return norm.NFC.String(unguard(strings.TrimRight(trimSpace(r.text(c.text)), "\x00")))
+	return norm.NFC.String(unescapeFormula(strings.TrimRight(trimSpace(r.text(c.text)), "\x00")))
 }
 
 // place words a row's position for a message.

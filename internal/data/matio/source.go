@@ -3,6 +3,7 @@ package matio
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/bzip2"
 	"context"
 	"errors"
@@ -81,7 +82,8 @@ func (s *source) setStream(read readFunc) {
 		}
 		n, err := read(p)
 		// Only a bare io.EOF is a clean end.
-		if ended = err == io.EOF; err != nil && !ended && s.err == nil { //nolint:errorlint // as io.Reader says
+		ended = err == io.EOF //nolint:errorlint // as io.Reader says
+		if err != nil && !ended && s.err == nil {
 			s.err = err
 		}
 		return n, err
@@ -120,18 +122,17 @@ func (s *source) decompress() error {
 			return badf("the file is compressed more than %d times over: unpack it first", maxLayers)
 		}
 		s.file, s.compression = nil, strings.TrimPrefix(s.compression+"+"+name, "+")
-		limit := int64(maxDecompressed)
-		if s.config.MaxEntries > 0 {
-			limit = min(limit, s.config.MaxEntries)
-		}
+		limit := min(maxDecompressed, cmp.Or(max(0, s.config.MaxEntries), maxDecompressed))
 		var size int64
 		s.setStream(func(p []byte) (int, error) {
 			n, err := inner.Read(p)
-			switch size += int64(n); {
+			size += int64(n)
+			switch {
 			case size > limit:
 				return 0, badf("the file decompresses to more than the limit of %d bytes", limit)
 			case size > freeExpansion && size/maxRatio > s.consumed:
-				return 0, badf("the file decompresses to more than the limit of %d times its size: if that is right, unpack it first", maxRatio)
+				return 0, badf("the file decompresses to more than the limit of %d times its size: "+
+					"if that is right, unpack it first", maxRatio)
 			case err == io.EOF:
 				return n, err
 			}

@@ -31,7 +31,7 @@ func (r *reader) readRows(from *rowSource) error {
 	} else if triplets {
 		return l.readTriplets()
 	}
-	t := &tableReader{layout: l, columns: columns{count: l.width, names: l.names}}
+	t := &tableReader{layout: l}
 	if err := t.chooseColumns(); err != nil {
 		return err
 	}
@@ -52,17 +52,18 @@ func (l *layout) eachRow(visit func(row) error) error {
 		if err != nil {
 			return err
 		}
-		if l.from.names == nil && (len(r.cells) != l.width || l.margin > 0 || r.line < l.firstLine || r.cells[0].isEmpty() || r.isRemark()) {
-			if r.line < l.firstLine {
-				continue
-			} else if r.isBlank() {
-				pendingBlank, pendingEmpty = pendingBlank+1, pendingEmpty+truth(len(r.cells) >= l.width)
+		isUsual := len(r.cells) == l.width && l.margin == 0 && !r.cells[0].isEmpty() && !r.hasCommentSign()
+		if r.line < l.firstLine {
+			continue
+		} else if l.from.names == nil && !isUsual {
+			if r.isBlank() {
+				pendingBlank, pendingEmpty = pendingBlank+1, pendingEmpty+btoi(len(r.cells) >= l.width)
 				continue
 			} else if l.isComment(r) {
 				comments++
 				continue
 			}
-			if r.cells, err = l.fit(r, &padded); err != nil {
+			if r.cells, err = l.trimEdges(r, &padded); err != nil {
 				return err
 			}
 		}
@@ -82,23 +83,24 @@ func (l *layout) eachRow(visit func(row) error) error {
 	return nil
 }
 
-// fit returns a row's cells without the empty ones at its edges.
-func (l *layout) fit(r row, padded *[]cell) ([]cell, error) {
+// trimEdges returns a row's cells without the empty ones at its edges.
+func (l *layout) trimEdges(r row, padded *[]cell) ([]cell, error) {
 	end := l.margin + l.width
 	if len(r.cells) < end && l.from.ragged {
 		*padded = append(append((*padded)[:0], r.cells...), make([]cell, end-len(r.cells))...)
 		r.cells = *padded
 	}
 	if len(r.cells) < end {
-		return nil, badf("%s has only %d of the %d cells of the other rows: fill it in, or if the file is truncated, copy it again%s",
-			l.from.place(r), len(r.cells), end, l.delimiterHint())
+		return nil, badf("%s has only %d of the %d cells of the other rows: "+
+			"fill it in, or if the file is truncated, copy it again%s", l.from.place(r), len(r.cells), end, l.delimiterHint())
 	}
 	for j, c := range r.cells {
 		if (j < l.margin || j >= end) && !c.isEmpty() {
 			if c.form == plainText && c.text[0] == '#' && j >= end && !isSheetError(c.text) {
 				break // a comment after the values
 			}
-			return nil, badf("%s, column %d: %s lies outside the %d columns of the other rows: remove it, or put quotes around a cell that holds the delimiter%s",
+			return nil, badf("%s, column %d: %s lies outside the %d columns of the other rows: "+
+				"remove it, or put quotes around a cell that holds the delimiter%s",
 				l.from.place(r), j+1, quote(l.label(c)), l.width, l.delimiterHint())
 		}
 	}
@@ -114,34 +116,36 @@ func (l *layout) delimiterHint() string {
 	return ""
 }
 
-// numeralsFor learns the decimal mark from these columns of the sample.
-func (l *layout) numeralsFor(columns []int) (*numerals, error) {
-	n, err := l.newNumerals()
-	if err != nil {
-		return nil, err
+// learnDecimalMark sets l.parser from these columns of the sample.
+func (l *layout) learnDecimalMark(columns []int) (err error) {
+	if l.parser, err = l.newNumberParser(); err != nil {
+		return err
 	}
 	// Those who separate cells by semicolons mostly group thousands by points.
-	n.doubtful = l.from.delimiter == ";"
+	l.parser.ambiguous = l.from.delimiter == ";"
 	for _, r := range l.body {
 		for _, j := range columns {
-			if c := r.at(j); c.form == plainText && l.from.delimiter == "," && !n.settled && slices.Contains(c.text, '.') && l.numeric[j] {
-				n.settle('.', l.text(c.text))
+			c := r.at(j)
+			// Between commas, a number without quotes cannot hold a decimal comma.
+			barePoint := c.form == plainText && l.from.delimiter == "," && l.numeric[j] && slices.Contains(c.text, '.')
+			if barePoint && !l.parser.settled {
+				l.parser.settle('.', l.text(c.text))
 			} else if c.form <= quotedText {
-				n.learn(c.text)
+				l.parser.learn(c.text)
 			}
 		}
 	}
-	return n, nil
+	return nil
 }
 
 // number returns the value of a cell. Its error completes a sentence that begins with the cell.
-func (l *layout) number(n *numerals, c *cell) (float64, error) {
+func (l *layout) number(c *cell) (float64, error) {
 	if c.form >= typedNumber {
 		return c.number, nil
 	}
-	value, err := n.parse(c.text)
+	value, err := l.parser.parse(c.text)
 	if err != nil {
-		if value, isTruth := truthValue(string(c.text)); isTruth {
+		if value, isBool := parseBool(string(c.text)); isBool {
 			l.assume("true and false are read as 1 and 0")
 			return value, nil
 		}
@@ -149,12 +153,15 @@ func (l *layout) number(n *numerals, c *cell) (float64, error) {
 	return value, err
 }
 
+// badCell reports a fault in column j of a row.
+func (l *layout) badCell(r row, j int, format string, args ...any) error {
+	return badf("%s, %s: %s", l.from.place(r), l.describe(j), fmt.Sprintf(format, args...))
+}
+
 // A tableReader turns rows into features, targets and row names.
 type tableReader struct {
 	*layout
-	columns           columns
 	features, targets []int
-	numerals          *numerals
 	// classes[k] numbers the labels of target k as they first appear. It is nil for a target of numbers.
 	classes []map[string]int
 	// sums of the features so far show up a row of totals.
@@ -163,7 +170,8 @@ type tableReader struct {
 
 func (t *tableReader) chooseColumns() (err error) {
 	chosen := t.choice
-	if t.choice = (choice{}); t.options.GetTranspose() {
+	t.choice = choice{}
+	if t.options.GetTranspose() {
 		// The choice is among the columns of the transpose, but a column of the file may be dropped by name.
 		t.choice, chosen = chosen, choice{}
 		t.choice.drop = nil
@@ -176,9 +184,9 @@ func (t *tableReader) chooseColumns() (err error) {
 		}
 	}
 	if t.hasRowNames(chosen) {
-		t.columns.first = 1
+		t.first = 1
 		if t.options.RowNames == nil {
-			t.assume("%s holds row names; --row-names=false says that it holds values", t.columns.describe(0))
+			t.assume("%s holds row names; --row-names=false says that it holds values", t.describe(0))
 		}
 	}
 	if t.features, t.targets, err = chosen.resolve(t.columns); err != nil {
@@ -199,21 +207,23 @@ func (t *tableReader) chooseColumns() (err error) {
 			measured = append(measured, j)
 		}
 	}
-	t.out.Reading.LooksLikeTriplets = len(t.features) == t.width-t.columns.first && t.looksLikeTriplets(t.columns.first)
-	if len(t.features) > 1 && t.features[0] == 0 && t.names != nil && len(t.body) > 2 && t.options.RowNames == nil &&
-		idWord.MatchString(t.names[0]) && t.wholeNumbers(t.body, 0) && t.distinct(t.body, 0) && !t.out.Reading.GetLooksLikeTriplets() {
-		t.warn("%s looks like an id, but is read as values: --row-names or --drop leaves it out", t.columns.describe(0))
+	t.out.Reading.LooksLikeTriplets = len(t.features) == t.width-t.first && t.looksLikeTriplets(t.first)
+	firstIsFeature := len(t.features) > 1 && t.features[0] == 0 && t.options.RowNames == nil
+	namedLikeID := t.names != nil && idWord.MatchString(t.names[0])
+	if firstIsFeature && namedLikeID && len(t.body) > 2 && t.isIndex(t.body) && !t.out.Reading.GetLooksLikeTriplets() {
+		t.warn("%s looks like an id, but is read as values: --row-names or --drop leaves it out", t.describe(0))
 	}
-	t.numerals, err = t.numeralsFor(measured)
-	return err
+	return t.learnDecimalMark(measured)
 }
 
 func (t *tableReader) hasRowNames(chosen choice) bool {
 	if t.options.RowNames != nil {
 		return t.options.GetRowNames()
 	}
+	// A nameless file of just the model's width has lost the chosen columns already.
+	choiceApplies := t.names != nil || chosen.expect == nil || chosen.expect.Count != t.width
 	for _, word := range slices.Concat(chosen.target, chosen.drop) {
-		if found, _ := t.columns.find("", word); slices.Contains(found, 0) && (t.names != nil || chosen.expect == nil || chosen.expect.Count != t.width) {
+		if found, _ := t.find("", word); choiceApplies && slices.Contains(found, 0) {
 			return false
 		}
 	}
@@ -227,7 +237,7 @@ func (t *tableReader) holdsLabels(j int) bool {
 	numbers := map[float64]bool{}
 	for _, r := range t.body {
 		switch kind, value := t.classify(r.at(j)); kind {
-		case textKind, truthKind:
+		case textKind, boolKind:
 			words++
 		case numberKind:
 			numbers[value], whole = true, whole && value == math.Trunc(value)
@@ -248,10 +258,11 @@ func (t *tableReader) read() (err error) {
 			return nil
 		}
 		for k, j := range t.features {
-			if x[k], err = t.number(t.numerals, &r.cells[j]); err != nil {
-				return t.badCell(r, j, err)
+			if x[k], err = t.number(&r.cells[j]); err != nil {
+				return t.badFeature(r, j, err)
 			}
-			if t.sums[k] += x[k]; t.from.sparse && r.cells[j].form != absentZero {
+			t.sums[k] += x[k]
+			if t.from.sparse && r.cells[j].form != absentZero {
 				sparse.Add(int32(rows), int32(k), x[k])
 			}
 		}
@@ -260,7 +271,8 @@ func (t *tableReader) read() (err error) {
 				return err
 			}
 		}
-		if rows++; t.columns.first > 0 {
+		rows++
+		if t.first > 0 {
 			t.out.RowNames = append(t.out.RowNames, t.label(r.cells[0]))
 		}
 		if !t.from.sparse {
@@ -290,9 +302,9 @@ func (t *tableReader) read() (err error) {
 func (t *tableReader) target(r row, k int) (float64, error) {
 	j, classes := t.targets[k], t.classes[k]
 	if classes == nil {
-		value, err := t.number(t.numerals, &r.cells[j])
+		value, err := t.number(&r.cells[j])
 		if err != nil {
-			return 0, badf("%s, %s: the target %s %v, unlike those above it", t.from.place(r), t.columns.describe(j), quote(t.label(r.cells[j])), err)
+			return 0, t.badCell(r, j, "the target %s %v, unlike those above it", quote(t.label(r.cells[j])), err)
 		}
 		return value, nil
 	}
@@ -302,8 +314,9 @@ func (t *tableReader) target(r row, k int) (float64, error) {
 	}
 	class, known := classes[label]
 	if !known {
-		if class = len(classes); class == maxClasses {
-			return 0, badf("%s has more than the limit of %d distinct labels: check --target", t.columns.describe(j), maxClasses)
+		class = len(classes)
+		if class == maxClasses {
+			return 0, badf("%s has more than the limit of %d distinct labels: check --target", t.describe(j), maxClasses)
 		}
 		classes[label] = class
 	}
@@ -312,17 +325,17 @@ func (t *tableReader) target(r row, k int) (float64, error) {
 
 // sortClasses describes the targets, and renumbers their labels in sorted order.
 func (t *tableReader) sortClasses() error {
-	positions, anyText := make([][]float64, len(t.targets)), false
+	positions := make([][]float64, len(t.targets))
 	for k, name := range pick(append(t.names, make([]string, t.width)...), t.targets) {
 		labels := make([]string, len(t.classes[k]))
 		for label, class := range t.classes[k] {
-			labels[class], anyText = label, true
+			labels[class] = label
 		}
 		var target *pb.Target
 		target, positions[k] = classesOf(name, labels)
 		t.out.TargetInfo = append(t.out.TargetInfo, target)
 	}
-	if !anyText {
+	if !slices.ContainsFunc(t.out.TargetInfo, hasClassNames) {
 		return nil
 	}
 	sorted := spool.NewDense(t.config)
@@ -345,17 +358,20 @@ func (t *tableReader) sortClasses() error {
 
 var (
 	totalWord = regexp.MustCompile(`(?i)^(grand )?(totals?|sum|summe|gesamt|totale|totaal|somme|suma):?$`)
-	dateForm  = regexp.MustCompile(`^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{1,2}:\d\d|^\d{1,2}[- ][A-Za-z]{3}[- ]\d|^[A-Za-z]{3,9} \d{1,2}, \d{4}`)
+	dateForm  = regexp.MustCompile(
+		`^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|^\d{1,2}:\d\d|^\d{1,2}[- ][A-Za-z]{3}[- ]\d|^[A-Za-z]{3,9} \d{1,2}, \d{4}`)
 )
 
 // isTotal recognizes a row of totals by its label, and by a cell that is the sum of those above.
 func (t *tableReader) isTotal(r row, above int) bool {
 	label := r.cells[0].text
-	if len(label) < 3 || len(label) > 14 || label[0] < 'A' || above < 2 || !totalWord.Match(label) || slices.Contains(t.targets, 0) {
+	couldMatch := len(label) >= 3 && len(label) <= 14 && label[0] >= 'A' // spares most rows the pattern
+	if !couldMatch || above < 2 || !totalWord.Match(label) || slices.Contains(t.targets, 0) {
 		return false
 	}
 	for k, j := range t.features {
-		if value, err := t.number(t.numerals, &r.cells[j]); err == nil && value != 0 && math.Abs(value-t.sums[k]) <= 1e-3*math.Abs(value) {
+		value, err := t.number(&r.cells[j])
+		if err == nil && value != 0 && math.Abs(value-t.sums[k]) <= 1e-3*math.Abs(value) {
 			t.warn("%s is a row of totals, and is skipped", t.from.place(r))
 			return true
 		}
@@ -364,11 +380,10 @@ func (t *tableReader) isTotal(r row, above int) bool {
 	return false
 }
 
-func (t *tableReader) badCell(r row, j int, err error) error {
+func (t *tableReader) badFeature(r row, j int, err error) error {
 	text := t.label(r.cells[j])
-	where := fmt.Sprintf("%s, %s: %s", t.from.place(r), t.columns.describe(j), quote(text))
 	if !errors.Is(err, errNotNumber) {
-		return badf("%s %v", where, err)
+		return t.badCell(r, j, "%s %v", quote(text), err)
 	}
 	column := fmt.Sprint(j + 1)
 	if j < len(t.names) && t.names[j] != "" && len(t.names[j]) < 40 && identifier(t.names[j]) == t.names[j] {
@@ -388,5 +403,5 @@ func (t *tableReader) badCell(r row, j int, err error) error {
 	if j == 0 && !t.numeric[0] {
 		remedies = append(remedies, "take it as names with --row-names")
 	}
-	return badf("%s %s: %s", where, what, strings.Join(remedies, ", or "))
+	return t.badCell(r, j, "%s %s: %s", quote(text), what, strings.Join(remedies, ", or "))
 }

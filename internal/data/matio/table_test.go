@@ -25,14 +25,17 @@ func parseOptions(tb testing.TB, text string) *pb.ReadOptions {
 // readText reads a byte at a time, as the worst of streams would give it.
 func readText(tb testing.TB, content, options string) (*table.Table, error) {
 	tb.Helper()
-	return ReadTable(tb.Context(), Input{Data: Source{Name: "file", R: iotest.OneByteReader(strings.NewReader(content))}, Options: parseOptions(tb, options)})
+	file := Source{Name: "file", R: iotest.OneByteReader(strings.NewReader(content))}
+	return ReadTable(tb.Context(), Input{Data: file, Options: parseOptions(tb, options)})
 }
 
 func renderBlock(b *blocks.Block) string {
 	var rows []string
 	for i := range b.Rows {
 		cells := strings.Split(strings.Repeat("_", b.Cols), "")
-		eachEntry(b.Slice(i, i+1), func(_, j int, value float64) { cells[j] = fmt.Sprint(value) })
+		for e := range b.Slice(i, i+1).All() {
+			cells[e.Col] = fmt.Sprint(e.Value)
+		}
 		rows = append(rows, strings.Join(cells, " "))
 	}
 	return "[" + strings.Join(rows, "; ") + "]"
@@ -186,11 +189,13 @@ var layoutCases = []textCase{
 	{"write.table of one row", "a\tb\nr\t1.5\t2\n", "", "[1.5 2] rows r cols a|b"},
 	{"pandas", ",a,b\n0,1,2\n1,3,4\n", "", "[1 2; 3 4] rows 0|1 cols a|b"},
 	{"pandas without names", ",0,1\n0,1.5,2\n1,3,4\n", "", "[1.5 2; 3 4] rows 0|1 cols 0|1"},
-	{"pandas without an index", "0,1,2\n0.5,1.0,2.5\n3.0,4.0,1.5\n1.0,1.0,1.0\n", "", "[0.5 1 2.5; 3 4 1.5; 1 1 1] cols 0|1|2 ~ --header=false"},
+	{"pandas without an index", "0,1,2\n0.5,1.0,2.5\n3.0,4.0,1.5\n1.0,1.0,1.0\n", "",
+		"[0.5 1 2.5; 3 4 1.5; 1 1 1] cols 0|1|2 ~ --header=false"},
 	{"counting values", "0,1,2\n1,0,3\n2,3,0\n5,5,5\n", "", "[0 1 2; 1 0 3; 2 3 0; 5 5 5] ~ --header takes it"},
 	{"numbers and a name", "0,1,label\n1.5,2,1\n3,4,0\n", `target: "label"`, "[1.5 2; 3 4] cols 0|1 y [1; 0] label"},
 	{"years", "country,2019,2020\nChad,1.5,2\nPeru,3,4\n", "", "[1.5 2; 3 4] rows Chad|Peru cols 2019|2020"},
-	{"numbers under a name", "gene,10,20,30\nA,1.5,2.5,0.1\nB,3.5,4.5,0.2\nC,0.5,0.5,0.5\n", "", "[1.5 2.5 0.1; 3.5 4.5 0.2; 0.5 0.5 0.5] rows A|B|C cols 10|20|30"},
+	{"numbers under a name", "gene,10,20,30\nA,1.5,2.5,0.1\nB,3.5,4.5,0.2\nC,0.5,0.5,0.5\n", "",
+		"[1.5 2.5 0.1; 3.5 4.5 0.2; 0.5 0.5 0.5] rows A|B|C cols 10|20|30"},
 	{"quoted numbers", "\"7\",\"3\"\n1,2\n", "", "[1 2] cols 7|3"},
 	{"header given", "7,3\n1,2\n", "header: true", "[1 2] cols 7|3"},
 	{"header denied", "a,b\n1,2\n", "header: false", "!line 1, column 1"},
@@ -213,7 +218,8 @@ var choiceCases = []textCase{
 	{"unknown", "a,b\n1,2\n", `target: "c"`, `!no column "c"|"a", "b"`},
 	{"two of a name", "a,a\n1,2\n", `drop: "a"`, "!both named"},
 	{"all dropped", "a\n1\n", `drop: "a"`, "!empty"},
-	{"transposed", "g,note,s1,s2\nx,hi,1,2\ny,ho,3,4\n", `transpose: true drop: "note" target: "y"`, "[1; 2] rows s1|s2 cols x y [3; 4] y"},
+	{"transposed", "g,note,s1,s2\nx,hi,1,2\ny,ho,3,4\n", `transpose: true drop: "note" target: "y"`,
+		"[1; 2] rows s1|s2 cols x y [3; 4] y"},
 	{"option of another format", "1,2\n", `variable: "X"`, "!--var does not apply"},
 }
 
@@ -231,16 +237,19 @@ var encodingCases = []textCase{
 }
 
 var tripletCases = []textCase{
-	{"ratings", "userId,movieId,rating,time\n10,7,4.5,99\n2,7,0,99\n2,300,,99\n", "triplets: true", "[0 NaN; 4.5 _] rows 2|10 cols 7|300"},
+	{"ratings", "userId,movieId,rating,time\n10,7,4.5,99\n2,7,0,99\n2,300,,99\n", "triplets: true",
+		"[0 NaN; 4.5 _] rows 2|10 cols 7|300"},
 	{"colons", "10::7::4::99\n2::8::3::99\n", "", "[_ 3; 4 _] rows 2|10 cols 7|8"},
 	{"words", "bob x 1\nann 007 2\nann 7 3\n", "triplets: true", "[3 2 _; _ _ 1] rows ann|bob cols 7|007|x"},
 	{"a word first", "x,1,5\n2,1,6\n3,2,7\n", "triplets: true", "[6 _; _ 7; 5 _] rows 2|3|x cols 1|2"},
-	{"huge and negative", "9007199254740993,-1,1\n9007199254740992,-1,2\n", "triplets: true", "[2; 1] rows 9007199254740992|9007199254740993 cols -1"},
+	{"huge and negative", "9007199254740993,-1,1\n9007199254740992,-1,2\n", "triplets: true",
+		"[2; 1] rows 9007199254740992|9007199254740993 cols -1"},
 	{"savetxt", "1.0e+00 2.0e+01 5.0e-01\n1 3.0 2\n", "triplets: true", "[2 0.5] rows 1 cols 3|20"},
 	{"grouped ids", "u;i;r\n1;1.234;4,5\n1;99;2\n", "triplets: true", "[2 4.5] rows 1 cols 99|1234"},
 	{"index column", ",u,i,r\n0,5,6,1\n1,5,7,2\n", "triplets: true", "[1 2] rows 5 cols 6|7"},
 	{"summed", "1,1,2\n1,1,3\n1,1,4\n", "triplets: true", "[9] rows 1 cols 1 ~ 2; their values were summed"},
-	{"averaged", "1,1,2\n1,1,NA\n1,1,4\n", "triplets: true duplicates: DUPLICATE_RULE_MEAN", "[3] rows 1 cols 1 ~ averaged"},
+	{"averaged", "1,1,2\n1,1,NA\n1,1,4\n", "triplets: true duplicates: DUPLICATE_RULE_MEAN",
+		"[3] rows 1 cols 1 ~ averaged"},
 	{"value named", "u,i,day,r\n1,2,Mon,3\n", `triplets: true target: "r"`, "[3] rows 1 cols 2"},
 	{"roles by heading", "time,rating,movieId,userId\n99,4,7,1\n", "triplets: true", "[4] rows 1 cols 7"},
 	{"value is text", "u,i,day,r\n1,2,Mon,3\n", "triplets: true", "!line 2, column 3|--target"},
@@ -292,11 +301,14 @@ var mtxCases = []textCase{
 	{"huge array", array + "general\n99999999999 99999999999\n", "", "!limit"},
 }
 
-const arffHeader = "% note\n@RELATION r\n@attribute 'a b' numeric\n@ATTRIBUTE c REAL\n@attribute class {no,'yes, sir'}\n\n@DATA\n"
+const arffHeader = "% note\n@RELATION r\n" +
+	"@attribute 'a b' numeric\n@ATTRIBUTE c REAL\n@attribute class {no,'yes, sir'}\n\n@DATA\n"
 
 var arffCases = []textCase{
-	{"dense", arffHeader + "1, ?, 'yes, sir'\n% note\n3,4,no\n", `target: "class"`, "[1 NaN; 3 4] cols a b|c y [1; 0] class=no|yes, sir"},
-	{"sparse", arffHeader + "{1 0, 2 'yes, sir'}\n{}\n{0 5}\n", `target: "class"`, "[_ 0; _ _; 5 _] cols a b|c y [1; 0; 0] class=no|yes, sir"},
+	{"dense", arffHeader + "1, ?, 'yes, sir'\n% note\n3,4,no\n", `target: "class"`,
+		"[1 NaN; 3 4] cols a b|c y [1; 0] class=no|yes, sir"},
+	{"sparse", arffHeader + "{1 0, 2 'yes, sir'}\n{}\n{0 5}\n", `target: "class"`,
+		"[_ 0; _ _; 5 _] cols a b|c y [1; 0; 0] class=no|yes, sir"},
 	{"weights", arffHeader + "1,2,no,{5}\n", `drop: "class"`, "[1 2] cols a b|c ~ weights"},
 	{"nominal feature", arffHeader + "1,2,no\n", "", "!line 8, column 3|--target class"},
 	{"short", arffHeader + "1,2", "", "!line 8|truncated"},
@@ -328,7 +340,8 @@ func TestTargetFile(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			got, err := ReadTable(t.Context(), Input{
-				Data: Source{R: strings.NewReader(data)}, Targets: &Source{Name: "y.csv", R: strings.NewReader(c.content)}, Options: parseOptions(t, c.options),
+				Data: Source{R: strings.NewReader(data)}, Targets: &Source{Name: "y.csv", R: strings.NewReader(c.content)},
+				Options: parseOptions(t, c.options),
 			})
 			c.check(t, got, err)
 		})
@@ -361,19 +374,27 @@ func TestReadingToPredict(t *testing.T) {
 		Input
 		textCase
 	}{
-		{Input{Expect: &ExpectedColumns{Count: 2, Names: []string{"a", "b"}}}, textCase{"expected names", "note,b,a\nhi,1,2\nhi,3,4\n", `target: "y"`, "[2 1; 4 3] cols a|b"}},
-		{Input{Expect: &ExpectedColumns{Count: 2, Names: []string{"a", "b"}}}, textCase{"expected name absent", "b\n1\n", "", `!lacks: "a"`}},
+		{Input{Expect: &ExpectedColumns{Count: 2, Names: []string{"a", "b"}}},
+			textCase{"expected names", "note,b,a\nhi,1,2\nhi,3,4\n", `target: "y"`, "[2 1; 4 3] cols a|b"}},
+		{Input{Expect: &ExpectedColumns{Count: 2, Names: []string{"a", "b"}}},
+			textCase{"expected name absent", "b\n1\n", "", `!lacks: "a"`}},
 		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"expected without target", "1,2\n", `target: "1"`, "[1 2]"}},
-		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"expected with target", "1,2,3\n", `target: "1"`, "[2 3] y [1]"}},
-		{Input{Pairs: true}, textCase{"pairs", "u,i\n5,1\n2,1.0\n5,1\n", "triplets: true", "[; ; ] text u=5|2|5 text i=1|1|1"}},
-		{Input{Pairs: true}, textCase{"pairs of words", "ann,x\nbob,y\n", "triplets: true", "[; ] text row=ann|bob text col=x|y"}},
-		{Input{Pairs: true}, textCase{"pairs of words with a header", "user,item\nann,x\n", "triplets: true transpose: true", "[] text item=x text user=ann"}},
-		{Input{Pairs: true}, textCase{"pairs with values", "5,1,2.5,9\n2,1,,9\n", "triplets: true", "[; ] text row=5|2 text col=1|1 y [2.5; NaN] value"}},
+		{Input{Expect: &ExpectedColumns{Count: 2}},
+			textCase{"expected with target", "1,2,3\n", `target: "1"`, "[2 3] y [1]"}},
+		{Input{Pairs: true},
+			textCase{"pairs", "u,i\n5,1\n2,1.0\n5,1\n", "triplets: true", "[; ; ] text u=5|2|5 text i=1|1|1"}},
+		{Input{Pairs: true},
+			textCase{"pairs of words", "ann,x\nbob,y\n", "triplets: true", "[; ] text row=ann|bob text col=x|y"}},
+		{Input{Pairs: true}, textCase{"pairs of words with a header", "user,item\nann,x\n", "triplets: true transpose: true",
+			"[] text item=x text user=ann"}},
+		{Input{Pairs: true}, textCase{"pairs with values", "5,1,2.5,9\n2,1,,9\n", "triplets: true",
+			"[; ] text row=5|2 text col=1|1 y [2.5; NaN] value"}},
 		{Input{Pairs: true}, textCase{"ids alone", "userId\n5\n2\n", "triplets: true", "[; ] text userId=5|2"}},
 		{Input{Expect: &ExpectedColumns{Count: 3}}, textCase{"widened", "1 1:2\n", "", "[2 _ _] y [1]"}},
 		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"cut", "1 1:2 9:1\n", "", "[2 _] y [1] ~ left out: 1"}},
 		{Input{Expect: &ExpectedColumns{Count: 2}}, textCase{"never guessed again", "1 0:2\n", "", "!--index-base"}},
-		{Input{Pairs: true}, textCase{"pairs", coordinate + "general\n2 2 2\n2 1 5\n1 2 6\n", "triplets: true", "[; ] text row=2|1 text col=1|2 y [5; 6] value"}},
+		{Input{Pairs: true}, textCase{"pairs", coordinate + "general\n2 2 2\n2 1 5\n1 2 6\n", "triplets: true",
+			"[; ] text row=2|1 text col=1|2 y [5; 6] value"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			c.Data, c.Options = Source{Name: "file", R: strings.NewReader(c.content)}, parseOptions(t, c.options)

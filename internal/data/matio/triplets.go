@@ -11,7 +11,6 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/spool"
 	"github.com/blockstep/blockstep/internal/data/table"
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 // looksLikeTriplets reports whether the sample, from a column on, is two ids and a number, with few columns more.
@@ -21,7 +20,8 @@ func (l *layout) looksLikeTriplets(first int) bool {
 	}
 	var repeats, words [2]bool
 	for k := range repeats {
-		if words[k] = !l.numeric[first+k]; !words[k] && !l.wholeNumbers(l.body, first+k) {
+		words[k] = !l.numeric[first+k]
+		if !words[k] && !l.wholeNumbers(l.body, first+k) {
 			return false
 		}
 		repeats[k] = !l.distinct(l.body, first+k)
@@ -72,18 +72,18 @@ func plainID(text []byte) (int64, bool) {
 }
 
 // identify reads 12.0, 1.2e+01 and 1,234 as the whole numbers that a spreadsheet or numpy.savetxt made them from.
-func (l *layout) identify(n *numerals, c cell) (id, bool) {
+func (l *layout) identify(c cell) (id, bool) {
 	word := l.label(c)
 	if number, err := strconv.ParseInt(word, 10, 64); err == nil && strconv.FormatInt(number, 10) == word {
 		return id{number: number}, true
 	}
 	if word != "" && word[0] <= '9' && bytes.ContainsAny(c.text, ".,' \u00a0\u202f") {
-		value, used, _ := scanNumber(c.text, n.mark)
+		value, used, _ := scanNumber(c.text, l.parser.mark)
 		valid := used == len(c.text)
 		if !valid {
-			value, valid = spell(plainSigns(word), n.mark)
+			value, valid = parseWithMark(plainSigns(word), l.parser.mark)
 		}
-		if valid && value == math.Trunc(value) && math.Abs(value) < 1<<53 {
+		if valid && isWhole(value) && math.Abs(value) < 1<<53 {
 			return id{number: int64(value)}, true
 		}
 	}
@@ -149,11 +149,8 @@ func (x *idIndex) known(text []byte) (at int32, found bool) {
 func (x *idIndex) sorted() (names []string, place []int32) {
 	ids := x.ids
 	*x = idIndex{}
-	order := make([]int32, len(ids))
-	for k := range order {
-		order[k] = int32(k)
-	}
-	slices.SortFunc(order, func(a, b int32) int { return compareIDs(ids[a], ids[b]) })
+	order := span(0, len(ids))
+	slices.SortFunc(order, func(a, b int) int { return compareIDs(ids[a], ids[b]) })
 	names, place = make([]string, len(ids)), make([]int32, len(ids))
 	for k, at := range order {
 		names[k], place[at] = ids[at].String(), int32(k)
@@ -164,36 +161,36 @@ func (x *idIndex) sorted() (names []string, place []int32) {
 // A tripletReader reads rows of two ids and a value.
 type tripletReader struct {
 	*layout
-	columns columns
 	// used are the columns of the row id, the column id and the value, as far as the file has them.
-	used     []int
-	numerals *numerals
+	used []int
 }
 
 func (l *layout) readTriplets() (err error) {
-	t := &tripletReader{layout: l, columns: columns{count: l.width, names: l.names}}
+	t := &tripletReader{layout: l}
 	if l.options.GetRowNames() || l.options.RowNames == nil && l.unnamedFirst {
-		t.columns.first = 1
+		t.first = 1
 	}
 	chosen, pairs := l.choice, l.pairs
-	if l.choice = (choice{}); chosen.expect != nil || pairs {
+	l.choice = choice{}
+	if chosen.expect != nil || pairs {
 		chosen.expect = &ExpectedColumns{Count: -1} // what was dropped for the fit may be absent now
 	}
 	var values []int
 	if t.used, values, err = chosen.resolve(t.columns); err != nil {
 		return err
 	}
-	if len(values) > 1 || len(t.used) < 2-truth(pairs) {
-		return fault.Inputf("input.read.triplets", "triplets need a column of row ids, one of column ids and one of values, "+
+	if len(values) > 1 || len(t.used) < 2-btoi(pairs) {
+		return badOption("triplets", "triplets need a column of row ids, one of column ids and one of values, "+
 			"but the file has %d columns: check --delimiter, --drop and --target", l.width)
 	}
 	t.used = t.assignRoles(t.used, values)
-	if t.numerals, err = l.numeralsFor(t.used[min(len(t.used), 2):]); err != nil {
+	if err := l.learnDecimalMark(t.used[min(len(t.used), 2):]); err != nil {
 		return err
 	}
-	if l.out.Reading.Format = "triplets"; len(t.used) == 3 {
-		l.assume("row ids are in %s, column ids in %s, and values in %s",
-			t.columns.describe(t.used[0]), t.columns.describe(t.used[1]), t.columns.describe(t.used[2]))
+	l.out.Reading.Format = "triplets"
+	if len(t.used) == 3 {
+		roles := mapped(t.used, t.describe)
+		l.assume("row ids are in %s, column ids in %s, and values in %s", roles[0], roles[1], roles[2])
 	} else if !pairs {
 		l.warn("the file has no column of values, so each pair of ids has the value 1")
 	}
@@ -214,13 +211,11 @@ var (
 // leave no doubt, and otherwise by position. values holds the column that the user named, if any.
 func (t *tripletReader) assignRoles(left, values []int) []int {
 	headed := func(heading *regexp.Regexp) []int {
-		return slices.DeleteFunc(slices.Clone(left), func(j int) bool { return t.names == nil || !heading.MatchString(t.names[j]) })
+		return without(left, func(j int) bool { return t.names == nil || !heading.MatchString(t.names[j]) })
 	}
-	without := func(taken []int) []int {
-		return slices.DeleteFunc(slices.Clone(left), func(j int) bool { return slices.Contains(taken, j) })
-	}
+	besides := func(taken []int) []int { return without(left, func(j int) bool { return slices.Contains(taken, j) }) }
 	if named := headed(valueHeading); values == nil && len(named) == 1 && len(left) > 2 {
-		values, left = named, without(named)
+		values, left = named, besides(named)
 	}
 	ids := left[:min(2, len(left))]
 	if rows, cols := headed(rowHeading), headed(colHeading); len(rows) == 1 && len(cols) == 1 {
@@ -229,14 +224,14 @@ func (t *tripletReader) assignRoles(left, values []int) []int {
 	if len(ids) < 2 {
 		return ids
 	}
-	used := slices.Concat(ids, values, without(ids))
+	used := slices.Concat(ids, values, besides(ids))
 	return used[:min(len(used), 3)]
 }
 
 func (t *tripletReader) id(r row, k int) (id, error) {
-	i, ok := t.identify(t.numerals, r.cells[t.used[k]])
+	i, ok := t.identify(r.cells[t.used[k]])
 	if !ok {
-		return i, badf("%s, %s: the id is empty: fill it in, or remove the row", t.from.place(r), t.columns.describe(t.used[k]))
+		return i, t.badCell(r, t.used[k], "the id is empty: fill it in, or remove the row")
 	}
 	return i, nil
 }
@@ -246,11 +241,11 @@ func (t *tripletReader) value(r row) (float64, error) {
 		return 1, nil
 	}
 	j := t.used[2]
-	value, err := t.number(t.numerals, &r.cells[j])
+	value, err := t.number(&r.cells[j])
 	if err != nil && !t.numeric[j] {
-		return 0, badf("%s, %s: %s %v: --target names the column of values", t.from.place(r), t.columns.describe(j), quote(t.label(r.cells[j])), err)
+		return 0, t.badCell(r, j, "%s %v: --target names the column of values", quote(t.label(r.cells[j])), err)
 	} else if err != nil {
-		return 0, badf("%s, %s: %s %v", t.from.place(r), t.columns.describe(j), quote(t.label(r.cells[j])), err)
+		return 0, t.badCell(r, j, "%s %v", quote(t.label(r.cells[j])), err)
 	}
 	return value, nil
 }
@@ -263,8 +258,8 @@ func (t *tripletReader) readMatrix() (err error) {
 	err = t.eachRow(func(r row) error {
 		var at [2]int32
 		for k, index := range indexes {
-			var found bool
-			if at[k], found = index.known(r.cells[t.used[k]].text); found {
+			if known, found := index.known(r.cells[t.used[k]].text); found {
+				at[k] = known
 				continue
 			}
 			i, err := t.id(r, k)
@@ -303,11 +298,8 @@ type pairList struct {
 
 // newPairList takes the names of the one or two columns of ids, then that of the values.
 func newPairList(names []string, valued bool) *pairList {
-	p := &pairList{valued: valued, valueName: names[len(names)-1]}
-	for _, name := range names[:min(len(names), 2)] {
-		p.ids = append(p.ids, table.TextColumn{Name: name})
-	}
-	return p
+	ids := mapped(names[:min(len(names), 2)], func(name string) table.TextColumn { return table.TextColumn{Name: name} })
+	return &pairList{ids: ids, valued: valued, valueName: names[len(names)-1]}
 }
 
 func (p *pairList) add(value float64, ids ...string) {
@@ -321,10 +313,10 @@ func (r *reader) setPairs(p *pairList) {
 	if r.options.GetTranspose() {
 		slices.Reverse(p.ids)
 	}
-	rows := len(p.values)
-	r.choice, r.out.Text, r.out.Data = choice{}, p.ids, spool.FromBlock(r.config, &blocks.Block{Rows: rows})
+	r.choice, r.out.Text = choice{}, p.ids
+	r.out.Data = spool.FromBlock(r.config, &blocks.Block{Rows: len(p.values)})
 	if p.valued {
-		r.out.Targets = spool.FromBlock(r.config, &blocks.Block{Rows: rows, Cols: 1, Values: p.values})
+		r.out.Targets = r.columnGrid(p.values)
 		r.out.TargetInfo = namedTargets([]string{p.valueName})
 	}
 }

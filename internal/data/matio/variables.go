@@ -8,7 +8,6 @@ import (
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/spool"
-	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -34,11 +33,7 @@ type variable struct {
 }
 
 func (v variable) String() string {
-	sizes := make([]string, len(v.shape))
-	for k, size := range v.shape {
-		sizes[k] = strconv.Itoa(size)
-	}
-	kind := v.kind
+	sizes, kind := mapped(v.shape, strconv.Itoa), v.kind
 	if v.complex {
 		kind = "complex " + kind
 	}
@@ -87,11 +82,7 @@ func (v variable) load() (*spool.Grid, error) {
 }
 
 func listVariables(variables []variable) string {
-	var shown []string
-	for _, v := range variables {
-		shown = append(shown, v.String())
-	}
-	return list(shown, printable)
+	return list(mapped(variables, variable.String), printable)
 }
 
 func findVariable(variables []variable, name string) (variable, bool) {
@@ -110,22 +101,20 @@ func (r *reader) chooseData(variables []variable) (variable, error) {
 		if v, found := findVariable(variables, name); found {
 			return v, nil
 		}
-		return variable{}, fault.Inputf("input.read.variable", "there is no variable %s: give --var one of %s", quote(name), listVariables(variables))
+		return variable{}, badOption("variable", "there is no variable %s: give --var one of %s",
+			quote(name), listVariables(variables))
 	}
-	var numeric, matrices []variable
-	for _, v := range variables {
-		if v.numbers != nil && !slices.Contains(r.choice.target, v.name) {
-			if numeric = append(numeric, v); len(v.shape) > 1 && v.shape[0] > 1 && v.shape[1] > 1 {
-				matrices = append(matrices, v)
-			}
-		}
-	}
+	numeric := without(variables, func(v variable) bool {
+		return v.numbers == nil || slices.Contains(r.choice.target, v.name)
+	})
+	matrices := without(numeric, func(v variable) bool { return len(v.shape) < 2 || min(v.shape[0], v.shape[1]) < 2 })
 	// What cannot be read gives way to what can.
-	usable := slices.DeleteFunc(slices.Clone(matrices), func(v variable) bool { return len(v.shape) > 2 && v.usable() != nil })
+	usable := without(matrices, func(v variable) bool { return len(v.shape) > 2 && v.usable() != nil })
 	for _, candidates := range [][]variable{usable, matrices, numeric, variables} {
 		if len(candidates) == 1 {
 			if len(variables) > 1 {
-				r.assume("the data is the variable %s, among %s; --var names another", quote(candidates[0].name), listVariables(variables))
+				r.assume("the data is the variable %s, among %s; --var names another",
+					quote(candidates[0].name), listVariables(variables))
 			}
 			return candidates[0], nil
 		} else if len(candidates) > 1 {
@@ -135,7 +124,8 @@ func (r *reader) chooseData(variables []variable) (variable, error) {
 	if r.allTargets {
 		return variable{}, badf("--y needs a file with one variable, and this has %s", listVariables(variables))
 	}
-	return variable{}, fault.Inputf("input.read.variable", "no single numeric matrix stands out as the data: name one with --var; the file holds %s", listVariables(variables))
+	return variable{}, badOption("variable",
+		"no single numeric matrix stands out as the data: name one with --var; the file holds %s", listVariables(variables))
 }
 
 // readVariables takes the data, its names and its targets from a file of variables.
@@ -166,27 +156,23 @@ func (r *reader) readVariables(variables []variable) error {
 		if v, found := findVariable(variables, name); found {
 			targets = append(targets, v)
 		} else if r.out.ColNames == nil && r.choice.expect == nil && strings.Trim(name, "0123456789-") != "" {
-			return fault.Inputf("input.read.target", "--target: there is no variable %s: give a column's number, or one of %s", quote(name), listVariables(variables))
+			return badOption("target", "--target: there is no variable %s: give a column's number, or one of %s",
+				quote(name), listVariables(variables))
 		}
 	}
 	if targets == nil {
 		return nil
 	} else if len(targets) < len(r.choice.target) && r.choice.expect == nil {
-		return fault.Inputf("input.read.target", "--target names both variables and columns: use one kind")
+		return badOption("target", "--target names both variables and columns: use one kind")
 	}
 	r.choice.target = nil
 	return r.loadTargets(targets)
 }
 
 func (r *reader) labelsOnly(v variable) error {
-	labels, err := v.words()
-	if err != nil {
-		return err
-	}
-	target, positions := classesOf(v.name, labels)
-	r.out.Targets = spool.FromBlock(r.config, &blocks.Block{Rows: len(labels), Cols: 1, Values: positions})
-	r.out.TargetInfo = []*pb.Target{target}
-	return nil
+	g, info, err := r.loadTarget(v)
+	r.out.Targets, r.out.TargetInfo = g, []*pb.Target{info}
+	return err
 }
 
 // loadTargets sets the variables side by side.
@@ -202,21 +188,20 @@ func (r *reader) loadTargets(variables []variable) (err error) {
 		if err != nil {
 			return err
 		}
-		if g.Rows != rows && g.Rows*g.Cols == others && others != rows {
-			_ = g.Close()
-			return fault.Inputf("input.read.target", "the target %s has a value for each of the data's %d columns, but rows are samples: %s", v, others, hint)
-		}
-		if g.Rows != rows && g.Cols == rows {
-			r.assume("the target %s has a column for each sample, and is transposed", v)
-		} else if g.Rows == rows {
+		defer func() { _ = g.Close() }()
+		switch {
+		case g.Rows == rows:
 			t, err := g.Transpose(r.ctx)
-			if _ = g.Close(); err != nil {
+			if err := replace(&g, t, err); err != nil {
 				return err
 			}
-			g = t
-		} else {
-			_ = g.Close()
-			return fault.Inputf("input.read.target", "the target %s does not have a row for each of the data's %d", v, rows)
+		case g.Rows*g.Cols == others && others != rows:
+			return badOption("target", "the target %s has a value for each of the data's %d columns, but rows are samples: %s",
+				v, others, hint)
+		case g.Cols == rows:
+			r.assume("the target %s has a column for each sample, and is transposed", v)
+		default:
+			return badOption("target", "the target %s does not have a row for each of the data's %d", v, rows)
 		}
 		for j := range g.Rows {
 			if g.Rows > 1 {
@@ -232,7 +217,7 @@ func (r *reader) loadTargets(variables []variable) (err error) {
 			}
 			return nil
 		})
-		if _ = g.Close(); err != nil {
+		if err != nil {
 			return err
 		}
 	}
@@ -250,5 +235,5 @@ func (r *reader) loadTarget(v variable) (*spool.Grid, *pb.Target, error) {
 		return nil, nil, err
 	}
 	target, positions := classesOf(v.name, labels)
-	return spool.FromBlock(r.config, &blocks.Block{Rows: len(labels), Cols: 1, Values: positions}), target, nil
+	return r.columnGrid(positions), target, nil
 }

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/klauspost/compress/gzip"
@@ -49,18 +50,20 @@ func writerFor(path string, t *table.Table) (writer, error) {
 			delimiter = '\t'
 		}
 		// A sparse matrix with ids on both sides came from triplets, and its absent entries are not zeros.
-		if namesTriplets(name) || t.Data.Sparse() && t.RowNames != nil && t.ColNames != nil && t.Targets == nil && t.Text == nil {
+		fromTriplets := t.Data.Sparse() && t.RowNames != nil && t.ColNames != nil && t.Targets == nil && t.Text == nil
+		if namesTriplets(name) || fromTriplets {
 			return writer{encode: tripletEncoder(delimiter), names: true, sparse: true}, nil
 		}
 		return writer{encode: tableEncoder(delimiter), targets: true, text: true, names: true}, nil
 	}
-	return writer{}, fault.Inputf("", "the name %s does not say which format to write: end it in %s", printable(path), writable)
+	return writer{}, fault.Inputf("", "the name %s does not say which format to write: end it in %s",
+		printable(path), writable)
 }
 
 // namesTriplets reports whether a file's name declares triplets.
 func namesTriplets(name string) bool {
 	name = bareName(name)
-	return strings.HasSuffix(name, ".triplets") || strings.HasSuffix(strings.TrimSuffix(name, filepath.Ext(name)), ".triplets")
+	return filepath.Ext(name) == ".triplets" || strings.HasSuffix(name, ".triplets"+filepath.Ext(name))
 }
 
 // CheckOutput refuses a name whose extension gives no format, before there is anything to write.
@@ -76,8 +79,7 @@ type Output struct {
 	// Notes tell the user about those files, and about what is not kept.
 	Notes []string
 
-	writers []writer
-	tables  []*table.Table
+	encoders []func(*bufio.Writer) error // one for each file
 }
 
 // Plan returns what Write would do.
@@ -86,14 +88,15 @@ func Plan(path string, t *table.Table) (*Output, error) {
 	if err != nil {
 		return nil, err
 	}
-	out := &Output{Files: []string{path}, writers: []writer{w}, tables: []*table.Table{t}}
+	out := &Output{Files: []string{path}}
+	out.encoders = append(out.encoders, func(to *bufio.Writer) error { return w.encode(to, t) })
 	stem := strings.TrimSuffix(strings.TrimSuffix(path, ".gz"), ".zst")
 	stem = strings.TrimSuffix(stem, filepath.Ext(stem))
 	beside := func(what string, part table.Table) {
 		part.Data, part.RowNames = &blocks.Block{Rows: t.Data.Rows}, t.RowNames
 		name := stem + "." + what + ".csv"
-		out.Files, out.tables = append(out.Files, name), append(out.tables, &part)
-		out.writers = append(out.writers, writer{encode: tableEncoder(',')})
+		out.Files = append(out.Files, name)
+		out.encoders = append(out.encoders, func(to *bufio.Writer) error { return tableEncoder(',')(to, &part) })
 		out.Notes = append(out.Notes, fmt.Sprintf("this format cannot hold the %s, so they are in %s", what, printable(name)))
 	}
 	if t.Targets != nil && !w.targets {
@@ -106,7 +109,8 @@ func Plan(path string, t *table.Table) (*Output, error) {
 		out.Notes = append(out.Notes, "this format keeps no row or column names; .csv, .npz and .mat do")
 	}
 	if t.Data.Sparse() && !w.sparse {
-		out.Notes = append(out.Notes, "this format is dense, so absent entries are written as zeros; .mtx, .npz, .mat and .triplets.csv keep them absent")
+		out.Notes = append(out.Notes,
+			"this format is dense, so absent entries are written as zeros; .mtx, .npz, .mat and .triplets.csv keep them absent")
 	}
 	return out, nil
 }
@@ -118,8 +122,8 @@ func Write(path string, t *table.Table) error {
 		return err
 	}
 	// The main file comes last, so that it never stands without the others.
-	for k := len(out.Files) - 1; k >= 0; k-- {
-		if err := writeFile(out.Files[k], func(w *bufio.Writer) error { return out.writers[k].encode(w, out.tables[k]) }); err != nil {
+	for k, file := range slices.Backward(out.Files) {
+		if err := writeFile(file, out.encoders[k]); err != nil {
 			return err
 		}
 	}
@@ -178,7 +182,8 @@ const maxFilled = 1 << 31
 
 func checkFilling(b *blocks.Block) error {
 	if b.Sparse() && b.Rows*b.Cols > maxFilled {
-		return fault.Inputf("", "a sparse %d x %d matrix is too large for a dense format: use .mtx, .npz or .mat", b.Rows, b.Cols)
+		return fault.Inputf("", "a sparse %d x %d matrix is too large for a dense format: use .mtx, .npz or .mat",
+			b.Rows, b.Cols)
 	}
 	return nil
 }
@@ -194,19 +199,6 @@ func denseRow(b *blocks.Block, i int, buffer []float64) []float64 {
 		buffer[j] = values[k]
 	}
 	return buffer
-}
-
-// eachEntry visits the stored entries row by row.
-func eachEntry(b *blocks.Block, visit func(i, j int, value float64)) {
-	for i := range b.Rows {
-		indices, values := b.Row(i)
-		for j, value := range values {
-			if b.Sparse() {
-				j = int(indices[j])
-			}
-			visit(i, j, value)
-		}
-	}
 }
 
 // A namedPart is a variable to be written: numbers or words.
@@ -235,22 +227,16 @@ func sideParts(t *table.Table) (parts []namedPart) {
 		add("y", t.Targets, nil)
 	}
 	for j := 0; hasClasses(t) && j < t.Targets.Cols; j++ {
-		name, column := "y", &blocks.Block{Rows: t.Targets.Rows, Cols: 1}
+		name := "y"
 		if t.Targets.Cols > 1 {
 			name = fmt.Sprintf("y%d", j+1)
 		}
-		var words []string
-		for i := range column.Rows {
-			value := t.Targets.Values[i*t.Targets.Cols+j]
-			if label, isText := targetLabel(t, j, value); isText {
-				words = append(words, label)
-			}
-			column.Values = append(column.Values, value)
+		values := mapped(span(0, t.Targets.Rows), func(i int) float64 { return t.Targets.Values[i*t.Targets.Cols+j] })
+		if j < len(t.TargetInfo) && hasClassNames(t.TargetInfo[j]) && values != nil {
+			add(name, nil, mapped(values, func(value float64) string { return targetLabel(t, j, value) }))
+		} else {
+			add(name, table.Dense(len(values), 1, values).Data, nil)
 		}
-		if words != nil {
-			column = nil
-		}
-		add(name, column, words)
 	}
 	for _, text := range t.Text {
 		add(text.Name, nil, text.Values)
@@ -259,24 +245,15 @@ func sideParts(t *table.Table) (parts []namedPart) {
 }
 
 func hasClasses(t *table.Table) bool {
-	for _, target := range t.TargetInfo {
-		if len(target.GetClasses()) > 0 {
-			return t.Targets != nil
-		}
-	}
-	return false
+	return t.Targets != nil && slices.ContainsFunc(t.TargetInfo, hasClassNames)
 }
 
-// targetLabel returns the text that a value of target j stands for, if that target holds text.
-func targetLabel(t *table.Table, j int, value float64) (label string, isText bool) {
-	if j >= len(t.TargetInfo) {
-		return "", false
+// targetLabel returns the text that a value of target j stands for, or "".
+func targetLabel(t *table.Table, j int, value float64) string {
+	if k := int(index(value)); j < len(t.TargetInfo) && k >= 0 && k < len(t.TargetInfo[j].GetClasses()) {
+		return t.TargetInfo[j].GetClasses()[k]
 	}
-	classes := t.TargetInfo[j].GetClasses()
-	if k := int(index(value)); k >= 0 && k < len(classes) {
-		label = classes[k]
-	}
-	return label, len(classes) > 0
+	return ""
 }
 
 // identifier makes a name that MATLAB accepts for a variable.

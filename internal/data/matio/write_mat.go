@@ -24,17 +24,14 @@ func writeMatHeader(w io.Writer) {
 	fmt.Fprintf(w, "%-116s\x00\x00\x00\x00\x00\x00\x00\x00\x00\x01IM", "MATLAB 5.0 MAT-file, written by Blockstep")
 }
 
-func int32s(values []int) []byte {
-	narrow := make([]int32, len(values))
-	for k, value := range values {
-		narrow[k] = int32(value)
-	}
-	return raw.Bytes(narrow)
+func int32s(values ...int) []byte {
+	return raw.Bytes(mapped(values, func(n int) int32 { return int32(n) }))
 }
 
 // writeMatArray writes an uncompressed array: its header, the elements, then the bytes of any cells.
 func writeMatArray(w io.Writer, name string, class, capacity int, shape []int, cells []byte, body ...matElement) error {
-	elements := append([]matElement{{miUint32, int32s([]int{class, capacity})}, {miInt32, int32s(shape)}, {miInt8, []byte(name)}}, body...)
+	elements := []matElement{{miUint32, int32s(class, capacity)}, {miInt32, int32s(shape...)}, {miInt8, []byte(name)}}
+	elements = append(elements, body...)
 	size := len(cells)
 	for _, e := range elements {
 		size += 8 + (len(e.data)+7)&^7
@@ -62,15 +59,15 @@ func writeMatBlock(w io.Writer, name string, b *blocks.Block) error {
 		return writeMatArray(w, name, mxDouble, 0, shape, nil, values)
 	}
 	return writeMatArray(w, name, mxSparse, max(1, len(t.Values)), shape, nil,
-		matElement{miInt32, raw.Bytes(t.Indices)}, matElement{miInt32, int32s(t.Starts)}, values)
+		matElement{miInt32, raw.Bytes(t.Indices)}, matElement{miInt32, int32s(t.Starts...)}, values)
 }
 
 // writeMatWords writes a column of cells, each a text.
 func writeMatWords(w io.Writer, name string, words []string) error {
 	var cells bytes.Buffer
 	for _, word := range words {
-		length := utf8.RuneCountInString(word)
-		if err := writeMatArray(&cells, "", mxChar, 0, []int{min(1, length), length}, nil, matElement{miUTF8, []byte(word)}); err != nil {
+		length, text := utf8.RuneCountInString(word), matElement{miUTF8, []byte(word)}
+		if err := writeMatArray(&cells, "", mxChar, 0, []int{min(1, length), length}, nil, text); err != nil {
 			return err
 		}
 	}

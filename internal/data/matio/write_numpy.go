@@ -17,11 +17,8 @@ import (
 
 // writeNpy writes a header and the bytes that follow it.
 func writeNpy(w io.Writer, descr string, shape []int, body []byte) {
-	var sizes strings.Builder
-	for _, size := range shape {
-		fmt.Fprintf(&sizes, "%d, ", size)
-	}
-	text := fmt.Sprintf("{'descr': '%s', 'fortran_order': False, 'shape': (%s), }", descr, strings.TrimSpace(sizes.String()))
+	sizes := strings.Join(mapped(shape, func(size int) string { return fmt.Sprintf("%d,", size) }), " ")
+	text := fmt.Sprintf("{'descr': '%s', 'fortran_order': False, 'shape': (%s), }", descr, sizes)
 	// NumPy aligns the values to 64 bytes.
 	text += strings.Repeat(" ", -(len(npyMagic)+4+len(text)+1)&63) + "\n"
 	_, _ = w.Write(append(binary.LittleEndian.AppendUint16([]byte(npyMagic+"\x01\x00"), uint16(len(text))), text...))

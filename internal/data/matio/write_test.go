@@ -33,7 +33,8 @@ func awkwardValues(n int) []float64 {
 func TestWriteRoundTripsExactly(t *testing.T) {
 	dense := table.Dense(7, 5, awkwardValues(35))
 	sparse := &table.Table{Data: dense.Data.Compress(func(value float64) bool { return !(value > 1e3) })}
-	for data, names := range map[*table.Table]string{dense: "npy npz mtx mat csv tsv csv.gz npy.zst", sparse: "npz mtx mat libsvm mtx.gz"} {
+	ends := map[*table.Table]string{dense: "npy npz mtx mat csv tsv csv.gz npy.zst", sparse: "npz mtx mat libsvm mtx.gz"}
+	for data, names := range ends {
 		for name := range strings.FieldsSeq(names) {
 			path := filepath.Join(t.TempDir(), "x."+name)
 			must(0, Write(path, data))
@@ -84,14 +85,16 @@ func TestWhatAFormatCannotHoldGoesBeside(t *testing.T) {
 	path := filepath.Join(dir, "x.npy")
 	plan := must(Plan(path, data))
 	must(0, Write(path, data))
-	if written := must(filepath.Glob(filepath.Join(dir, "*"))); !slices.Equal(written, slices.Sorted(slices.Values(plan.Files))) || len(plan.Notes) != 3 {
+	written := must(filepath.Glob(filepath.Join(dir, "*")))
+	if !slices.Equal(written, slices.Sorted(slices.Values(plan.Files))) || len(plan.Notes) != 3 {
 		t.Fatalf("wrote %q for the plan %+v", written, plan)
 	}
 	x, y := must(os.Open(path)), must(os.Open(filepath.Join(dir, "x.targets.csv")))
 	defer x.Close()
 	defer y.Close()
 	got := must(ReadTable(t.Context(), Input{Data: Source{R: x}, Targets: &Source{R: y}}))
-	if data.RowNames, data.ColNames, data.Text = nil, nil, nil; render(got) != render(data) {
+	data.RowNames, data.ColNames, data.Text = nil, nil, nil
+	if render(got) != render(data) {
 		t.Errorf("read %s\nwant %s", render(got), render(data))
 	}
 }
@@ -127,7 +130,8 @@ func TestArraysRoundTripExactly(t *testing.T) {
 	for _, a := range []Array{
 		{Shape: []int{12}, Values: append(awkwardValues(11), math.Inf(-1))},
 		{Shape: []int{1, 3}, Values: []float64{0, 1, 2}, ColNames: []string{"1", "2", "3"}},
-		{Shape: []int{2, 3, 4}, Values: awkwardValues(24), RowNames: []string{"0.1", "a\nb"}, ColNames: []string{"", "x", "y"}},
+		{Shape: []int{2, 3, 4}, Values: awkwardValues(24), RowNames: []string{"0.1", "a\nb"},
+			ColNames: []string{"", "x", "y"}},
 		{Shape: []int{2, 3, 1}, Values: awkwardValues(6)},
 		{Shape: []int{3}, Values: []float64{-1, 0, 1 << 40}, Integer: true, RowNames: []string{"a", "", "c"}},
 		{Shape: []int{3, 0}},
@@ -146,7 +150,8 @@ func TestArraysRoundTripExactly(t *testing.T) {
 
 // Results of earlier versions must stay readable, and their layout is part of the interface.
 func TestArrayGolden(t *testing.T) {
-	a := Array{Shape: []int{2, 3, 2}, Values: awkwardValues(12), RowNames: []string{"a", "b"}, ColNames: []string{"x", "y", "z"}}
+	a := Array{Shape: []int{2, 3, 2}, Values: awkwardValues(12), RowNames: []string{"a", "b"},
+		ColNames: []string{"x", "y", "z"}}
 	for _, format := range arrayFormats {
 		golden, path := filepath.Join("testdata", "coef"+format), filepath.Join(t.TempDir(), "coef"+format)
 		if *update {
@@ -166,7 +171,8 @@ const peerScript = `
 import numpy as np, scipy.io as io, scipy.sparse as sp
 same = np.testing.assert_array_equal
 x = np.fromfile("values").reshape(6, 4)
-for got in np.load("x.npy"), np.load("x.npz")["X"], io.mmread("x.mtx"), io.loadmat("x.mat")["X"], np.loadtxt("x.csv", delimiter=","):
+csv = np.loadtxt("x.csv", delimiter=",")
+for got in np.load("x.npy"), np.load("x.npz")["X"], io.mmread("x.mtx"), io.loadmat("x.mat")["X"], csv:
     same(got, x)
 for got in sp.load_npz("s.npz"), io.mmread("s.mtx"), io.loadmat("s.mat")["X"]:
     same(got.toarray(), np.where(x > 0, x, 0))
@@ -179,7 +185,8 @@ assert np.load("named.npz")["col_names"][2] == io.loadmat("named.mat")["col_name
 
 func TestNumPyAndSciPyOpenWhatIsWritten(t *testing.T) {
 	pythons := []string{"python3", "/usr/bin/python3"}
-	k := slices.IndexFunc(pythons, func(python string) bool { return exec.Command(python, "-c", "import scipy").Run() == nil })
+	hasScipy := func(python string) bool { return exec.Command(python, "-c", "import scipy").Run() == nil }
+	k := slices.IndexFunc(pythons, hasScipy)
 	if k < 0 {
 		t.Skip("no Python with SciPy")
 	}
@@ -188,7 +195,8 @@ func TestNumPyAndSciPyOpenWhatIsWritten(t *testing.T) {
 	for _, format := range append(arrayFormats, ".npz") {
 		must(0, Write(filepath.Join(dir, "x"+format), x))
 		must(0, Write(filepath.Join(dir, "named"+format), namedTable()))
-		must(0, Write(filepath.Join(dir, "s"+format), &table.Table{Data: x.Data.Compress(func(value float64) bool { return value > 0 })}))
+		positive := x.Data.Compress(func(value float64) bool { return value > 0 })
+		must(0, Write(filepath.Join(dir, "s"+format), &table.Table{Data: positive}))
 	}
 	for _, format := range arrayFormats {
 		must(0, WriteArray(filepath.Join(dir, "cube"+format), Array{Shape: []int{2, 3, 4}, Values: x.Data.Values}))

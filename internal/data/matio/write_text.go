@@ -37,8 +37,8 @@ func isFormula(label string) bool {
 	return used < len(label)
 }
 
-// unguard undoes the apostrophe that keeps a label from being a formula.
-func unguard(label string) string {
+// unescapeFormula undoes the apostrophe that keeps a label from being a formula.
+func unescapeFormula(label string) string {
 	if strings.HasPrefix(label, "'") && isFormula(label) {
 		return label[1:]
 	}
@@ -70,7 +70,7 @@ func (w *csvWriter) label(label string) { w.word(label, false) }
 
 // heading quotes a name that looks like a value, which is how a reader knows the row for a header.
 func (w *csvWriter) heading(name string) {
-	w.word(name, name != "" && isMissing(name) || readingsOf(name).isNumber())
+	w.word(name, name != "" && isMissing(name) || interpret(name).isNumber())
 }
 
 func (w *csvWriter) word(word string, quoted bool) {
@@ -113,7 +113,7 @@ func tableEncoder(delimiter byte) func(*bufio.Writer, *table.Table) error {
 			w.numbers(denseRow(t.Data, i, buffer)...)
 			for j := 0; t.Targets != nil && j < t.Targets.Cols; j++ {
 				value := t.Targets.Values[i*t.Targets.Cols+j]
-				if label, isText := targetLabel(t, j, value); isText && label != "" {
+				if label := targetLabel(t, j, value); label != "" {
 					w.label(label)
 				} else {
 					w.numbers(value)
@@ -164,12 +164,12 @@ func tripletEncoder(delimiter byte) func(*bufio.Writer, *table.Table) error {
 			w.heading(name)
 		}
 		w.endRow()
-		eachEntry(t.Data, func(i, j int, value float64) {
-			id(t.RowNames, i)
-			id(t.ColNames, j)
-			w.numbers(value)
+		for e := range t.Data.All() {
+			id(t.RowNames, e.Row)
+			id(t.ColNames, e.Col)
+			w.numbers(e.Value)
 			w.endRow()
-		})
+		}
 		return nil
 	}
 }
@@ -181,12 +181,12 @@ func encodeMtx(w *bufio.Writer, t *table.Table) error {
 		return nil
 	}
 	fmt.Fprintf(w, "%%%%MatrixMarket matrix coordinate real general\n%d %d %d\n", b.Rows, b.Cols, len(b.Values))
-	eachEntry(b, func(i, j int, value float64) {
-		writeInt(w, i+1, ' ')
-		writeInt(w, j+1, ' ')
-		writeNumber(w, value)
+	for e := range b.All() {
+		writeInt(w, e.Row+1, ' ')
+		writeInt(w, e.Col+1, ' ')
+		writeNumber(w, e.Value)
 		_ = w.WriteByte('\n')
-	})
+	}
 	return nil
 }
 

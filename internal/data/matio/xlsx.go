@@ -13,8 +13,6 @@ import (
 	"time"
 
 	"github.com/klauspost/compress/zip"
-
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 const (
@@ -61,15 +59,12 @@ func (w *workbook) open(name string, limit uint64) (io.Reader, error) {
 		return nil, nil
 	}
 	part := w.archive.File[k]
-	if size := part.UncompressedSize64; size > limit || size > freeExpansion/16 && size/maxRatio > part.CompressedSize64/4 {
-		return nil, badf("the workbook's part %s unpacks to %d bytes, past the limit: save the sheet as .csv", quote(name), size)
+	size := part.UncompressedSize64
+	if size > limit || size > freeExpansion/16 && size/maxRatio > part.CompressedSize64/4 {
+		return nil, badf("the workbook's part %s unpacks to %d bytes, past the limit: save the sheet as .csv",
+			quote(name), size)
 	}
-	body, err := part.Open()
-	if err != nil {
-		return nil, damaged(err)
-	}
-	w.src.closers = append(w.src.closers, body)
-	return body, nil
+	return w.openMember(part)
 }
 
 func decodePart[T any](w *workbook, name string, into *T) error {
@@ -108,14 +103,17 @@ func (r *reader) readWorkbook() (err error) {
 	if err != nil {
 		return err
 	}
-	if w.strings = shared.All; book.Properties.From1904 == "1" || book.Properties.From1904 == "true" {
+	w.strings = shared.All
+	if book.Properties.From1904 == "1" || book.Properties.From1904 == "true" {
 		w.epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
 	}
 	parts := map[string]string{}
 	for _, link := range links.All {
-		if parts[link.ID] = path.Join("xl", link.Target); path.IsAbs(link.Target) {
-			parts[link.ID] = link.Target[1:]
+		part, isAbsolute := strings.CutPrefix(link.Target, "/")
+		if !isAbsolute {
+			part = path.Join("xl", part)
 		}
+		parts[link.ID] = part
 	}
 	sheet, err := w.chooseSheet(book.Sheets, parts)
 	if err == nil {
@@ -129,25 +127,23 @@ func (r *reader) readWorkbook() (err error) {
 
 // chooseSheet returns the sheet that was named, or else the first visible one with a number, or with anything.
 func (w *workbook) chooseSheet(sheets []sheetEntry, parts map[string]string) (sheetEntry, error) {
-	var names []string
-	for _, sheet := range sheets {
-		names = append(names, sheet.Name)
-	}
+	names := mapped(sheets, func(sheet sheetEntry) string { return sheet.Name })
 	if wanted := w.options.GetSheet(); wanted != "" {
-		found, err := columns{count: len(names), names: names}.find("sheet", wanted)
+		found, err := columns{width: len(names), names: names}.find("sheet", wanted)
 		if err != nil || len(found) != 1 {
-			return sheetEntry{}, fault.Inputf("input.read.sheet", "there is no sheet %s: give --sheet one of %s", quote(wanted), list(names, quote))
+			return sheetEntry{}, badOption("sheet", "there is no sheet %s: give --sheet one of %s",
+				quote(wanted), list(names, quote))
 		}
 		return sheets[found[0]], nil
 	}
-	best, bestWorth := -1, 0
-	for k := 0; k < len(sheets) && bestWorth < 2; k++ {
+	best, bestRank := -1, 0
+	for k := 0; k < len(sheets) && bestRank < 2; k++ {
 		if !strings.HasSuffix(strings.ToLower(sheets[k].State), "hidden") {
-			worth, err := w.appraise(parts[sheets[k].ID])
+			rank, err := w.rankSheet(parts[sheets[k].ID])
 			if err != nil {
 				return sheetEntry{}, err
-			} else if worth > bestWorth {
-				best, bestWorth = k, worth
+			} else if rank > bestRank {
+				best, bestRank = k, rank
 			}
 		}
 	}
@@ -159,8 +155,8 @@ func (w *workbook) chooseSheet(sheets []sheetEntry, parts map[string]string) (sh
 	return sheets[best], nil
 }
 
-// appraise returns 2 if a sheet's first rows hold a number, 1 if they hold only text, and otherwise 0.
-func (w *workbook) appraise(part string) (worth int, err error) {
+// rankSheet returns 2 if a sheet's first rows hold a number, 1 if they hold only text, and otherwise 0.
+func (w *workbook) rankSheet(part string) (rank int, err error) {
 	if err := w.openSheet(part); err != nil {
 		return 0, err
 	}
@@ -173,9 +169,9 @@ func (w *workbook) appraise(part string) (worth int, err error) {
 		} else if slices.ContainsFunc(r.cells, func(c cell) bool { return c.form == typedNumber }) {
 			return 2, nil
 		}
-		worth = max(worth, truth(!r.isBlank()))
+		rank = max(rank, btoi(!r.isBlank()))
 	}
-	return worth, nil
+	return rank, nil
 }
 
 // literals matches the parts of a number format that show no field: quoted text, escapes, colours and locales.
@@ -209,10 +205,11 @@ func (w *workbook) openSheet(part string) error {
 	limit := uint64(cmp.Or(w.config.MaxEntries, maxDecompressed))
 	body, err := w.open(part, limit)
 	if body == nil {
-		return cmp.Or(err, badf("the file is damaged: the workbook lacks its part %s", quote(part)))
+		return cmp.Or(err, damagedf("the workbook lacks its part %s", quote(part)))
 	}
 	w.line, w.sheet = 0, xml.NewDecoder(readFunc(func(p []byte) (int, error) {
-		if w.budget -= len(p); w.budget < 0 {
+		w.budget -= len(p)
+		if w.budget < 0 {
 			return 0, badf("row %d is longer than the limit of %d MiB", w.line, maxLineBytes>>20)
 		}
 		return body.Read(p)
@@ -263,7 +260,8 @@ func (w *workbook) nextRow() (row, error) {
 				content = append(content, token...)
 			}
 		case xml.EndElement:
-			switch inValue = false; token.Name.Local {
+			inValue = false
+			switch token.Name.Local {
 			case "rPh":
 				phonetic = false
 			case "c":
@@ -294,7 +292,7 @@ func (w *workbook) addCell(element xml.StartElement, column int, content []byte)
 	case kind == "s":
 		k, err := strconv.Atoi(string(content))
 		if err != nil || k < 0 || k >= len(w.strings) {
-			return badf("the file is damaged: row %d refers to a text that the workbook lacks", w.line)
+			return damagedf("row %d refers to a text that the workbook lacks", w.line)
 		}
 		c.text = []byte(w.strings[k].String())
 	case kind == "b":
@@ -310,10 +308,11 @@ func (w *workbook) addCell(element xml.StartElement, column int, content []byte)
 			c = cell{text: []byte(strings.TrimSuffix(moment.Format(time.DateTime), " 00:00:00")), form: quotedText}
 		}
 	}
-	if c.text = trimBlanks(c.text); c.isEmpty() {
+	c.text = trimBlanks(c.text)
+	if c.isEmpty() {
 		return nil
 	} else if column <= len(w.cells) || column > maxSheetColumns {
-		return badf("the file is damaged: the cells of row %d are out of order or out of range", w.line)
+		return damagedf("the cells of row %d are out of order or out of range", w.line)
 	}
 	w.cells = append(append(w.cells, make([]cell, column-1-len(w.cells))...), c)
 	return nil

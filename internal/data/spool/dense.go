@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"context"
 	"math"
 
@@ -9,10 +10,10 @@ import (
 )
 
 // Dense builds a grid from all of its values in order.
-type Dense struct{ values tape[float64] }
+type Dense struct{ values spillArray[float64] }
 
 // NewDense returns an empty builder, which the caller closes.
-func NewDense(config Config) *Dense { return &Dense{tape[float64]{config: config}} }
+func NewDense(config Config) *Dense { return &Dense{spillArray[float64]{config: config}} }
 
 // Reserve says how many values to expect. A false claim costs no more than Config.Memory.
 func (d *Dense) Reserve(values int) { d.values.reserve(values) }
@@ -40,7 +41,7 @@ func (d *Dense) ByRows(rows, cols int) (*Grid, error) {
 		return nil, fault.Inputf("input", "a %d x %d matrix has %d values, but there are %d", rows, cols, rows*cols, d.Len())
 	}
 	g := &Grid{Rows: rows, Cols: cols, config: config, values: d.values}
-	d.values = tape[float64]{config: config, err: errClosed}
+	d.values = spillArray[float64]{config: config, err: errClosed}
 	return g, nil
 }
 
@@ -64,7 +65,8 @@ func (g *Grid) transposeTiles(ctx context.Context) (*Grid, error) {
 	area := max(1, g.values.limit()/2)
 	width := min(g.Cols, max(int(math.Sqrt(float64(area))), area/g.Rows))
 	height := min(g.Rows, max(1, area/width))
-	t := &Grid{Rows: g.Cols, Cols: g.Rows, config: g.config, values: tape[float64]{config: g.config, stored: g.Entries()}}
+	t := FromBlock(g.config, &blocks.Block{Rows: g.Cols, Cols: g.Rows})
+	t.values.stored = g.Entries()
 	buffer := make([]float64, width*height)
 	for top := 0; top < g.Rows; top += height {
 		for left := 0; left < g.Cols; left += width {
@@ -72,15 +74,9 @@ func (g *Grid) transposeTiles(ctx context.Context) (*Grid, error) {
 			tile.Values = buffer[:tile.Rows*tile.Cols]
 			err := g.eachRun(tile, top, left, g.values.readAt)
 			if err == nil {
-				err = t.eachRun(tile.Transpose(), left, top, func(run []float64, at int) error {
-					t.values.writeAt(run, at)
-					return t.values.err
-				})
+				err = t.eachRun(tile.Transpose(), left, top, t.values.writeAt)
 			}
-			if err == nil {
-				err = ctx.Err()
-			}
-			if err != nil {
+			if err := cmp.Or(err, ctx.Err()); err != nil {
 				_ = t.Close()
 				return nil, err
 			}

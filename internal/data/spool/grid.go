@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -16,15 +17,16 @@ type Grid struct {
 
 	config  Config
 	starts  []int // nil if dense
-	indices tape[int32]
-	values  tape[float64]
+	indices spillArray[int32]
+	values  spillArray[float64]
 }
 
 // FromBlock returns a grid that shares the memory of a block.
 func FromBlock(config Config, b *blocks.Block) *Grid {
 	return &Grid{
 		Rows: b.Rows, Cols: b.Cols, config: config, starts: b.Starts,
-		indices: tape[int32]{config: config, tail: b.Indices}, values: tape[float64]{config: config, tail: b.Values},
+		indices: spillArray[int32]{config: config, tail: b.Indices},
+		values:  spillArray[float64]{config: config, tail: b.Values},
 	}
 }
 
@@ -90,13 +92,9 @@ func (g *Grid) Each(ctx context.Context, visit func(*blocks.Block) error) error 
 	var scratch Scratch
 	for k := range len(bands) - 1 {
 		b, err := g.ReadWith(&scratch, bands[k], bands[k+1])
-		if err == nil {
-			err = ctx.Err()
-		}
-		if err == nil {
-			err = visit(b)
-		}
-		if err != nil {
+		if err := cmp.Or(err, ctx.Err()); err != nil {
+			return err
+		} else if err := visit(b); err != nil {
 			return err
 		}
 	}
@@ -143,21 +141,14 @@ func Transposed(ctx context.Context, config Config, rows, cols int, sparse bool,
 		}
 		return dense.ByColumns(ctx, cols, rows)
 	}
-	s := NewSparse(config)
-	defer s.Close()
-	err := each(ctx, func(b *blocks.Block) error {
-		for i := range b.Rows {
-			indices, values := b.Row(i)
-			for k, j := range indices {
-				s.Add(j, int32(b.First+i), values[k])
+	return BuildSparse(ctx, config, Layout{Rows: cols, Cols: rows}, func(s *Sparse) error {
+		return each(ctx, func(b *blocks.Block) error {
+			for e := range b.All() {
+				s.Add(int32(e.Col), int32(b.First+e.Row), e.Value)
 			}
-		}
-		return s.Err()
+			return s.Err()
+		})
 	})
-	if err != nil {
-		return nil, err
-	}
-	return s.Finish(ctx, Layout{Rows: cols, Cols: rows})
 }
 
 // Pick returns a dense grid of these columns, in this order. An absent entry becomes zero.
@@ -214,28 +205,20 @@ func (g *Grid) Select(ctx context.Context, columns []int) (*Grid, error) {
 	if !g.Sparse() {
 		return g.Pick(ctx, columns)
 	}
-	s := NewSparse(g.config)
-	defer s.Close()
-	s.Reserve(g.Entries())
 	place := g.places(columns)
-	err := g.Each(ctx, func(b *blocks.Block) error {
-		for i := range b.Rows {
-			indices, values := b.Row(i)
-			for k, j := range indices {
-				if place[j] > 0 {
-					s.Add(int32(b.First+i), place[j]-1, values[k])
+	selected, err := BuildSparse(ctx, g.config, Layout{Rows: g.Rows, Cols: len(columns)}, func(s *Sparse) error {
+		s.Reserve(g.Entries())
+		return g.Each(ctx, func(b *blocks.Block) error {
+			for e := range b.All() {
+				if place[e.Col] > 0 {
+					s.Add(int32(b.First+e.Row), place[e.Col]-1, e.Value)
 				}
 			}
-		}
-		return s.Err()
+			return s.Err()
+		})
 	})
-	if err != nil {
-		return nil, err
+	if err == nil {
+		selected.Duplicates = g.Duplicates
 	}
-	selected, err := s.Finish(ctx, Layout{Rows: g.Rows, Cols: len(columns)})
-	if err != nil {
-		return nil, err
-	}
-	selected.Duplicates = g.Duplicates
-	return selected, nil
+	return selected, err
 }

@@ -1,6 +1,7 @@
 package spool
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -79,7 +80,8 @@ func (m *Matrix) check() error {
 	case m.Targets == nil:
 		return nil
 	case m.Targets.Rows != rows:
-		return fault.Inputf("input.targets", "the data has %d rows but the targets have %d: give one row of targets for each", rows, m.Targets.Rows)
+		return fault.Inputf("input.targets", "the data has %d rows but the targets have %d: give one row of targets for each",
+			rows, m.Targets.Rows)
 	case len(m.TargetInfo) > m.Targets.Cols:
 		return fault.Inputf("input.targets", "%d targets are named, but there are %d", len(m.TargetInfo), m.Targets.Cols)
 	}
@@ -88,9 +90,7 @@ func (m *Matrix) check() error {
 
 func (m *Matrix) describe(ctx context.Context) (err error) {
 	if n := m.Data.Duplicates; n > 0 {
-		if m.Reading == nil {
-			m.Reading = &pb.Reading{}
-		}
+		m.Reading = cmp.Or(m.Reading, &pb.Reading{})
 		merged := "summed"
 		if m.Rule == pb.DuplicateRule_DUPLICATE_RULE_MEAN {
 			merged = "averaged"
@@ -129,8 +129,8 @@ func (m *Matrix) checkClasses(b *blocks.Block) error {
 		classes := len(target.GetClasses())
 		for i := 0; i < b.Rows && classes > 0; i++ {
 			if value := b.Values[i*b.Cols+j]; value < 0 || value >= float64(classes) || value > math.Floor(value) {
-				return fault.Inputf("input.targets", "the target at row %d, column %d is %g, which is no position among its %d classes",
-					b.First+i+1, j+1, value, classes)
+				return fault.Inputf("input.targets", "the target at row %d, column %d is %g, "+
+					"which is no position among its %d classes", b.First+i+1, j+1, value, classes)
 			}
 		}
 	}
@@ -141,11 +141,13 @@ func (m *Matrix) checkClasses(b *blocks.Block) error {
 func summarize(ctx context.Context, g *Grid, what string, rowNames, colNames []string) (*pb.Summary, error) {
 	s := &pb.Summary{}
 	return s, g.Each(ctx, func(b *blocks.Block) error {
-		if table.Summarize(s, b, rowNames, colNames); !math.IsInf(s.GetMaxAbs(), 0) {
+		table.Summarize(s, b, rowNames, colNames)
+		if !math.IsInf(s.GetMaxAbs(), 0) {
 			return nil
 		}
 		infinite := table.FirstCell(b, func(value float64) bool { return math.IsInf(value, 0) }, rowNames, colNames)
-		return fault.Inputf("input", "the %s at %s is infinite, and no model takes infinite values: correct it, or mark it as missing",
+		return fault.Inputf("input", "the %s at %s is infinite, and no model takes infinite values: "+
+			"correct it, or mark it as missing",
 			what, table.Place(infinite))
 	})
 }
@@ -155,7 +157,9 @@ func (m *Matrix) Info() *pb.Dataset { return m.info }
 
 // Table returns the whole matrix in memory. It stays valid after Close.
 func (m *Matrix) Table() (t *table.Table, err error) {
-	t = &table.Table{RowNames: m.RowNames, ColNames: m.ColNames, TargetInfo: m.TargetInfo, Text: m.Text, Reading: m.Reading}
+	t = &table.Table{
+		RowNames: m.RowNames, ColNames: m.ColNames, TargetInfo: m.TargetInfo, Text: m.Text, Reading: m.Reading,
+	}
 	if t.Data, err = m.Data.Read(0, m.Data.Rows); err == nil && m.Targets != nil {
 		t.Targets, err = m.Targets.Read(0, m.Targets.Rows)
 	}

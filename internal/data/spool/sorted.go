@@ -1,8 +1,10 @@
 package spool
 
-// A sortedStart holds the entries of a Sparse while they come row by row with rising
+import "github.com/blockstep/blockstep/blocks"
+
+// A sortedPrefix holds the entries of a Sparse while they come row by row with rising
 // columns, as most files have them. That saves the log's memory, and all the sorting.
-type sortedStart struct {
+type sortedPrefix struct {
 	ended   bool
 	last    int64 // the row and the column of the last entry
 	rows    []rowStart
@@ -29,7 +31,8 @@ func (s *Sparse) addSorted(row, col int32, value float64) bool {
 		if n >= trial {
 			size = max(4*n, s.expected)
 		}
-		if size = min(size, s.log.limit()); size <= n {
+		size = min(size, s.log.limit())
+		if size <= n {
 			return false
 		}
 		t.indices, t.values = append(make([]int32, 0, size), t.indices...), append(make([]float64, 0, size), t.values...)
@@ -47,7 +50,7 @@ func (s *Sparse) endSorted() {
 	if t.ended {
 		return
 	}
-	s.sorted = sortedStart{ended: true}
+	s.sorted = sortedPrefix{ended: true}
 	s.log.reserve(max(s.expected, len(t.values)))
 	for at, value := range t.values {
 		if len(t.rows) > 1 && t.rows[1].at == at {
@@ -59,7 +62,7 @@ func (s *Sparse) endSorted() {
 
 // sortedGrid returns nil unless all the entries came in order, and lie where the layout wants them.
 func (s *Sparse) sortedGrid(layout *Layout) *Grid {
-	t, config := &s.sorted, s.log.config
+	t := &s.sorted
 	if t.ended || layout.RowOf != nil || t.last>>32 >= int64(layout.Rows) {
 		return nil
 	}
@@ -77,8 +80,6 @@ func (s *Sparse) sortedGrid(layout *Layout) *Grid {
 			starts[next] = start.at
 		}
 	}
-	return &Grid{
-		Rows: layout.Rows, Cols: layout.Cols, config: config, starts: starts,
-		indices: tape[int32]{config: config, tail: t.indices}, values: tape[float64]{config: config, tail: t.values},
-	}
+	whole := &blocks.Block{Rows: layout.Rows, Cols: layout.Cols, Starts: starts, Indices: t.indices, Values: t.values}
+	return FromBlock(s.log.config, whole)
 }

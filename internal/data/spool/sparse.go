@@ -1,10 +1,12 @@
 package spool
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
 
+	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -16,18 +18,18 @@ type entry struct {
 
 // Sparse builds a grid from entries in any order, in time linear in their number.
 //
-// Entries are logged as they come. Finish counts them by row, deals them into
+// Entries are logged as they come. Finish counts them by row, distributes them into
 // bands of rows that fit in memory, and sorts one band at a time. A start that
 // is already in order, and fits in memory, is kept in its final form instead.
 type Sparse struct {
-	log      tape[entry]
-	sorted   sortedStart
+	log      spillArray[entry]
+	sorted   sortedPrefix
 	expected int
 }
 
 // NewSparse returns an empty builder, which the caller closes.
 func NewSparse(config Config) *Sparse {
-	return &Sparse{log: tape[entry]{config: config}, sorted: sortedStart{last: -1}}
+	return &Sparse{log: spillArray[entry]{config: config}, sorted: sortedPrefix{last: -1}}
 }
 
 // Reserve says how many entries to expect. A false claim costs no more than Config.Memory.
@@ -55,7 +57,7 @@ func (s *Sparse) Len() int { return s.log.len() + len(s.sorted.values) }
 
 // Close releases whatever has not become a grid.
 func (s *Sparse) Close() error {
-	s.sorted = sortedStart{ended: true}
+	s.sorted = sortedPrefix{ended: true}
 	return s.log.close()
 }
 
@@ -77,6 +79,16 @@ func (l *Layout) place(e entry) entry {
 	return e
 }
 
+// BuildSparse returns the grid of the entries that add gives to a new builder.
+func BuildSparse(ctx context.Context, config Config, layout Layout, add func(*Sparse) error) (*Grid, error) {
+	s := NewSparse(config)
+	defer s.Close()
+	if err := add(s); err != nil {
+		return nil, err
+	}
+	return s.Finish(ctx, layout)
+}
+
 // Finish ends the builder. The grid does not depend on the order of the entries.
 func (s *Sparse) Finish(ctx context.Context, layout Layout) (_ *Grid, err error) {
 	defer s.Close()
@@ -92,10 +104,7 @@ func (s *Sparse) Finish(ctx context.Context, layout Layout) (_ *Grid, err error)
 	if err != nil {
 		return nil, err
 	}
-	g := &Grid{
-		Rows: layout.Rows, Cols: layout.Cols, config: config, starts: starts,
-		indices: tape[int32]{config: config}, values: tape[float64]{config: config},
-	}
+	g := FromBlock(config, &blocks.Block{Rows: layout.Rows, Cols: layout.Cols, Starts: starts})
 	defer func() {
 		if err != nil {
 			_ = g.Close()
@@ -103,7 +112,7 @@ func (s *Sparse) Finish(ctx context.Context, layout Layout) (_ *Grid, err error)
 	}()
 	bands := g.bands(s.log.limit())
 	if len(bands) > 2 {
-		if err := s.deal(ctx, &layout, starts, bands); err != nil {
+		if err := s.distribute(ctx, &layout, starts, bands); err != nil {
 			return nil, err
 		}
 		layout.RowOf, layout.ColOf, layout.ColBase = nil, nil, 0
@@ -133,10 +142,7 @@ func (s *Sparse) Finish(ctx context.Context, layout Layout) (_ *Grid, err error)
 		from = to
 	}
 	g.Duplicates = int64(from - g.Entries())
-	if g.indices.err != nil {
-		return nil, g.indices.err
-	}
-	return g, g.values.err
+	return g, cmp.Or(g.indices.err, g.values.err)
 }
 
 // count returns where each row starts, before duplicates are merged.
@@ -144,7 +150,8 @@ func (s *Sparse) count(ctx context.Context, layout *Layout) ([]int, error) {
 	starts := make([]int, layout.Rows+1)
 	err := s.log.scan(0, s.Len(), func(entries []entry) error {
 		for _, e := range entries {
-			if e = layout.place(e); uint(e.row) >= uint(layout.Rows) || uint(e.col) >= uint(layout.Cols) {
+			e = layout.place(e)
+			if uint(e.row) >= uint(layout.Rows) || uint(e.col) >= uint(layout.Cols) {
 				return fault.Inputf("input", "the entry with indices (%d, %d), counted from 0, lies outside the %d x %d matrix",
 					e.row, e.col, layout.Rows, layout.Cols)
 			}
@@ -158,36 +165,37 @@ func (s *Sparse) count(ctx context.Context, layout *Layout) ([]int, error) {
 	return starts, err
 }
 
-// deal rewrites the log so that each band's entries lie together.
-func (s *Sparse) deal(ctx context.Context, layout *Layout, starts, bands []int) error {
-	dealt := tape[entry]{config: s.log.config, stored: s.Len()}
+// distribute rewrites the log so that each band's entries lie together.
+func (s *Sparse) distribute(ctx context.Context, layout *Layout, starts, bands []int) error {
+	distributed := spillArray[entry]{config: s.log.config, stored: s.Len()}
 	bandOf := make([]int32, layout.Rows)
-	hands, next := make([][]entry, len(bands)-1), make([]int, len(bands)-1)
-	for k := range hands {
-		hands[k], next[k] = make([]entry, 0, max(1, min(1<<12, s.log.limit()/len(hands)))), starts[bands[k]]
+	buckets, next := make([][]entry, len(bands)-1), make([]int, len(bands)-1)
+	for k := range buckets {
+		buckets[k], next[k] = make([]entry, 0, max(1, min(1<<12, s.log.limit()/len(buckets)))), starts[bands[k]]
 		for i := bands[k]; i < bands[k+1]; i++ {
 			bandOf[i] = int32(k)
 		}
 	}
 	flush := func(k int) {
-		dealt.writeAt(hands[k], next[k])
-		next[k], hands[k] = next[k]+len(hands[k]), hands[k][:0]
+		_ = distributed.writeAt(buckets[k], next[k])
+		next[k], buckets[k] = next[k]+len(buckets[k]), buckets[k][:0]
 	}
 	err := s.log.scan(0, s.Len(), func(entries []entry) error {
 		for _, e := range entries {
 			e = layout.place(e)
 			k := int(bandOf[e.row])
-			if hands[k] = append(hands[k], e); len(hands[k]) == cap(hands[k]) {
+			buckets[k] = append(buckets[k], e)
+			if len(buckets[k]) == cap(buckets[k]) {
 				flush(k)
 			}
 		}
 		return ctx.Err()
 	})
-	for k := range hands {
+	for k := range buckets {
 		flush(k)
 	}
 	_ = s.log.close()
-	s.log = dealt
+	s.log = distributed
 	return err
 }
 

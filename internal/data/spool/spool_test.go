@@ -92,7 +92,8 @@ func TestSparseMatchesAPlainSum(t *testing.T) {
 
 func TestSparseInOrder(t *testing.T) {
 	eachSize(t, func(random *rand.Rand, config Config, rows, cols int) {
-		want := (&blocks.Block{Rows: rows, Cols: cols, Values: slices.Repeat([]float64{7}, rows*cols)}).Compress(func(float64) bool { return random.IntN(9) == 0 })
+		sevens := &blocks.Block{Rows: rows, Cols: cols, Values: slices.Repeat([]float64{7}, rows*cols)}
+		want := sevens.Compress(func(float64) bool { return random.IntN(9) == 0 })
 		s := NewSparse(config)
 		for i := range rows {
 			indices, values := want.Row(i)
@@ -178,21 +179,26 @@ func TestRefusals(t *testing.T) {
 		return &blocks.Block{Rows: len(values), Cols: 1, Values: values}
 	}
 	for phrase, err := range map[string]error{
-		`entry at row 2 ("b"), column 1 is infinite`: with(func(d *table.Table) { d.Data.Values[2], d.RowNames = math.Inf(-1), []string{"a", "b"} }),
-		"target at row 1, column 1 is infinite":      with(func(d *table.Table) { d.Targets = targets(math.Inf(1), 0) }),
-		"2 rows but the targets have 1":              with(func(d *table.Table) { d.Targets = targets(1) }),
-		"no position among its 1 classes":            with(func(d *table.Table) { d.Targets, d.TargetInfo = targets(0, 1), []*pb.Target{{Classes: []string{"a"}}} }),
-		"1 column names for 2":                       with(func(d *table.Table) { d.ColNames = []string{"a"} }),
-		"is empty":                                   with(func(d *table.Table) { d.Data = &blocks.Block{Rows: 2} }),
-		"outside the 2 x 1 matrix":                   finish(Config{}, Layout{Rows: 2, Cols: 1}),
-		"limit of 1 stored":                          finish(Config{MaxEntries: 1}, Layout{Rows: 2, Cols: 2}),
-		"so empty":                                   finish(Config{}, Layout{Rows: 1 << 30, Cols: 2}),
+		`entry at row 2 ("b"), column 1 is infinite`: with(func(d *table.Table) {
+			d.Data.Values[2], d.RowNames = math.Inf(-1), []string{"a", "b"}
+		}),
+		"target at row 1, column 1 is infinite": with(func(d *table.Table) { d.Targets = targets(math.Inf(1), 0) }),
+		"2 rows but the targets have 1":         with(func(d *table.Table) { d.Targets = targets(1) }),
+		"no position among its 1 classes": with(func(d *table.Table) {
+			d.Targets, d.TargetInfo = targets(0, 1), []*pb.Target{{Classes: []string{"a"}}}
+		}),
+		"1 column names for 2":     with(func(d *table.Table) { d.ColNames = []string{"a"} }),
+		"is empty":                 with(func(d *table.Table) { d.Data = &blocks.Block{Rows: 2} }),
+		"outside the 2 x 1 matrix": finish(Config{}, Layout{Rows: 2, Cols: 1}),
+		"limit of 1 stored":        finish(Config{MaxEntries: 1}, Layout{Rows: 2, Cols: 2}),
+		"so empty":                 finish(Config{}, Layout{Rows: 1 << 30, Cols: 2}),
 	} {
 		if !fault.IsInput(err) || !strings.Contains(err.Error(), phrase) {
 			t.Errorf("got %v, want %q", err, phrase)
 		}
 	}
-	if err := finish(Config{TempDir: filepath.Join(t.TempDir(), "absent"), Memory: 16}, Layout{Rows: 2, Cols: 2}); !errors.Is(err, os.ErrNotExist) {
+	noFolder := Config{TempDir: filepath.Join(t.TempDir(), "absent"), Memory: 16}
+	if err := finish(noFolder, Layout{Rows: 2, Cols: 2}); !errors.Is(err, os.ErrNotExist) {
 		t.Errorf("without a temporary folder: %v", err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())

@@ -3,7 +3,6 @@ package table
 import (
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -14,7 +13,8 @@ import (
 func Summarize(s *pb.Summary, b *blocks.Block, rowNames, colNames []string) {
 	nonzeros, negative, missing, largest := tally(b.Values)
 	s.Entries += int64(len(b.Values))
-	s.Nonzeros, s.Negative, s.Missing, s.MaxAbs = s.Nonzeros+nonzeros, s.Negative+negative, s.Missing+missing, max(s.MaxAbs, largest)
+	s.Nonzeros, s.Negative, s.Missing = s.Nonzeros+nonzeros, s.Negative+negative, s.Missing+missing
+	s.MaxAbs = max(s.MaxAbs, largest)
 	if missing > 0 && s.FirstMissing == nil {
 		s.FirstMissing = FirstCell(b, math.IsNaN, rowNames, colNames)
 		s.FirstMissing.Value = 0
@@ -43,17 +43,12 @@ func tally(values []float64) (nonzeros, negative, missing int64, largest float64
 
 // FirstCell returns the block's first stored entry that matches, or nil. The names are as for Summarize.
 func FirstCell(b *blocks.Block, matches func(value float64) bool, rowNames, colNames []string) *pb.Cell {
-	for i := range b.Rows {
-		indices, values := b.Row(i)
-		k := slices.IndexFunc(values, matches)
-		if k < 0 {
+	for e := range b.All() {
+		if !matches(e.Value) {
 			continue
 		}
-		row, col := b.First+i, k
-		if b.Sparse() {
-			col = int(indices[k])
-		}
-		c := &pb.Cell{Row: int32(row + 1), Col: int32(col + 1), Value: values[k]}
+		row, col := b.First+e.Row, e.Col
+		c := &pb.Cell{Row: int32(row + 1), Col: int32(col + 1), Value: e.Value}
 		if rowNames != nil {
 			c.RowName = rowNames[row]
 		}

@@ -13,7 +13,8 @@ import (
 
 func TestDescribe(t *testing.T) {
 	data := &Table{
-		Data:     &blocks.Block{Rows: 3, Cols: 4, Starts: []int{0, 2, 3, 5}, Indices: []int32{0, 1, 3, 2, 3}, Values: []float64{2, 0, math.NaN(), -7, -1}},
+		Data: &blocks.Block{Rows: 3, Cols: 4, Starts: []int{0, 2, 3, 5}, Indices: []int32{0, 1, 3, 2, 3},
+			Values: []float64{2, 0, math.NaN(), -7, -1}},
 		ColNames: []string{"a", "b", "c", "d"},
 		Targets:  &blocks.Block{Rows: 3, Cols: 1, Values: []float64{0, 1, 1}},
 	}
@@ -21,7 +22,8 @@ func TestDescribe(t *testing.T) {
 		Rows: 3, Cols: 4, Sparse: true, HasColNames: true,
 		Summary: &pb.Summary{
 			Entries: 5, Nonzeros: 3, Missing: 1, Negative: 2, MaxAbs: 7,
-			FirstMissing: &pb.Cell{Row: 2, Col: 4, ColName: "d"}, FirstNegative: &pb.Cell{Row: 3, Col: 3, Value: -7, ColName: "c"},
+			FirstMissing:  &pb.Cell{Row: 2, Col: 4, ColName: "d"},
+			FirstNegative: &pb.Cell{Row: 3, Col: 3, Value: -7, ColName: "c"},
 		},
 		Targets: []*pb.Target{{}}, TargetSummary: &pb.Summary{Entries: 3, Nonzeros: 2, MaxAbs: 1},
 	}

@@ -113,7 +113,8 @@ func (e Entry) Copy(w io.Writer, r io.Reader, buffer []byte) error {
 		}
 		// The last chunk is held back until it is known to be good.
 		checksum = crc32.Update(checksum, castagnoli, chunk)
-		if left -= int64(len(chunk)); left == 0 && checksum != e.checksum {
+		left -= int64(len(chunk))
+		if left == 0 && checksum != e.checksum {
 			return ErrChecksum
 		}
 		if _, err := w.Write(chunk); err != nil {

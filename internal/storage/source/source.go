@@ -30,7 +30,8 @@ func Allow(prefixes []string) (*Allowlist, error) {
 	for _, prefix := range prefixes {
 		u, err := url.Parse(prefix)
 		if err != nil || !wellFormed(u) || u.RawQuery != "" && u.Scheme != "s3" {
-			return nil, fault.Inputf("", "an --allow-url is not a prefix like file:///data, https://host/folder or s3://bucket/folder")
+			return nil, fault.Inputf("",
+				"an --allow-url is not a prefix like file:///data, https://host/folder or s3://bucket/folder")
 		}
 		u.Path = strings.TrimSuffix(u.Path, "/") + "/"
 		list.prefixes = append(list.prefixes, u)
@@ -42,19 +43,22 @@ func wellFormed(u *url.URL) bool {
 	known := u.Scheme == "http" || u.Scheme == "https" || u.Scheme == "s3"
 	// Servers differ on backslashes, on ";" and on what is encoded twice, so none may hide a "..".
 	plain := !strings.ContainsAny(u.Path, "\\;%\x00") && !strings.Contains(u.Path+"/", "/../")
-	return plain && u.User == nil && u.Opaque == "" && (u.Scheme == "file" && u.Host == "" && u.Path != "" || known && u.Host != "")
+	located := u.Scheme == "file" && u.Host == "" && u.Path != "" || known && u.Host != ""
+	return plain && located && u.User == nil && u.Opaque == ""
 }
 
 // match returns the prefix that a URL is below, and the rest of its path.
 func (a *Allowlist) match(u *url.URL) (prefix *url.URL, rest string, err error) {
 	if !wellFormed(u) {
-		return nil, "", fmt.Errorf("%w: it must be a file, http, https or s3 URL with no password and no \"..\"", ErrNotAllowed)
+		return nil, "",
+			fmt.Errorf("%w: it must be a file, http, https or s3 URL with no password and no \"..\"", ErrNotAllowed)
 	}
 	if u.RawQuery != "" && !strings.HasPrefix(u.Scheme, "http") {
 		return nil, "", fmt.Errorf("%w: leave out its parameters, which only the operator sets", ErrNotAllowed)
 	}
 	for _, prefix := range a.prefixes {
-		if rest, below := strings.CutPrefix(u.Path, prefix.Path); below && u.Scheme == prefix.Scheme && strings.EqualFold(u.Host, prefix.Host) {
+		rest, below := strings.CutPrefix(u.Path, prefix.Path)
+		if below && u.Scheme == prefix.Scheme && strings.EqualFold(u.Host, prefix.Host) {
 			return prefix, rest, nil
 		}
 	}
@@ -163,7 +167,8 @@ type limited struct {
 
 func (l *limited) Read(p []byte) (int, error) {
 	n, err := l.r.Read(p)
-	if l.left -= int64(n); l.left < 0 {
+	l.left -= int64(n)
+	if l.left < 0 {
 		return 0, tooLong(l.limit)
 	}
 	return n, err

@@ -51,7 +51,8 @@ func TestOpen(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if err := errors.Join(os.Symlink("../secret.csv", dir+"/open/out.csv"), os.Symlink("a.csv", dir+"/open/in.csv")); err != nil {
+	err := errors.Join(os.Symlink("../secret.csv", dir+"/open/out.csv"), os.Symlink("a.csv", dir+"/open/in.csv"))
+	if err != nil {
 		t.Skip(err)
 	}
 	mux := http.NewServeMux()
@@ -75,7 +76,8 @@ func TestOpen(t *testing.T) {
 		return string(data), err
 	}
 
-	for _, url := range []string{file + "/open/a.csv", file + "/open/in.csv", web.URL + "/open/a.csv?sig=1", web.URL + "/open/near"} {
+	for _, url := range []string{file + "/open/a.csv", file + "/open/in.csv", web.URL + "/open/a.csv?sig=1",
+		web.URL + "/open/near"} {
 		if got, err := read(url, 3); got != "1,2" || err != nil {
 			t.Errorf("%s gives %q, %v", url, got, err)
 		}
@@ -86,7 +88,8 @@ func TestOpen(t *testing.T) {
 	for _, url := range []string{
 		file + "/secret.csv", file + "/open-not/a.csv", file + "/open/../secret.csv", file + "/open/%2e%2e/secret.csv",
 		file + "/open/out.csv", file + "/open/", file + "/open/a.csv?x=hidden", dir + "/open/a.csv",
-		web.URL + "/secret.csv?sig=hidden", web.URL + "/open/..%2fsecret.csv", web.URL + "/open/%252e%252e/secret.csv", web.URL + "/open/away",
+		web.URL + "/secret.csv?sig=hidden", web.URL + "/open/..%2fsecret.csv", web.URL + "/open/%252e%252e/secret.csv",
+		web.URL + "/open/away",
 		strings.Replace(web.URL, "//", "//user:hidden@", 1) + "/open/a.csv",
 		"s3://bucket/open/a.csv?endpoint=" + web.URL + "/hidden", "s3://bucket/secret.csv", "s3://other/open/a.csv",
 	} {
@@ -94,7 +97,8 @@ func TestOpen(t *testing.T) {
 			t.Errorf("%s gives %v", url, err)
 		}
 	}
-	if _, err := read(web.URL+"/open/none.csv?sig=hidden", 3); !fault.IsInput(err) || strings.Contains(err.Error(), "hidden") {
+	if _, err := read(web.URL+"/open/none.csv?sig=hidden", 3); !fault.IsInput(err) ||
+		strings.Contains(err.Error(), "hidden") {
 		t.Errorf("a missing file gives %v", err)
 	}
 }

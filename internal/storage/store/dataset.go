@@ -91,7 +91,8 @@ func (d *Dataset) Load(ctx context.Context, series Series, firstBlock, endBlock 
 	}
 	p := index.partition()
 	if index.Files == nil && 0 <= firstBlock && firstBlock <= endBlock && endBlock <= p.Blocks() {
-		return &blocks.Block{First: p.Bounds[firstBlock], Rows: p.Bounds[endBlock] - p.Bounds[firstBlock], Cols: index.Cols}, nil
+		lo, hi := p.Bounds[firstBlock], p.Bounds[endBlock]
+		return &blocks.Block{First: lo, Rows: hi - lo, Cols: index.Cols}, nil
 	}
 
 	// One ranged read serves all the blocks that share an object.
@@ -133,14 +134,9 @@ func (d *Dataset) Names(ctx context.Context) (rows, cols []string, err error) {
 		return nil, nil, nil
 	}
 	key := d.prefix + "/" + file.Object
-	r, err := d.store.open(ctx, key, file.Offset, file.Size)
+	data, err := d.store.get(ctx, key, file.Offset, file.Size)
 	if err != nil {
 		return nil, nil, err
-	}
-	defer r.Close()
-	data, err := io.ReadAll(r)
-	if err != nil {
-		return nil, nil, fmt.Errorf("read %s from the store: %w", key, err)
 	}
 	var names datasetNames
 	if crc32.ChecksumIEEE(data) != d.manifest.NamesChecksum || json.Unmarshal(data, &names) != nil {
@@ -184,11 +180,9 @@ func (d *Dataset) transpose(ctx context.Context, config spool.Config) (*spool.Gr
 	return spool.Transposed(ctx, config, int(d.info.GetRows()), int(d.info.GetCols()), d.info.GetSparse(),
 		func(ctx context.Context, visit func(*blocks.Block) error) error {
 			for k := range count {
-				b, err := d.Load(ctx, Rows, k, k+1)
-				if err == nil {
-					err = visit(b)
-				}
-				if err != nil {
+				if b, err := d.Load(ctx, Rows, k, k+1); err != nil {
+					return err
+				} else if err := visit(b); err != nil {
 					return err
 				}
 			}

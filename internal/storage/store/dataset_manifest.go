@@ -68,7 +68,7 @@ func putSealed[T datasetManifest | seriesIndex](ctx context.Context, s *Store, k
 }
 
 func getSealed[T datasetManifest | seriesIndex](ctx context.Context, s *Store, key string, manifest *T) error {
-	data, err := s.get(ctx, key)
+	data, err := s.get(ctx, key, 0, -1)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,8 @@ func getSealed[T datasetManifest | seriesIndex](ctx context.Context, s *Store, k
 	case json.Unmarshal(data, &sealed) != nil:
 		return fmt.Errorf("%s %w: it is not a manifest", key, ErrDamaged)
 	case sealed.Version != datasetVersion:
-		return fmt.Errorf("%s %w, or from a newer Blockstep: it has format version %d, not %d", key, ErrDamaged, sealed.Version, datasetVersion)
+		return fmt.Errorf("%s %w, or from a newer Blockstep: it has format version %d, not %d", key, ErrDamaged,
+			sealed.Version, datasetVersion)
 	case crc32.ChecksumIEEE(sealed.Body) != sealed.Checksum || json.Unmarshal(sealed.Body, manifest) != nil:
 		return fmt.Errorf("%s %w: the checksum is wrong", key, ErrDamaged)
 	}

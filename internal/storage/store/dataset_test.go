@@ -88,7 +88,8 @@ func checkSeries(t *testing.T, d *Dataset, series Series, want *blocks.Block) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if diff := cmp.Diff(want.Slice(p.Bounds[run[0]], p.Bounds[run[1]]), got, cmpopts.EquateEmpty(), cmpopts.EquateNaNs()); diff != "" {
+		if diff := cmp.Diff(want.Slice(p.Bounds[run[0]], p.Bounds[run[1]]), got, cmpopts.EquateEmpty(),
+			cmpopts.EquateNaNs()); diff != "" {
 			t.Errorf("%s %v: %s", series, run, diff)
 		}
 	}
@@ -100,7 +101,8 @@ func TestDatasetRoundTrip(t *testing.T) {
 		if small {
 			objectBytes, transposeAtOnce = 1000, 10
 		}
-		for _, data := range []*table.Table{randomTable(90, 17, false), randomTable(90, 17, true), randomTable(1, 1, false), randomTable(20, 0, false)} {
+		for _, data := range []*table.Table{randomTable(90, 17, false), randomTable(90, 17, true), randomTable(1, 1, false),
+			randomTable(20, 0, false)} {
 			d := putTable(t, datasetStore(t, t.TempDir()), "datasets/a", data)
 			if _, err := d.Partition(t.Context(), Columns); !errors.Is(err, ErrMissing) {
 				t.Errorf("columns before MakeColumns: %v", err)
@@ -121,9 +123,11 @@ func TestDatasetRoundTrip(t *testing.T) {
 
 func goldenTable() *table.Table {
 	return &table.Table{
-		Data:     &blocks.Block{Rows: 3, Cols: 2, Starts: []int{0, 2, 2, 3}, Indices: []int32{0, 1, 1}, Values: []float64{1.5, 0, math.NaN()}},
+		Data: &blocks.Block{Rows: 3, Cols: 2, Starts: []int{0, 2, 2, 3}, Indices: []int32{0, 1, 1},
+			Values: []float64{1.5, 0, math.NaN()}},
 		RowNames: []string{"a", "b", "c"}, ColNames: []string{"x", "é"},
-		Targets: &blocks.Block{Rows: 3, Cols: 1, Values: []float64{1, 0, 1}}, TargetInfo: []*pb.Target{{Name: "y", Classes: []string{"no", "yes"}}},
+		Targets:    &blocks.Block{Rows: 3, Cols: 1, Values: []float64{1, 0, 1}},
+		TargetInfo: []*pb.Target{{Name: "y", Classes: []string{"no", "yes"}}},
 	}
 }
 
@@ -218,12 +222,14 @@ func TestDatasetDamageIsFound(t *testing.T) {
 			flipped := append([]byte(nil), good...)
 			flipped[at] ^= 1
 			for _, bad := range [][]byte{flipped, good[:at]} {
-				if err := errors.Join(os.WriteFile(path, bad, 0o600), readAll()); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), name) {
+				if err := errors.Join(os.WriteFile(path, bad, 0o600), readAll()); !errors.Is(err, ErrDamaged) ||
+					!strings.Contains(err.Error(), name) {
 					t.Fatalf("%s, byte %d: %v", name, at, err)
 				}
 			}
 		}
-		if err := errors.Join(os.Remove(path), readAll()); !errors.Is(err, ErrMissing) || !strings.Contains(err.Error(), name) {
+		if err := errors.Join(os.Remove(path), readAll()); !errors.Is(err, ErrMissing) ||
+			!strings.Contains(err.Error(), name) {
 			t.Errorf("without %s: %v", name, err)
 		}
 		if err := errors.Join(os.WriteFile(path, good, 0o600), readAll()); err != nil {

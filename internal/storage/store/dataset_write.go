@@ -2,6 +2,7 @@ package store
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -104,8 +105,9 @@ func boundedInfo(full *pb.Dataset) (*pb.Dataset, error) {
 	for _, target := range info.GetTargets() {
 		classes += len(target.GetClasses())
 	}
-	return nil, fault.Inputf("input.targets", "the names of the %d targets and their %d distinct text labels take more than the limit of %d KiB: "+
-		"check --target, or use shorter names or numbers as labels", len(info.GetTargets()), classes, maxInfoBytes>>10)
+	return nil, fault.Inputf("input.targets", "the names of the %d targets and their %d distinct text labels "+
+		"take more than the limit of %d KiB: check --target, or use shorter names or numbers as labels",
+		len(info.GetTargets()), classes, maxInfoBytes>>10)
 }
 
 // An objectPacker lays files end to end in numbered objects.
@@ -123,7 +125,8 @@ type packedFile struct {
 
 // addSeries queues a grid's blocks. Each is added to the hash, if that is not nil, while it is written.
 func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *contentHash) *seriesIndex {
-	index := &seriesIndex{Cols: g.Cols, Sparse: g.Sparse(), Bounds: p.Bounds, Entries: p.Entries, Files: make([]objectRange, p.Blocks())}
+	index := &seriesIndex{Cols: g.Cols, Sparse: g.Sparse(), Bounds: p.Bounds, Entries: p.Entries}
+	index.Files = make([]objectRange, p.Blocks())
 	for k := range index.Files {
 		o.files = append(o.files, packedFile{&index.Files[k], func(w io.Writer) (int64, error) {
 			b, err := g.ReadWith(&o.scratch, p.Bounds[k], p.Bounds[k+1])
@@ -149,10 +152,7 @@ func (o *objectPacker) flush(ctx context.Context) error {
 			buffered := bufio.NewWriterSize(w, 64<<10)
 			for offset := int64(0); len(o.files) > 0 && offset < objectBytes; o.files = o.files[1:] {
 				size, err := o.files[0].write(buffered)
-				if err == nil {
-					err = ctx.Err()
-				}
-				if err != nil {
+				if err := cmp.Or(err, ctx.Err()); err != nil {
 					return err
 				}
 				*o.files[0].place = objectRange{Object: name, Offset: offset, Size: size}

@@ -14,7 +14,8 @@ import (
 )
 
 var packParts = [][]pack.Piece{
-	{{Name: "W", Index: 0, Data: []byte("zero")}, {Name: "H", Index: 7, Data: []byte("seven")}, {Name: "W", Index: 2, Data: []byte("two")}},
+	{{Name: "W", Index: 0, Data: []byte("zero")}, {Name: "H", Index: 7, Data: []byte("seven")},
+		{Name: "W", Index: 2, Data: []byte("two")}},
 	{{Name: "W", Index: 1, Data: []byte("one")}, {Name: "W", Index: 3, Data: []byte("three")}},
 }
 

@@ -30,11 +30,3 @@ func OpenBucket(ctx context.Context, u *url.URL) (*blob.Bucket, error) {
 	}
 	return bucket, nil
 }
-
-func openRemote(ctx context.Context, u *url.URL) (*Store, error) {
-	bucket, err := OpenBucket(ctx, u)
-	if err != nil {
-		return nil, err
-	}
-	return &Store{bucket: bucket}, nil
-}

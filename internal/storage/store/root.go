@@ -20,9 +20,10 @@ func (s *Store) MakeRoot(ctx context.Context, root string) error {
 
 // CheckRoot fails with ErrForeign if the store lacks the cluster's root.
 func (s *Store) CheckRoot(ctx context.Context, root string) error {
-	_, err := s.get(ctx, markerKey(root))
+	_, err := s.get(ctx, markerKey(root), 0, -1)
 	if errors.Is(err, ErrMissing) {
-		return fmt.Errorf("%w: it lacks %s; give every coordinator and worker the same --store, on a volume or bucket that they share", ErrForeign, markerKey(root))
+		return fmt.Errorf("%w: it lacks %s; give every coordinator and worker the same --store, "+
+			"on a volume or bucket that they share", ErrForeign, markerKey(root))
 	}
 	return err
 }

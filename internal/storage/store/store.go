@@ -43,7 +43,11 @@ func Open(ctx context.Context, location string) (*Store, error) {
 			return nil, errors.New("the store is not a valid URL: use file:///path or s3://bucket")
 		}
 		if u.Scheme != "file" {
-			return openRemote(ctx, u)
+			bucket, err := OpenBucket(ctx, u)
+			if err != nil {
+				return nil, err
+			}
+			return &Store{bucket: bucket}, nil
 		}
 		dir = u.Host + u.Path
 		if filepath.VolumeName(strings.TrimPrefix(dir, "/")) != "" {
@@ -55,7 +59,8 @@ func Open(ctx context.Context, location string) (*Store, error) {
 		return nil, err
 	}
 	// Temporary files stay beside their targets, where a rename is atomic.
-	bucket, err := fileblob.OpenBucket(dir, &fileblob.Options{CreateDir: true, NoTempDir: true, Metadata: fileblob.MetadataDontWrite})
+	options := &fileblob.Options{CreateDir: true, NoTempDir: true, Metadata: fileblob.MetadataDontWrite}
+	bucket, err := fileblob.OpenBucket(dir, options)
 	if err != nil {
 		return nil, fmt.Errorf("open the store: %w", err)
 	}
@@ -122,14 +127,15 @@ func (s *Store) open(ctx context.Context, key string, offset, length int64) (*bl
 	return r, nil
 }
 
-func (s *Store) get(ctx context.Context, key string) ([]byte, error) {
-	r, err := s.open(ctx, key, 0, -1)
+// get returns the bytes that open gives.
+func (s *Store) get(ctx context.Context, key string, offset, length int64) ([]byte, error) {
+	r, err := s.open(ctx, key, offset, length)
 	if err != nil {
 		return nil, err
 	}
 	defer r.Close()
-	data := make([]byte, r.Size())
-	if _, err := io.ReadFull(r, data); err != nil {
+	data, err := io.ReadAll(r)
+	if err != nil {
 		return nil, fmt.Errorf("read %s from the store: %w", key, err)
 	}
 	return data, nil
@@ -151,13 +157,13 @@ func (s *Store) Folders(ctx context.Context, prefix string) ([]string, error) {
 		}
 		return folders, err
 	}
-	err := s.each(ctx, &blob.ListOptions{Prefix: prefix + "/", Delimiter: "/"}, func(object *blob.ListObject) error {
+	objects, failure := s.bucket.List(&blob.ListOptions{Prefix: prefix + "/", Delimiter: "/"}).All(ctx)
+	for object := range objects {
 		if object.IsDir {
 			folders = append(folders, strings.TrimSuffix(object.Key, "/"))
 		}
-		return nil
-	})
-	return folders, err
+	}
+	return folders, failure()
 }
 
 // Remove deletes everything below a prefix.
@@ -168,24 +174,11 @@ func (s *Store) Remove(ctx context.Context, prefix string) error {
 	if s.dir != "" {
 		return os.RemoveAll(filepath.Join(s.dir, filepath.FromSlash(prefix)))
 	}
-	return s.each(ctx, &blob.ListOptions{Prefix: prefix + "/"}, func(object *blob.ListObject) error {
-		if err := s.bucket.Delete(ctx, object.Key); gcerrors.Code(err) != gcerrors.NotFound {
-			return err
-		}
-		return nil
-	})
-}
-
-func (s *Store) each(ctx context.Context, options *blob.ListOptions, visit func(*blob.ListObject) error) error {
-	for objects := s.bucket.List(options); ; {
-		object, err := objects.Next(ctx)
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if err := visit(object); err != nil {
+	objects, failure := s.bucket.List(&blob.ListOptions{Prefix: prefix + "/"}).All(ctx)
+	for object := range objects {
+		if err := s.bucket.Delete(ctx, object.Key); err != nil && gcerrors.Code(err) != gcerrors.NotFound {
 			return err
 		}
 	}
+	return failure()
 }

@@ -7,8 +7,6 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
-
-	"github.com/blockstep/blockstep/internal/fault"
 )
 
 // isMissing recognizes the ways that programs write "no value".
@@ -48,16 +46,17 @@ func plainSigns(word string) string {
 	}, word)
 }
 
-// spell returns the value of a word if mark is the decimal mark, and whether it is a number then.
+// parseWithMark returns the value of a word if mark is the decimal mark, and whether it is a number then.
 // The other of point and comma, a blank or an apostrophe may group thousands.
-func spell(word string, mark byte) (float64, bool) {
+func parseWithMark(word string, mark byte) (float64, bool) {
 	parts := spelled.FindStringSubmatch(word)
 	if parts == nil {
 		return 0, false
 	}
 	whole, fraction, marked := strings.Cut(parts[2], string(mark))
 	if k := strings.IndexAny(whole, ".,' "); k >= 0 {
-		if whole = strings.ReplaceAll(whole, whole[k:k+1], "_"); !grouped.MatchString(whole) || parts[3] != "" {
+		whole = strings.ReplaceAll(whole, whole[k:k+1], "_")
+		if !grouped.MatchString(whole) || parts[3] != "" {
 			return 0, false
 		}
 		whole = strings.ReplaceAll(whole, "_", "")
@@ -73,31 +72,28 @@ func spell(word string, mark byte) (float64, bool) {
 	return value, used == len(plain)
 }
 
-// readings are what a word means with a decimal point, and with a decimal comma.
-type readings struct {
+// interpretations are what a word means with a decimal point, and with a decimal comma.
+type interpretations struct {
 	point, comma     float64
 	byPoint, byComma bool
 }
 
-func (w readings) isNumber() bool { return w.byPoint || w.byComma }
+func (w interpretations) isNumber() bool { return w.byPoint || w.byComma }
 
-func readingsOf(word string) (w readings) {
+func interpret(word string) (w interpretations) {
 	word = trimSpace(word)
 	if len(word) > 0 && (word[0] > '9' || word[0] == '+' || word[0] == '-') {
 		switch strings.ToLower(word) {
 		case "inf", "+inf", "infinity", "+infinity":
-			return readings{math.Inf(1), math.Inf(1), true, true}
+			return interpretations{math.Inf(1), math.Inf(1), true, true}
 		case "-inf", "-infinity":
-			return readings{math.Inf(-1), math.Inf(-1), true, true}
+			return interpretations{math.Inf(-1), math.Inf(-1), true, true}
 		}
 	}
-	if len(word) > maxNumberBytes {
-		return w
-	} else if word = plainSigns(word); !strings.ContainsAny(word, "0123456789") {
-		return w
+	if len(word) <= maxNumberBytes && strings.ContainsAny(plainSigns(word), "0123456789") {
+		w.point, w.byPoint = parseWithMark(plainSigns(word), '.')
+		w.comma, w.byComma = parseWithMark(plainSigns(word), ',')
 	}
-	w.point, w.byPoint = spell(word, '.')
-	w.comma, w.byComma = spell(word, ',')
 	return w
 }
 
@@ -119,40 +115,41 @@ func couldGroup(b []byte) bool {
 	return fraction == 3
 }
 
-// numerals reads the numbers of one file, which has one decimal mark throughout.
-type numerals struct {
+// A numberParser reads the numbers of one file, which has one decimal mark throughout.
+type numberParser struct {
 	r *reader
 	// mark is the decimal mark. Until it is settled it is a point, but a number may show otherwise.
 	mark    byte
 	settled bool
-	// doubtful is set where 1.234 is as likely to be whole as not.
-	doubtful bool
-	// proof is the number that settled the mark.
-	proof string
+	// ambiguous is set where 1.234 is as likely to be whole as not.
+	ambiguous bool
+	// example is the number that settled the mark.
+	example string
 }
 
 var errNotNumber = errors.New("is not a number")
 
-func (r *reader) newNumerals() (*numerals, error) {
+func (r *reader) newNumberParser() (*numberParser, error) {
 	switch r.shared.GetDecimal() {
 	case "":
-		return &numerals{r: r, mark: '.'}, nil
+		return &numberParser{r: r, mark: '.'}, nil
 	case ".", "point", "dot":
-		return &numerals{r: r, mark: '.', settled: true}, nil
+		return &numberParser{r: r, mark: '.', settled: true}, nil
 	case ",", "comma":
-		return &numerals{r: r, mark: ',', settled: true}, nil
+		return &numberParser{r: r, mark: ',', settled: true}, nil
 	}
-	return nil, fault.Inputf("input.read.decimal", `--decimal is %s: use "." or ","`, quote(r.shared.GetDecimal()))
+	return nil, badOption("decimal", `--decimal is %s: use "." or ","`, quote(r.shared.GetDecimal()))
 }
 
-func (n *numerals) settle(mark byte, proof string) {
-	if n.mark, n.settled, n.proof = mark, true, proof; mark == ',' {
-		n.r.assume("the decimal mark is a comma, as in %s", quote(proof))
+func (n *numberParser) settle(mark byte, example string) {
+	n.mark, n.settled, n.example = mark, true, example
+	if mark == ',' {
+		n.r.assume("the decimal mark is a comma, as in %s", quote(example))
 	}
 }
 
 // learn settles the mark if a word allows only one. Words that come later in a file can so explain earlier ones.
-func (n *numerals) learn(word []byte) {
+func (n *numberParser) learn(word []byte) {
 	if n.settled {
 		return
 	}
@@ -163,23 +160,31 @@ func (n *numerals) learn(word []byte) {
 		return
 	}
 	text := n.r.text(word)
-	if w := readingsOf(text); w.byPoint && !w.byComma {
+	if w := interpret(text); w.byPoint && !w.byComma {
 		n.settle('.', text)
 	} else if w.byComma && !w.byPoint {
 		n.settle(',', text)
 	}
 }
 
+// scan is scanNumber, but uses no bytes of a number whose mark may yet turn out to group thousands.
+func (n *numberParser) scan(b []byte) (value float64, used int) {
+	value, used, marked := scanNumber(b, n.mark)
+	if marked && !n.settled {
+		used = 0
+	}
+	return value, used
+}
+
 // parse returns NaN for a missing value. Its error completes a sentence that begins with the word.
-func (n *numerals) parse(word []byte) (float64, error) {
-	value, used, marked := scanNumber(word, n.mark)
-	if used == len(word) && used > 0 && (n.settled || !marked) {
+func (n *numberParser) parse(word []byte) (float64, error) {
+	if value, used := n.scan(word); used > 0 && used == len(word) {
 		return value, nil
 	}
 	return n.parseUnusual(word)
 }
 
-func (n *numerals) parseUnusual(word []byte) (float64, error) {
+func (n *numberParser) parseUnusual(word []byte) (float64, error) {
 	if isMissing(string(word)) {
 		return missing, nil
 	}
@@ -187,12 +192,13 @@ func (n *numerals) parseUnusual(word []byte) (float64, error) {
 	if isMissing(text) {
 		return missing, nil
 	}
-	w := readingsOf(text)
+	w := interpret(text)
 	if !w.isNumber() {
 		return 0, errNotNumber
 	}
-	if n.learn([]byte(text)); !n.settled && w.point != w.comma {
-		if n.doubtful || strings.Contains(text, ",") {
+	n.learn([]byte(text))
+	if !n.settled && w.point != w.comma {
+		if n.ambiguous || strings.Contains(text, ",") {
 			return 0, fmt.Errorf("may mean %g or %g: say which with --decimal . or --decimal ,", w.point, w.comma)
 		}
 		n.settle('.', text)
@@ -202,13 +208,14 @@ func (n *numerals) parseUnusual(word []byte) (float64, error) {
 		value, valid, others = w.comma, w.byComma, ".' "
 	}
 	switch {
-	case valid && strings.ContainsAny(plainSigns(text), others):
-		n.r.assume("numbers have thousands separators, and the decimal mark is %q", string(n.mark))
-		fallthrough
 	case valid:
+		if strings.ContainsAny(plainSigns(text), others) {
+			n.r.assume("numbers have thousands separators, and the decimal mark is %q", string(n.mark))
+		}
 		return value, nil
-	case n.proof != "":
-		return 0, fmt.Errorf("does not have the decimal mark of %s: write all numbers one way, or give --decimal", quote(n.proof))
+	case n.example != "":
+		return 0, fmt.Errorf("does not have the decimal mark of %s: write all numbers one way, or give --decimal",
+			quote(n.example))
 	}
 	return 0, fmt.Errorf("is not a number with --decimal %q", string(n.mark))
 }

@@ -19,9 +19,9 @@ func bytesOf[T element](values []T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), len(values)*sizeOf[T]())
 }
 
-// A tape is a growing array. Its first stored elements are in a file, and the
+// A spillArray is a growing array. Its first stored elements are in a file, and the
 // rest in memory. The first failure sticks in err, and later writes are dropped.
-type tape[T element] struct {
+type spillArray[T element] struct {
 	config Config
 	file   *os.File
 	stored int
@@ -29,20 +29,20 @@ type tape[T element] struct {
 	err    error
 }
 
-func (t *tape[T]) len() int { return t.stored + len(t.tail) }
+func (t *spillArray[T]) len() int { return t.stored + len(t.tail) }
 
 // limit is the number of elements that stay in memory.
-func (t *tape[T]) limit() int { return max(1, t.config.memory()/sizeOf[T]()) }
+func (t *spillArray[T]) limit() int { return max(1, t.config.memory()/sizeOf[T]()) }
 
 // reserve makes room for n elements in all, as far as the limit allows.
-func (t *tape[T]) reserve(n int) {
-	if n = min(n, t.limit()); t.file == nil && n > cap(t.tail) {
+func (t *spillArray[T]) reserve(n int) {
+	if n := min(n, t.limit()); t.file == nil && n > cap(t.tail) {
 		t.tail = append(make([]T, 0, n), t.tail...)
 	}
 }
 
 // makeRoom is called when the tail is full.
-func (t *tape[T]) makeRoom() {
+func (t *spillArray[T]) makeRoom() {
 	if t.file == nil && len(t.tail) < t.limit() && t.err == nil {
 		t.reserve(max(256, 4*len(t.tail)))
 		return
@@ -50,7 +50,7 @@ func (t *tape[T]) makeRoom() {
 	if t.err == nil {
 		t.err = t.config.checkEntries(t.len())
 	}
-	t.writeAt(t.tail, t.stored)
+	_ = t.writeAt(t.tail, t.stored)
 	t.stored += len(t.tail)
 	// From here on the tail is only a write buffer, which does best in cache.
 	if size := min(t.limit(), 1<<16); cap(t.tail) != size {
@@ -59,7 +59,7 @@ func (t *tape[T]) makeRoom() {
 	t.tail = t.tail[:0]
 }
 
-func (t *tape[T]) append(values []T) {
+func (t *spillArray[T]) append(values []T) {
 	for len(values) > 0 {
 		if len(t.tail) == cap(t.tail) {
 			t.makeRoom()
@@ -69,12 +69,11 @@ func (t *tape[T]) append(values []T) {
 	}
 }
 
-// writeAt writes straight to the file. The caller keeps stored up to date.
-func (t *tape[T]) writeAt(values []T, at int) {
+// writeAt writes straight to the file, and returns t.err. The caller keeps stored up to date.
+func (t *spillArray[T]) writeAt(values []T, at int) (err error) {
 	if t.err != nil {
-		return
+		return t.err
 	}
-	var err error
 	if t.file == nil {
 		if t.file, err = os.CreateTemp(t.config.TempDir, "blockstep-spool-"); err == nil {
 			// Where an open file can be removed, not even a crash leaves it behind.
@@ -87,9 +86,10 @@ func (t *tape[T]) writeAt(values []T, at int) {
 	if err != nil {
 		t.err = fmt.Errorf("write a temporary file: %w", err)
 	}
+	return t.err
 }
 
-func (t *tape[T]) readAt(values []T, at int) error {
+func (t *spillArray[T]) readAt(values []T, at int) error {
 	if t.err != nil {
 		return t.err
 	}
@@ -106,7 +106,7 @@ func (t *tape[T]) readAt(values []T, at int) error {
 }
 
 // slice returns elements from to to-1, without a copy if they are in memory, and otherwise in the buffer.
-func (t *tape[T]) slice(from, to int, buffer *[]T) ([]T, error) {
+func (t *spillArray[T]) slice(from, to int, buffer *[]T) ([]T, error) {
 	if from >= t.stored {
 		return t.tail[from-t.stored : to-t.stored : to-t.stored], t.err
 	}
@@ -115,44 +115,39 @@ func (t *tape[T]) slice(from, to int, buffer *[]T) ([]T, error) {
 }
 
 // scan visits elements from to to-1 in pieces, which visit must not keep.
-func (t *tape[T]) scan(from, to int, visit func([]T) error) error {
-	if t.err != nil {
-		return t.err
-	} else if from >= t.stored {
-		return visit(t.tail[from-t.stored : to-t.stored])
-	}
-	buffer := make([]T, min(to-from, 1<<16))
-	for ; from < to; from += len(buffer) {
-		piece := buffer[:min(len(buffer), to-from)]
-		if err := t.readAt(piece, from); err != nil {
+func (t *spillArray[T]) scan(from, to int, visit func([]T) error) error {
+	const pieceSize = 1 << 16
+	var buffer []T
+	for ; from < to && t.err == nil; from += pieceSize {
+		if piece, err := t.slice(from, min(from+pieceSize, to), &buffer); err != nil {
 			return err
-		}
-		if err := visit(piece); err != nil {
+		} else if err := visit(piece); err != nil {
 			return err
 		}
 	}
-	return nil
+	return t.err
 }
 
-func (t *tape[T]) close() (err error) {
+func (t *spillArray[T]) close() (err error) {
 	if t.file != nil {
 		err = t.file.Close()
 		_ = os.Remove(t.file.Name())
 	}
-	*t = tape[T]{config: t.config, err: errClosed}
+	*t = spillArray[T]{config: t.config, err: errClosed}
 	return err
 }
 
 var errClosed = errors.New("the spooled matrix is closed")
 
 // A Buffer keeps a stream's bytes for random access.
-type Buffer struct{ bytes tape[byte] }
+type Buffer struct{ bytes spillArray[byte] }
 
 // NewBuffer returns an empty buffer, which the caller closes.
-func NewBuffer(config Config) *Buffer { return &Buffer{tape[byte]{config: config}} }
+func NewBuffer(config Config) *Buffer { return &Buffer{spillArray[byte]{config: config}} }
 
 func (b *Buffer) Write(p []byte) (int, error) {
-	if b.bytes.append(p); b.bytes.err != nil {
+	b.bytes.append(p)
+	if b.bytes.err != nil {
 		return 0, b.bytes.err
 	}
 	return len(p), nil
