@@ -90,9 +90,12 @@ func interpret(word string) (w interpretations) {
 			return interpretations{math.Inf(-1), math.Inf(-1), true, true}
 		}
 	}
-	if len(word) <= maxNumberBytes && strings.ContainsAny(plainSigns(word), "0123456789") {
-		w.point, w.byPoint = parseWithMark(plainSigns(word), '.')
-		w.comma, w.byComma = parseWithMark(plainSigns(word), ',')
+	if len(word) > maxNumberBytes {
+		return w
+	}
+	if plain := plainSigns(word); strings.ContainsAny(plain, "0123456789") {
+		w.point, w.byPoint = parseWithMark(plain, '.')
+		w.comma, w.byComma = parseWithMark(plain, ',')
 	}
 	return w
 }
