@@ -183,28 +183,26 @@ func (c *Coordinator) serve(session *cluster.Session) error {
 		if term, err := session.Campaign(record); err != nil {
 			return err
 		} else if term != nil {
-			return c.lead(ctx, term, root, members, updates)
+			l, err := takeOver(ctx, c, term, root, members)
+			if err == nil {
+				c.lead(l, updates)
+			}
+			return err
 		}
 	}
 }
 
-func (c *Coordinator) lead(
-	ctx context.Context, term *cluster.Term, root string, members cluster.Members, updates <-chan cluster.Members,
-) error {
-	l, err := takeOver(ctx, c, term, root, members)
-	if err != nil {
-		return err
-	}
+func (c *Coordinator) lead(l *leader, updates <-chan cluster.Members) {
 	defer l.wait()
 	c.member.Log.Info("leading")
 	c.direct(l, nil)
 	for {
 		select {
-		case <-ctx.Done():
+		case <-l.ctx.Done():
 			c.direct(nil, nil)
-			return nil
+			return
 		case members := <-updates:
-			l.setMembers(members)
+			l.reschedule(func() { l.members = members })
 		}
 	}
 }

@@ -41,12 +41,10 @@ func (l *leader) readURL(ctx context.Context, url string, options *pb.ReadOption
 
 // addDataset stores and closes a matrix, unless its content is there already.
 // The data set comes back pinned.
-func (l *leader) addDataset(
-	ctx context.Context, matrix *spool.Matrix, implicit bool,
-) (info *pb.Dataset, created bool, err error) {
+func (l *leader) addDataset(ctx context.Context, matrix *spool.Matrix, implicit bool) (*pb.Dataset, bool, error) {
 	defer matrix.Close()
-	prefix := l.hold(datasetsFolder, "data")
-	info, err = l.store.PutDataset(ctx, prefix, matrix)
+	prefix, created := l.hold(datasetsFolder, "data"), false
+	info, err := l.store.PutDataset(ctx, prefix, matrix)
 	if err == nil {
 		info.CreateTime = timestamppb.Now()
 		created, err = l.nameDataset(ctx, &clusterpb.DatasetRecord{

@@ -110,10 +110,6 @@ func (l *leader) wait() {
 	l.tasks.Wait()
 }
 
-func (l *leader) setMembers(members cluster.Members) {
-	l.reschedule(func() { l.members = members })
-}
-
 // drain has the runners hand their workers back, and waits until they have.
 func (l *leader) drain(ctx context.Context) error {
 	l.reschedule(func() { l.draining = true })

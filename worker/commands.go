@@ -47,7 +47,7 @@ func (e *epoch) round(r *clusterpb.Round) error {
 	if err := e.session.Arrive(e.solving, round, int(e.GetRank())); err != nil {
 		return err
 	}
-	e.atBar += time.Since(done)
+	e.atBarrier += time.Since(done)
 	failpoint.Pass(failpoint.Barrier)
 	e.reportStatus(0)
 	return nil
@@ -95,7 +95,7 @@ func (e *epoch) reportStatus(startSeconds float64) {
 		Id: e.share.GetId(), RowBlocks: e.share.GetRowBlocks(), ColBlocks: e.share.GetColBlocks(),
 		BytesSent:       traffic.BytesSent,
 		ComputeSeconds:  (e.busy - traffic.Exchange - traffic.Wait).Seconds(),
-		ExchangeSeconds: traffic.Exchange.Seconds(), WaitSeconds: (traffic.Wait + e.atBar).Seconds(),
+		ExchangeSeconds: traffic.Exchange.Seconds(), WaitSeconds: (traffic.Wait + e.atBarrier).Seconds(),
 	}
 	e.worker.metrics.spent(e.share, share)
 	e.share = share

@@ -51,8 +51,6 @@ func (c Config) withDefaults() (Config, error) {
 	c.Listen = cmp.Or(c.Listen, "127.0.0.1:0")
 	c.Threads = cmp.Or(c.Threads, runtime.GOMAXPROCS(0))
 	c.Slots = cmp.Or(c.Slots, defaultSlots)
-	if c.Memory == 0 {
-		c.Memory = machine.JobMemory()
-	}
+	c.Memory = cmp.Or(c.Memory, machine.JobMemory())
 	return c, nil
 }

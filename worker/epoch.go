@@ -30,11 +30,11 @@ type epoch struct {
 	sending sync.Mutex
 	links   []*link
 
-	group       *collective.Group
-	solver      *model.Run
-	share       *pb.JobWorker
-	entries     int           // in this worker's rows
-	busy, atBar time.Duration // in the solver, and at the barrier
+	group           *collective.Group
+	solver          *model.Run
+	share           *pb.JobWorker
+	entries         int           // in this worker's rows
+	busy, atBarrier time.Duration // in the solver, and at the barrier
 }
 
 func newEpoch(
@@ -79,8 +79,8 @@ func (e *epoch) solve() error {
 		return err
 	}
 	threads := int(e.worker.record.GetThreads())
-	if told := int(e.GetRequest().GetOptions().GetThreads()); told > 0 {
-		threads = min(threads, told)
+	if requested := int(e.GetRequest().GetOptions().GetThreads()); requested > 0 {
+		threads = min(threads, requested)
 	}
 	e.group = collective.NewGroup(e.solving, int(e.GetRank()), links, threads)
 	defer e.group.Close()

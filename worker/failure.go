@@ -22,18 +22,12 @@ func checkpointError(err error) error { return fmt.Errorf("%w: %w", model.ErrChe
 
 // describe tells the coordinator what kind of remedy an error needs.
 func (e *epoch) describe(err error) *clusterpb.Failure {
-	failure := classify(err)
-	var bug *collective.PanicError
-	if errors.As(err, &bug) {
+	if bug, ok := errors.AsType[*collective.PanicError](err); ok {
 		e.log.Error("the solver panicked", "panic", bug.Value, "stack", string(bug.Stack))
 	} else {
 		// A peer that closes first looks like a broken link, so the coordinator's log is the judge.
 		e.log.Debug("epoch failed", "reason", err)
 	}
-	return failure
-}
-
-func classify(err error) *clusterpb.Failure {
 	failure := &clusterpb.Failure{Kind: clusterpb.FailureKind_FAILURE_KIND_FATAL, Message: err.Error()}
 	lost := errors.Is(err, store.ErrDamaged) || errors.Is(err, store.ErrMissing)
 	var link *collective.LinkError

@@ -6,8 +6,6 @@ import (
 	"github.com/blockstep/blockstep/internal/data/matio"
 )
 
-func init() { registerCommand(convertCommand) }
-
 func convertCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "convert INPUT OUTPUT", GroupID: groupData, Args: positional("INPUT", "OUTPUT"),

@@ -14,8 +14,6 @@ const uploadExample = `blockstep generate low-rank --seed 7 --out a.npy
 DATA=$(blockstep datasets upload a.npy)
 `
 
-func init() { registerCommand(datasetsCommand) }
-
 func datasetsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "datasets", GroupID: groupCluster, Short: "Store matrices on a server, to fit them many times",

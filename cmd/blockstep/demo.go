@@ -8,8 +8,6 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() { registerCommand(demoCommand) }
-
 func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "demo", GroupID: groupFit, Args: positional(),

@@ -28,25 +28,23 @@ import (
 // mostThreads is the API's limit.
 const mostThreads = 4096
 
-func init() {
-	registerCommand(func() *cobra.Command {
-		cmd := &cobra.Command{
-			Use:     "fit",
-			GroupID: groupFit,
-			Short:   "Fit a model to a matrix",
-			Long: `Fit a model to a matrix whose rows are samples, and save the result as a folder.
+func fitCommands() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "fit",
+		GroupID: groupFit,
+		Short:   "Fit a model to a matrix",
+		Long: `Fit a model to a matrix whose rows are samples, and save the result as a folder.
 
 INPUT is a file in any format that 'blockstep inspect' reads, - for standard
 input, a URL, or with --server the id of a data set. Without --server the fit
 runs on a cluster inside this process. Ctrl-C cancels it.`,
-			Example: `blockstep generate low-rank --out a.npy
+		Example: `blockstep generate low-rank --out a.npy
 blockstep fit nmf a.npy --rank 10 --out result`,
-		}
-		for _, m := range modelCommands {
-			cmd.AddCommand(newFitCommand(m))
-		}
-		return cmd
-	})
+	}
+	for _, m := range modelCommands {
+		cmd.AddCommand(newFitCommand(m))
+	}
+	return cmd
 }
 
 // A fitCommand is one run of `blockstep fit MODEL`, or of the demo.

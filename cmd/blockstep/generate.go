@@ -15,8 +15,6 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() { registerCommand(generateCommand) }
-
 func generateCommand() *cobra.Command {
 	var kinds []string
 	var catalogue strings.Builder

@@ -15,8 +15,6 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() { registerCommand(inspectCommand) }
-
 // An inspection is what `inspect --json` prints. Its lists are never null.
 type inspection struct {
 	Name              string            `json:"name"`

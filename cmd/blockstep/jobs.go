@@ -26,8 +26,6 @@ const submitExample = `blockstep generate low-rank --out a.npy
 JOB=$(blockstep fit nmf a.npy --rank 10 --server localhost:7450 --detach)
 `
 
-func init() { registerCommand(jobsCommand) }
-
 func jobsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "jobs", GroupID: groupCluster, Short: "List, follow, fetch and cancel a server's jobs",

@@ -35,13 +35,6 @@ const (
 	groupCluster = "cluster"
 )
 
-var commands []func() *cobra.Command
-
-// registerCommand adds a top-level command; its GroupID places it in the help.
-// The command's context ends on the first SIGINT or SIGTERM. An error returned
-// after that exits with 130, so a server that has stopped cleanly returns nil.
-func registerCommand(build func() *cobra.Command) { commands = append(commands, build) }
-
 // usagef returns an error that exits with status 2.
 func usagef(format string, args ...any) error { return fault.Inputf("", format, args...) }
 
@@ -81,9 +74,11 @@ blockstep fit nmf a.npy --rank 10 --out result`,
 		&cobra.Group{ID: groupCluster, Title: "Clusters:"},
 	)
 	root.SetUsageFunc(printUsage)
-	for _, build := range commands {
-		root.AddCommand(build())
-	}
+	root.AddCommand(
+		convertCommand(), datasetsCommand(), demoCommand(), fitCommands(), generateCommand(),
+		inspectCommand(), jobsCommand(), predictCommand(), newCertsCommand(), newCoordinatorCommand(),
+		newServeCommand(), newWorkerCommand(), statusCommand(), versionCommand(),
+	)
 	addCompletion(root)
 	walk(root, func(cmd *cobra.Command) {
 		cmd.Example = indent(cmd.Example)
@@ -102,7 +97,8 @@ func walk(cmd *cobra.Command, visit func(*cobra.Command)) {
 	}
 }
 
-// execute runs the command line and returns the exit status.
+// execute runs the command line and returns the exit status. ctx ends on the first SIGINT or SIGTERM.
+// An error after that exits with 130, so a server that has stopped cleanly returns nil.
 func execute(ctx context.Context, root *cobra.Command) int {
 	// Whatever fails before a command's own code has started is a fault of usage.
 	started := false

@@ -15,8 +15,6 @@ import (
 	"github.com/blockstep/blockstep/internal/result/resultdir"
 )
 
-func init() { registerCommand(predictCommand) }
-
 func predictCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "predict DIR INPUT --out FILE", GroupID: groupFit, Args: positional("DIR", "INPUT"),

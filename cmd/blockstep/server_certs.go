@@ -9,8 +9,6 @@ import (
 	"github.com/blockstep/blockstep/internal/control/security"
 )
 
-func init() { registerCommand(newCertsCommand) }
-
 func newCertsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "certs --out DIR", GroupID: groupCluster, Args: positional(),

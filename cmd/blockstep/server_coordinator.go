@@ -10,11 +10,6 @@ import (
 	"github.com/blockstep/blockstep/local"
 )
 
-func init() {
-	registerCommand(newCoordinatorCommand)
-	registerCommand(newServeCommand)
-}
-
 // defaultRetention bounds what a cluster that is left running keeps.
 const defaultRetention = 30 * 24 * time.Hour
 

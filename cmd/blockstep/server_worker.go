@@ -6,8 +6,6 @@ import (
 	"github.com/blockstep/blockstep/worker"
 )
 
-func init() { registerCommand(newWorkerCommand) }
-
 func newWorkerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "worker", GroupID: groupCluster, Args: cobra.NoArgs,

@@ -10,8 +10,6 @@ import (
 	"github.com/blockstep/blockstep/internal/plain"
 )
 
-func init() { registerCommand(statusCommand) }
-
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "status", GroupID: groupCluster, Short: "Show a server's coordinators, workers and queue",

@@ -10,8 +10,6 @@ import (
 	"github.com/blockstep/blockstep/internal/version"
 )
 
-func init() { registerCommand(versionCommand) }
-
 func versionCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "version", Short: "Print the version and the kernel level", Example: "blockstep version", Args: positional(),

@@ -49,7 +49,7 @@ func (s *Session) Arrive(ctx context.Context, r Round, rank int) error {
 // Commit ends a round in one transaction, if the term and the epoch hold and
 // all its workers have arrived. Unlike a barrier that waits, it cannot hang on a dead member.
 func (t *Term) Commit(ctx context.Context, r Round, workers int, iteration int32) error {
-	value, err := encode(&clusterpb.RoundRecord{
+	end, err := put(livePrefix+r.Job+"/round", &clusterpb.RoundRecord{
 		FormatVersion: FormatVersion, Epoch: r.Epoch, Round: r.Number, Iteration: iteration,
 	})
 	if err != nil {
@@ -58,10 +58,8 @@ func (t *Term) Commit(ctx context.Context, r Round, workers int, iteration int32
 	// One comparison covers the range, since a transaction may hold only 128.
 	from, to := r.arrival(0), r.arrival(workers)
 	arrived := clientv3.Compare(clientv3.Value(from), "=", r.token()).WithRange(to)
-	answer, err := t.fenced(ctx, clientv3.OpTxn([]clientv3.Cmp{r.current(), arrived}, []clientv3.Op{
-		clientv3.OpGet(from, clientv3.WithRange(to), clientv3.WithCountOnly()),
-		clientv3.OpPut(livePrefix+r.Job+"/round", value),
-	}, nil))
+	count := clientv3.OpGet(from, clientv3.WithRange(to), clientv3.WithCountOnly())
+	answer, err := t.fenced(ctx, clientv3.OpTxn([]clientv3.Cmp{r.current(), arrived}, []clientv3.Op{count, end}, nil))
 	if err != nil {
 		return err
 	}

@@ -104,11 +104,9 @@ func (c *Client) Ping(ctx context.Context) error {
 	return err
 }
 
-func (c *Client) txn(
-	ctx context.Context, conditions []clientv3.Cmp, ops ...clientv3.Op,
-) (*clientv3.TxnResponse, error) {
+func (c *Client) txn(ctx context.Context, when []clientv3.Cmp, ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
 	return retry(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
-		return c.etcd.Txn(ctx).If(conditions...).Then(ops...).Commit()
+		return c.etcd.Txn(ctx).If(when...).Then(ops...).Commit()
 	})
 }
 
@@ -155,9 +153,19 @@ type record interface {
 	GetFormatVersion() uint32
 }
 
-func encode(r record) (string, error) {
+// put returns the operation that stores a record.
+func put(key string, r record, options ...clientv3.OpOption) (clientv3.Op, error) {
 	data, err := proto.MarshalOptions{Deterministic: true}.Marshal(r)
-	return string(data), err
+	return clientv3.OpPut(key, string(data), options...), err
+}
+
+// store writes a record if the conditions hold.
+func (c *Client) store(ctx context.Context, when []clientv3.Cmp, key string, r record, lease clientv3.LeaseID) error {
+	op, err := put(key, r, clientv3.WithLease(lease))
+	if err == nil {
+		_, err = c.txn(ctx, when, op)
+	}
+	return err
 }
 
 func decode(key string, value []byte, r record) error {

@@ -85,20 +85,12 @@ func (s *Session) Close() {
 
 // RegisterWorker creates or replaces the session's worker record.
 func (s *Session) RegisterWorker(r *clusterpb.WorkerRecord) error {
-	return s.register(workersPrefix+s.ID, r)
+	return s.client.store(s.ctx, nil, workersPrefix+s.ID, r, s.lease)
 }
 
 // RegisterCoordinator creates or replaces the session's coordinator record.
 func (s *Session) RegisterCoordinator(r *clusterpb.CoordinatorRecord) error {
-	return s.register(coordinatorsPrefix+s.ID, r)
-}
-
-func (s *Session) register(key string, r record) error {
-	value, err := encode(r)
-	if err == nil {
-		_, err = s.client.txn(s.ctx, nil, clientv3.OpPut(key, value, clientv3.WithLease(s.lease)))
-	}
-	return err
+	return s.client.store(s.ctx, nil, coordinatorsPrefix+s.ID, r, s.lease)
 }
 
 // Root returns the cluster's prefix in the store, or "" before any coordinator has run.
@@ -116,14 +108,13 @@ func (c *Client) Root(ctx context.Context) (string, error) {
 
 // ProposeRoot sets the cluster's prefix in the store unless it has one, and returns the one in force.
 func (c *Client) ProposeRoot(ctx context.Context, root string) (string, error) {
-	value, err := encode(&clusterpb.ClusterRecord{FormatVersion: FormatVersion, Root: root})
-	if err != nil {
-		return "", err
-	}
-	if _, err := c.txn(ctx, []clientv3.Cmp{absent(clusterKey)}, clientv3.OpPut(clusterKey, value)); err != nil {
+	proposal := &clusterpb.ClusterRecord{FormatVersion: FormatVersion, Root: root}
+	if err := c.store(ctx, absent(clusterKey), clusterKey, proposal, clientv3.NoLease); err != nil {
 		return "", err
 	}
 	return c.Root(ctx)
 }
 
-func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
+func absent(key string) []clientv3.Cmp {
+	return []clientv3.Cmp{clientv3.Compare(clientv3.CreateRevision(key), "=", 0)}
+}

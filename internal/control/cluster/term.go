@@ -25,12 +25,7 @@ type Term struct {
 
 // Campaign takes the leadership if it is free. It returns nil if another holds it.
 func (s *Session) Campaign(r *clusterpb.CoordinatorRecord) (*Term, error) {
-	value, err := encode(r)
-	if err != nil {
-		return nil, err
-	}
-	claim := clientv3.OpPut(leaderKey, value, clientv3.WithLease(s.lease))
-	if _, err := s.client.txn(s.ctx, []clientv3.Cmp{absent(leaderKey)}, claim); err != nil {
+	if err := s.client.store(s.ctx, absent(leaderKey), leaderKey, r, s.lease); err != nil {
 		return nil, err
 	}
 	// Asking apart from claiming also finds a claim whose answer was lost.
@@ -89,16 +84,12 @@ func (t *Term) change(ctx context.Context, key string, ops ...clientv3.Op) error
 // PutJob stores a job, and makes its epoch the only one whose writes count.
 // A job that has ended has none.
 func (t *Term) PutJob(ctx context.Context, r *clusterpb.JobRecord) error {
-	value, err := encode(r)
-	if err != nil {
-		return err
-	}
 	id := r.GetJob().GetId()
 	live := clientv3.OpPut(epochKey(id), epochValue(r.GetJob().GetEpoch()))
 	if r.GetJob().GetEndTime() != nil {
 		live = clientv3.OpDelete(livePrefix+id+"/", clientv3.WithPrefix())
 	}
-	return t.change(ctx, jobsPrefix+id, clientv3.OpPut(jobsPrefix+id, value), live)
+	return t.put(ctx, jobsPrefix+id, r, live)
 }
 
 // DeleteJob removes the record of a job that has ended.
@@ -108,12 +99,15 @@ func (t *Term) DeleteJob(ctx context.Context, id string) error {
 
 // PutDataset stores a data set's record.
 func (t *Term) PutDataset(ctx context.Context, r *clusterpb.DatasetRecord) error {
-	value, err := encode(r)
+	return t.put(ctx, datasetsPrefix+r.GetDataset().GetId(), r)
+}
+
+func (t *Term) put(ctx context.Context, key string, r record, more ...clientv3.Op) error {
+	op, err := put(key, r)
 	if err != nil {
 		return err
 	}
-	key := datasetsPrefix + r.GetDataset().GetId()
-	return t.change(ctx, key, clientv3.OpPut(key, value))
+	return t.change(ctx, key, append(more, op)...)
 }
 
 // DeleteDataset removes a data set's record.

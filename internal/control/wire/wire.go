@@ -3,6 +3,9 @@ package wire
 
 import (
 	"crypto/tls"
+	"fmt"
+	"net"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc"
@@ -66,4 +69,35 @@ func NewServer(secure *tls.Config, patience time.Duration, options ...grpc.Serve
 // one that pings more often than every five minutes.
 func AllowPings() grpc.ServerOption {
 	return grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingEvery / 2, PermitWithoutStream: true})
+}
+
+// Advertised returns the address at which others reach a listener. advertise may be
+// empty, a host, or a host and port.
+func Advertised(listener net.Listener, advertise string) (string, error) {
+	if _, _, err := net.SplitHostPort(advertise); err == nil {
+		return advertise, nil
+	}
+	host, port, err := net.SplitHostPort(listener.Addr().String())
+	switch {
+	case err != nil:
+		return "", err
+	case advertise != "":
+		host = strings.Trim(advertise, "[]")
+	case net.ParseIP(host).IsUnspecified():
+		host = outwardAddress()
+		if host == "" {
+			return "", fmt.Errorf("cannot tell how others reach %s: give --advertise", listener.Addr())
+		}
+	}
+	return net.JoinHostPort(host, port), nil
+}
+
+func outwardAddress() string {
+	addresses, _ := net.InterfaceAddrs()
+	for _, address := range addresses {
+		if network, ok := address.(*net.IPNet); ok && network.IP.IsGlobalUnicast() {
+			return network.IP.String()
+		}
+	}
+	return ""
 }

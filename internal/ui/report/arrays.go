@@ -8,6 +8,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/numeric/topk"
+	"github.com/blockstep/blockstep/internal/raw"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -38,13 +39,7 @@ func (m matrix) at(i, j int) float64 {
 	return math.Float64frombits(binary.LittleEndian.Uint64(m.data[8*(i*m.cols+j):]))
 }
 
-func (m matrix) values() []float64 {
-	values := make([]float64, m.rows*m.cols)
-	for k := range values {
-		values[k] = m.at(0, k)
-	}
-	return values
-}
+func (m matrix) values() []float64 { return raw.Decode[float64](m.data) }
 
 // largest returns the indices below n with the largest positive values, at most limit of them, largest first.
 func largest(n, limit int, value func(int) float64) []int {
