@@ -88,11 +88,8 @@ func withMissing(sparse *blocks.Block) *blocks.Block {
 	}
 	dense := &blocks.Block{Rows: sparse.Rows, Cols: sparse.Cols}
 	dense.Values = slices.Repeat([]float64{math.NaN()}, dense.Rows*dense.Cols)
-	for i := range sparse.Rows {
-		indices, values := sparse.Row(i)
-		for k, j := range indices {
-			dense.Values[i*dense.Cols+int(j)] = values[k]
-		}
+	for entry := range sparse.All() {
+		dense.Values[entry.Row*dense.Cols+entry.Col] = entry.Value
 	}
 	return dense
 }

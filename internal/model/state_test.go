@@ -10,7 +10,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
-	"github.com/blockstep/blockstep/internal/storage/pack"
+	"github.com/blockstep/blockstep/internal/storage/pack/packtest"
 )
 
 type sample struct {
@@ -19,7 +19,7 @@ type sample struct {
 	LastStep int       `cbor:"last_step"`
 }
 
-func saved[T any](t *testing.T, value T) (pack.Pieces, error) {
+func saved[T any](t *testing.T, value T) (packtest.Pieces, error) {
 	g := collective.Alone(t.Context(), 1)
 	defer g.Close()
 	s := newState(g, nil, nil)
@@ -27,7 +27,7 @@ func saved[T any](t *testing.T, value T) (pack.Pieces, error) {
 	return s.saved, s.err
 }
 
-func loaded[T any](pieces pack.Pieces, renamed Renamed) (value T, err error) {
+func loaded[T any](pieces packtest.Pieces, renamed Renamed) (value T, err error) {
 	s := newState(nil, pieces, renamed)
 	Shared(s, "sample", &value)
 	return value, s.err
@@ -83,16 +83,16 @@ func TestVersion1IsUpgradedByItsRenames(t *testing.T) {
 		"old": "sample", "old/Streak": "momentum/age",
 		"old/Points": "path", "old/Points/Height": "value", "old/Points/Unused": "",
 	}
-	got, err := loaded[sample](pack.Pieces{{Name: "old", Data: data.Bytes()}}, renamed)
+	got, err := loaded[sample](packtest.Pieces{{Name: "old", Data: data.Bytes()}}, renamed)
 	want := sample{Momentum{300}, []Measure{{Value: math.Inf(-1)}, {}, {Value: 0.1}}, -70_000}
 	if diff := cmp.Diff(want, got); err != nil || diff != "" {
 		t.Errorf("%v\n%s", err, diff)
 	}
 	for size := range data.Len() {
-		_, err = loaded[sample](pack.Pieces{{Name: "old", Data: data.Bytes()[:size]}}, renamed)
+		_, err = loaded[sample](packtest.Pieces{{Name: "old", Data: data.Bytes()[:size]}}, renamed)
 		mustSay(t, err, "format 1")
 	}
 	delete(renamed, "old/Streak")
-	_, err = loaded[sample](pack.Pieces{{Name: "old", Data: data.Bytes()}}, renamed)
+	_, err = loaded[sample](packtest.Pieces{{Name: "old", Data: data.Bytes()}}, renamed)
 	mustSay(t, err, "unknown field")
 }

@@ -9,9 +9,11 @@ import (
 	"crypto/tls"
 	"errors"
 	"log/slog"
+	"net"
 	"sync"
 	"time"
 
+	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/control/security"
 	"github.com/blockstep/blockstep/internal/fault"
@@ -151,4 +153,24 @@ func (m *Member) Leave() error {
 func (m *Member) Close() {
 	m.Etcd.Close()
 	_ = m.Store.Close()
+}
+
+// SelfClient connects a server to its own API, so that whatever else the process
+// offers follows the API's rules. tlsDir and token may be empty.
+func SelfClient(address, tlsDir, token string) (*client.Client, error) {
+	if host, port, err := net.SplitHostPort(address); err == nil && net.ParseIP(host).IsUnspecified() {
+		address = net.JoinHostPort("127.0.0.1", port)
+	}
+	var options []client.Option
+	if token != "" {
+		options = append(options, client.WithToken(token))
+	}
+	if tlsDir == "" {
+		return client.New(address, append(options, client.WithPlaintextToken())...)
+	}
+	secure, err := security.SelfTLS(tlsDir)
+	if err != nil {
+		return nil, err
+	}
+	return client.New(address, append(options, client.WithTLS(secure))...)
 }

@@ -13,27 +13,6 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() {
-	register(Kind{
-		Name:     "holes",
-		Summary:  "some entries of a product of Gaussian factors, for complete",
-		Defaults: &pb.Generator{Rows: 1000, Cols: 1000, Rank: 10, Density: new(0.08), Noise: new(0.0)},
-		build:    holes,
-	})
-	register(Kind{
-		Name:     "measurements",
-		Summary:  "Gaussian measurements, one a row, of a square matrix with a cell for each column, for complete --shape",
-		Defaults: &pb.Generator{Rows: 450, Cols: 900, Rank: 2, Noise: new(0.0)},
-		build:    gaussianMeasurements,
-	})
-	register(Kind{
-		Name:     "ratings",
-		Summary:  "one to five stars, with busy users and popular items, for complete",
-		Defaults: &pb.Generator{Rows: 2000, Cols: 1000, Rank: 10, Density: new(0.05), Noise: new(0.6)},
-		build:    ratings,
-	})
-}
-
 // rowDot returns one entry of left times the transpose of right.
 func rowDot(left, right *table.Table, i, j int) (sum float64) {
 	_, u := left.Data.Row(i)

@@ -1,5 +1,4 @@
-// Package generate makes seeded test problems with their ground truth. Each
-// kind has a file, which registers it.
+// Package generate makes seeded test problems with their ground truth.
 package generate
 
 import (
@@ -40,13 +39,6 @@ type Problem struct {
 type Truth struct {
 	Name  string
 	Table *table.Table
-}
-
-var kinds []Kind
-
-func register(k Kind) {
-	kinds = append(kinds, k)
-	slices.SortFunc(kinds, func(a, b Kind) int { return cmp.Compare(a.Name, b.Name) })
 }
 
 // Kinds lists the kinds by name.

@@ -9,15 +9,6 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() {
-	register(Kind{
-		Name:     "rings",
-		Summary:  "labelled points on nested spheres, which no plane separates, for svm",
-		Defaults: &pb.Generator{Rows: 2000, Cols: 4, Rank: 3, Noise: new(0.25)},
-		build:    rings,
-	})
-}
-
 // rings puts class c, counted from 1, at distance c from the origin, give or take the noise.
 func rings(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	rows, cols, classes := int(spec.GetRows()), int(spec.GetCols()), int(spec.GetRank())

@@ -13,7 +13,10 @@ import (
 // TestMain fails a whole run that left a method out.
 func TestMain(m *testing.M) {
 	code := m.Run()
-	chosen := flag.Lookup("test.run").Value.String() + flag.Lookup("test.skip").Value.String() + flag.Lookup("test.list").Value.String()
+	var chosen string
+	for _, name := range []string{"test.run", "test.skip", "test.list"} {
+		chosen += flag.Lookup(name).Value.String()
+	}
 	for _, model := range catalog.All() {
 		for _, method := range model.Describe().Methods {
 			if name := model.Describe().Name; code == 0 && chosen == "" && !conformance.Exercised(name, method) {

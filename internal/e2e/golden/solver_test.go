@@ -20,6 +20,7 @@ import (
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
 	"github.com/blockstep/blockstep/internal/storage/pack"
+	"github.com/blockstep/blockstep/internal/storage/pack/packtest"
 	"github.com/blockstep/blockstep/internal/testutil/realdata"
 	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -120,7 +121,7 @@ func checkpointPath(dir, name string, iteration int) string {
 	return filepath.Join(dir, fmt.Sprintf("%s.%d.pack", name, iteration))
 }
 
-func readCheckpoint(t *testing.T, path string) (pieces pack.Pieces) {
+func readCheckpoint(t *testing.T, path string) (pieces packtest.Pieces) {
 	data, err := os.ReadFile(path)
 	testcluster.Check(t, err)
 	entries, err := pack.ReadIndex(bytes.NewReader(data), int64(len(data)))

@@ -24,6 +24,7 @@ import (
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/storage/pack"
+	"github.com/blockstep/blockstep/internal/storage/pack/packtest"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -35,7 +36,7 @@ type Job struct {
 	// Extras stand for the data sets that the plan names, in its order.
 	Extras []*blocks.Block
 	// From, if set, is the checkpoint that the first epoch loads.
-	From pack.Pieces
+	From packtest.Pieces
 }
 
 // An Epoch is a stretch of a run. The next one resumes from its checkpoint.
@@ -94,13 +95,13 @@ func (j Job) Run(ctx context.Context, epochs ...Epoch) (*fit.Fit, error) {
 }
 
 // Checkpoint returns the job's state after an iteration.
-func (j Job) Checkpoint(ctx context.Context, iteration int) (pack.Pieces, error) {
+func (j Job) Checkpoint(ctx context.Context, iteration int) (packtest.Pieces, error) {
 	_, pieces, err := j.epoch(ctx, Epoch{Workers: 1, Threads: 2, Until: iteration}, false)
 	return pieces, err
 }
 
 // epoch returns what the workers wrote: a checkpoint, or the final result and its arrays.
-func (j Job) epoch(ctx context.Context, epoch Epoch, final bool) (result *pb.Result, written pack.Pieces, err error) {
+func (j Job) epoch(ctx context.Context, epoch Epoch, final bool) (result *pb.Result, written packtest.Pieces, err error) {
 	req, info := proto.CloneOf(j.Request), j.Data.Describe()
 	plan, err := j.plan(req, info)
 	if err != nil {

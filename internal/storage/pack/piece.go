@@ -2,11 +2,6 @@
 // byte pieces, which any number of workers can write and any other number read.
 package pack
 
-import (
-	"cmp"
-	"slices"
-)
-
 // A Piece is one part of the series Name. Index orders the parts and need not be consecutive.
 type Piece struct {
 	Name  string
@@ -17,19 +12,4 @@ type Piece struct {
 // A Source gives the pieces of a series whose Index is first to end-1, in order.
 type Source interface {
 	Read(name string, first, end int) ([]Piece, error)
-}
-
-// Pieces is a Source in memory.
-type Pieces []Piece
-
-// Read implements Source.
-func (all Pieces) Read(name string, first, end int) ([]Piece, error) {
-	var found []Piece
-	for _, piece := range all {
-		if piece.Name == name && first <= piece.Index && piece.Index < end {
-			found = append(found, piece)
-		}
-	}
-	slices.SortFunc(found, func(a, b Piece) int { return cmp.Compare(a.Index, b.Index) })
-	return found, nil
 }

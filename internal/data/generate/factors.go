@@ -10,21 +10,6 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-func init() {
-	register(Kind{
-		Name:     "low-rank",
-		Summary:  "a dense product of nonnegative factors, for nmf",
-		Defaults: &pb.Generator{Rows: 500, Cols: 300, Rank: 10, Noise: new(0.0)},
-		build:    lowRank,
-	})
-	register(Kind{
-		Name:     "topics",
-		Summary:  "sparse word counts of documents that each have a topic, the size of TDT2, for nmf",
-		Defaults: &pb.Generator{Rows: 9394, Cols: 36771, Rank: 30, Density: new(0.0035)},
-		build:    topics,
-	})
-}
-
 func lowRank(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	// Zeros in the factors make them recoverable, and not only their product.
 	entry := func() float64 { return max(0, random.NormFloat64()) }
@@ -78,4 +63,32 @@ func topics(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
 	}
 	documents := &table.Table{Data: counts, ColNames: numbered("word", cols)}
 	return &Problem{Table: documents, Truth: []Truth{{"labels", labels}}}, nil
+}
+
+func withOutliers(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
+	rows, cols := int(spec.GetRows()), int(spec.GetCols())
+	w, ht := draw(rows, int(spec.GetRank()), random.Float64), draw(cols, int(spec.GetRank()), random.Float64)
+	shifts := draw(rows, cols, func() float64 {
+		if random.Float64() < spec.GetOutliers() {
+			return spec.GetOutlierSize()
+		}
+		return 0
+	})
+	a := outer(w, ht)
+	for i, shift := range shifts.Data.Values {
+		a.Data.Values[i] += shift + spec.GetNoise()*random.NormFloat64()
+	}
+	shifts.Data = shifts.Data.Compress(func(shift float64) bool { return shift != 0 })
+	h := &table.Table{Data: ht.Data.Transpose()}
+	return &Problem{Table: a, Truth: []Truth{{"W", w}, {"H", h}, {"outliers", shifts}}}, nil
+}
+
+func rectified(spec *pb.Generator, random *rand.Rand) (*Problem, error) {
+	u := draw(int(spec.GetRows()), int(spec.GetRank()), random.NormFloat64)
+	m := outer(u, u)
+	cut := spec.GetThreshold() * slices.Max(m.Data.Values)
+	for i, value := range m.Data.Values {
+		m.Data.Values[i] = max(0, value-cut)
+	}
+	return &Problem{Table: m, Truth: []Truth{{"U", u}}}, nil
 }

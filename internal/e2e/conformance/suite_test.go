@@ -1,5 +1,3 @@
-// Package conformance is the one suite that every model and method passes,
-// through the public API of a real cluster. Each model's cases are a test file here.
 package conformance
 
 import (
@@ -104,7 +102,8 @@ func (c Case) verify(t *testing.T, result *client.Result) {
 	}
 	// A certificate near 0 is mostly rounding, so it need only agree on the tolerance's scale.
 	recomputed := c.Certificate(t, &fit.Fit{Result: result.Result, Data: result.Data})
-	if slack := 0.01 * max(math.Abs(recomputed), certificate.GetTolerance()); !(math.Abs(recomputed-certificate.GetValue()) <= slack) {
+	slack := 0.01 * max(math.Abs(recomputed), certificate.GetTolerance())
+	if !(math.Abs(recomputed-certificate.GetValue()) <= slack) {
 		t.Errorf("the certificate says %v, and the arrays give %v", certificate.GetValue(), recomputed)
 	}
 }
@@ -130,7 +129,10 @@ func upload(t *testing.T, cluster *testcluster.Cluster, about *table.Table, data
 func (c Case) twin() *blocks.Block {
 	data := c.Data.Data
 	if !data.Sparse() {
-		return data.Compress(func(v float64) bool { return c.AbsentIsMissing && !math.IsNaN(v) || !c.AbsentIsMissing && v != 0 })
+		if c.AbsentIsMissing {
+			return data.Compress(func(v float64) bool { return !math.IsNaN(v) })
+		}
+		return data.Compress(func(v float64) bool { return v != 0 })
 	}
 	dense := data.Dense()
 	if c.AbsentIsMissing {

@@ -57,7 +57,8 @@ func disturbed(t *testing.T, cluster *testcluster.Cluster, want *client.Result) 
 	}
 	if drainAt >= 0 {
 		atStop(drainAt, func(w *worker.Worker) { _ = w.Drain(context.Background()) }, func(id string) bool {
-			return slices.ContainsFunc(cluster.Members().GetWorkers(), func(w *pb.Worker) bool { return w.GetId() == id && w.GetDraining() })
+			draining := func(w *pb.Worker) bool { return w.GetId() == id && w.GetDraining() }
+			return slices.ContainsFunc(cluster.Members().GetWorkers(), draining)
 		})
 	}
 	atStop(killAt, func(*worker.Worker) {}, func(id string) bool {
@@ -67,7 +68,8 @@ func disturbed(t *testing.T, cluster *testcluster.Cluster, want *client.Result) 
 	job = cluster.AwaitJob(job.GetId(), "its end", client.Ended)
 	leaving.Wait()
 	cluster.AwaitWorkers(7)
-	if events := testcluster.Events(job); drainAt >= 0 && (!strings.Contains(events, "is draining") || strings.Contains(events, "from iteration 0")) {
+	events := testcluster.Events(job)
+	if drainAt >= 0 && (!strings.Contains(events, "is draining") || strings.Contains(events, "from iteration 0")) {
 		t.Errorf("the job did not go through a checkpoint:\n%s", events)
 	}
 	result, err := cluster.Fetch(t.Context(), job.GetId())
