@@ -43,7 +43,8 @@ func TestOnlySparseInputMayHaveAnotherWidth(t *testing.T) {
 
 func TestMissesLeaveOutMissingTruths(t *testing.T) {
 	var m model.Misses
-	if m.Add(1, math.NaN()); m.Scores() != nil {
+	m.Add(1, math.NaN())
+	if m.Scores() != nil {
 		t.Errorf("no true value gives %v", m.Scores())
 	}
 	m.Add(1, 2)

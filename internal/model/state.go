@@ -36,7 +36,8 @@ func newState(group *collective.Group, source pack.Source, renamed Renamed) *Sta
 	s := &State{group: group, source: source, version: StateVersion, renamed: renamed}
 	if s.Loading() {
 		var pieces []pack.Piece
-		if pieces, s.err = source.Read(series, 0, 1); len(pieces) == 0 {
+		pieces, s.err = source.Read(series, 0, 1)
+		if len(pieces) == 0 {
 			s.version = 1
 			return s
 		}
@@ -187,7 +188,8 @@ func (s *State) read(name string, first, end int) []pack.Piece {
 	if err == nil && len(pieces) != end-first {
 		err = fmt.Errorf("%q has %d of its %d blocks", name, len(pieces), end-first)
 	}
-	if s.err = err; err != nil {
+	s.err = err
+	if err != nil {
 		return nil
 	}
 	return pieces

@@ -81,7 +81,8 @@ func testPasses(t *testing.T, n int) {
 	beyond.Sub(&slope, &residual)
 	residual.Apply(func(i, j int, r float64) float64 {
 		given := data.Values[i*n+j]
-		if wrong += math.Pow(max(r+given, 0)-given, 2); given == 0 {
+		wrong += math.Pow(max(r+given, 0)-given, 2)
+		if given == 0 {
 			slack += math.Pow(min(r, 0), 2)
 			return max(r, 0)
 		}
