@@ -1,6 +1,9 @@
 package svm
 
-import "github.com/blockstep/blockstep/internal/numeric/kernel"
+import (
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
+)
 
 // A batch is some encoded rows. Filling it again reuses its memory.
 type batch struct {
@@ -8,7 +11,8 @@ type batch struct {
 	common       kernel.Mat
 	packed, rare kernel.CSR
 	dense        bool
-	norms        []float64 // squared
+	rows         []dist.Row // as the data holds them
+	norms        []float64  // squared
 	memory       []float64
 }
 

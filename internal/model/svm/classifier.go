@@ -3,6 +3,8 @@ package svm
 import (
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
@@ -19,6 +21,12 @@ type expansion struct {
 	vectors       []dist.Row
 	// coef has k-1 numbers for each support vector, and intercepts one for each pair.
 	coef, intercepts []float64
+	// encoder follows from the support vectors alone, so that training scores its rows as predictions do.
+	encoder *encoder
+}
+
+func (e *expansion) fitEncoder(f kernelFunc, cols int) {
+	e.encoder = newEncoder(f, pick(e.vectors, evenlySpaced(len(e.vectors), sampleSize)), cols)
 }
 
 func (e *expansion) coefOf(i int) []float64 { return e.coef[i*(e.k-1) : (i+1)*(e.k-1)] }
@@ -32,10 +40,23 @@ func (p pair) vote(decision float64) int {
 }
 
 // classify calls report with each row's class and decision values, from several of one worker's threads.
-func (e *expansion) classify(
-	g *collective.Group, enc *encoder, rows []dist.Row, report func(i, class int, decisions []float64),
+func (e *expansion) classify(g *collective.Group, rows []dist.Row, report func(i, class int, decisions []float64)) {
+	intercepts, pairs := e.shifts(e.encoder), allPairs(e.k)
+	floats.Add(intercepts, e.intercepts)
+	e.evaluate(g, e.encoder, intercepts, rows, func(i int, decisions []float64) {
+		votes := make([]int, e.k)
+		for index, p := range pairs {
+			votes[p.vote(decisions[index])]++
+		}
+		report(i, slices.Index(votes, slices.Max(votes)), decisions)
+	})
+}
+
+// evaluate reports each row's sum_i b_i K(x_i, x) + intercept in every pair, with the rows as an encoder gives them.
+func (e *expansion) evaluate(
+	g *collective.Group, enc *encoder, intercepts []float64, rows []dist.Row, report func(i int, decisions []float64),
 ) {
-	tiles, pairs := slices.Concat(enc.tiles(g, e.vectors, byClass(e.k, e.classes))...), allPairs(e.k)
+	tiles := slices.Concat(enc.tiles(g, e.vectors, byClass(e.k, e.classes))...)
 	coefs := make([]kernel.Mat, len(tiles))
 	for k, t := range tiles {
 		coefs[k] = kernel.NewMat(t.size(), e.k-1)
@@ -47,14 +68,14 @@ func (e *expansion) classify(
 		batch                   batch
 		values, sums, decisions []float64
 	}, g.Threads())
-	size := max(1, min(sliceRows, decisionsAtOnce/len(pairs)))
+	size := max(1, min(sliceRows, decisionsAtOnce/len(intercepts)))
 	g.Parallel((len(rows)+size-1)/size, func(thread, part int) {
 		space, first := &spaces[thread], part*size
 		n := min(size, len(rows)-first)
 		enc.encode(&space.batch, rows[first:first+n])
-		decisions, sums := reshape(&space.decisions, n, len(pairs)), reshape(&space.sums, n, e.k-1)
+		decisions, sums := reshape(&space.decisions, n, len(intercepts)), reshape(&space.sums, n, e.k-1)
 		for i := range n {
-			copy(decisions.Row(i), e.intercepts)
+			copy(decisions.Row(i), intercepts)
 		}
 		for k, t := range tiles {
 			g.Poll()
@@ -69,16 +90,7 @@ func (e *expansion) classify(
 			}
 		}
 		for i := range n {
-			report(first+i, winner(e.k, pairs, decisions.Row(i)), decisions.Row(i))
+			report(first+i, decisions.Row(i))
 		}
 	})
-}
-
-// winner returns the first of the k classes with the most votes.
-func winner(k int, pairs []pair, decisions []float64) int {
-	votes := make([]int, k)
-	for index, p := range pairs {
-		votes[p.vote(decisions[index])]++
-	}
-	return slices.Index(votes, slices.Max(votes))
 }

@@ -1,8 +1,6 @@
 package svm
 
 import (
-	"cmp"
-	"math"
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/dist"
@@ -18,6 +16,8 @@ const (
 	// Above this share of nonzeros among the common columns, the dense product beats the sparse one.
 	denseShare = 0.35
 	maxPlaces  = 1 << 20
+	// Columns are centred well before their medians alone would reach the cancellationLimit.
+	centreAbove = cancellationLimit / 64
 )
 
 // Rough costs, in units of one column of the dense product.
@@ -29,9 +29,9 @@ const (
 	keepingWork  = 1600 // writing a value to memory that the process has not yet touched
 )
 
-// sampleOf returns evenly spaced numbers below n.
-func sampleOf(n int) []int32 {
-	picks := make([]int32, min(n, sampleSize))
+// evenlySpaced returns up to count numbers below n.
+func evenlySpaced(n, count int) []int32 {
+	picks := make([]int32, min(n, count))
 	for k := range picks {
 		picks[k] = int32(k * n / len(picks))
 	}
@@ -45,8 +45,7 @@ func sampleOf(n int) []int32 {
 // The split follows from the values of a fixed sample of rows. It is therefore
 // the same on every worker, and for dense and sparse storage.
 type encoder struct {
-	kernel  kernelFunc
-	scaling *scaling // may be nil
+	kernel kernelFunc
 
 	dense    bool // whether the common columns take the dense product
 	complete bool // whether every column is common
@@ -58,10 +57,10 @@ type encoder struct {
 	offset, factor, origin []float64
 }
 
-// newEncoder fits an encoder to a sample of rows. For the RBF kernel it moves columns that lie
-// far from 0 towards it: |x|^2 + |z|^2 - 2 x'z would otherwise cancel their digits away.
-func newEncoder(f kernelFunc, sample []dist.Row, cols int, s *scaling) *encoder {
-	n, total := len(sample), 0
+// newEncoder fits an encoder to a sample of rows. If the fit does not depend on the origin, it subtracts
+// the median from columns that lie far from 0: inner products would otherwise cancel their digits away.
+func newEncoder(f kernelFunc, sample []dist.Row, cols int) *encoder {
+	n, total, s := len(sample), 0, f.scaling
 	columns, common := map[int32][]float64{}, s.centred()
 	for _, row := range sample {
 		for col, value := range nonzeros(row) {
@@ -75,15 +74,15 @@ func newEncoder(f kernelFunc, sample []dist.Row, cols int, s *scaling) *encoder 
 	slices.Sort(common)
 	common = slices.Compact(common)
 
-	e := &encoder{kernel: f, scaling: s, complete: len(common) == cols, common: common}
+	e := &encoder{kernel: f, complete: len(common) == cols, common: common}
 	e.places = slices.Repeat([]int32{-1}, min(cols, maxPlaces))
-	filled, bySize := 0, func(a, b float64) int { return cmp.Compare(math.Abs(a), math.Abs(b)) }
+	filled := 0
 	for at, col := range common {
 		offset, factor := 0.0, 1.0
 		if s != nil {
 			offset, factor = s.offset[col], s.factor[col]
-		} else if f.kind == rbf && len(columns[col]) == n {
-			offset = slices.MinFunc(columns[col], bySize)
+		} else if m := median(columns[col], n); f.shiftable()*m*m*float64(len(common)) > centreAbove {
+			offset = m
 		}
 		if col < maxPlaces {
 			e.places[col] = int32(at)
@@ -99,6 +98,25 @@ func newEncoder(f kernelFunc, sample []dist.Row, cols int, s *scaling) *encoder 
 	}
 	e.work = functionWork + (products+rareWork*(total-filled))/max(1, n)
 	return e
+}
+
+// median returns that of n values, of which all but the listed ones are 0.
+func median(nonzero []float64, n int) float64 {
+	if 2*len(nonzero) <= n {
+		return 0
+	}
+	values := append(make([]float64, n-len(nonzero), n), nonzero...)
+	slices.Sort(values)
+	return values[n/2]
+}
+
+// offsets yields the columns from which the encoder subtracts something, and what.
+func (e *encoder) offsets(yield func(col int32, offset float64) bool) {
+	for at, offset := range e.offset {
+		if offset != 0 && !yield(e.common[at], offset) {
+			return
+		}
+	}
 }
 
 // tiles encodes the members of each class.
@@ -120,6 +138,7 @@ func (e *encoder) tiles(g *collective.Group, rows []dist.Row, members [][]int32)
 // encode fills b with the rows.
 func (e *encoder) encode(b *batch, rows []dist.Row) {
 	b.reset(len(rows), len(e.origin), e.dense)
+	b.rows = rows
 	for i, row := range rows {
 		common := b.common.Row(min(i, b.common.Rows-1))
 		e.split(common, &b.rare, row)
@@ -156,13 +175,15 @@ func (e *encoder) split(common []float64, rare *kernel.CSR, row dist.Row) {
 		return
 	}
 	copy(common, e.origin)
-	for col, value := range nonzeros(row) {
+	for k, value := range row.Values { // as nonzeros, without a call for each value
+		if value == 0 {
+			continue
+		}
+		col := columnAt(row, k)
 		if at, ok := e.place(col); ok {
 			common[at] = (value - e.offset[at]) * e.factor[at]
-		} else if e.scaling == nil {
-			push(rare, col, value)
-		} else if int(col) < len(e.scaling.factor) {
-			push(rare, col, value*e.scaling.factor[col])
+		} else {
+			push(rare, col, value*e.kernel.scaling.factorOf(col))
 		}
 	}
 }

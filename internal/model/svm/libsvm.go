@@ -11,17 +11,20 @@ import (
 )
 
 // libsvmObstacle says why LIBSVM's model format cannot hold a fit, or returns "".
-func libsvmObstacle(p *pb.Svm, classes classNames) string {
-	if p.GetScale() {
+func (s *solver) libsvmObstacle(e *expansion) string {
+	if s.params.GetScale() {
 		return "LIBSVM's models cannot hold a scaling"
 	}
-	if classes.values == nil {
+	if s.labels.values == nil {
 		return "LIBSVM's labels cannot be text"
 	}
-	for _, value := range classes.values {
+	for _, value := range s.labels.values {
 		if value != math.Trunc(value) || math.Abs(value) > math.MaxInt32 {
 			return "LIBSVM's labels are whole numbers of 32 bits"
 		}
+	}
+	if e.farFromZero() && len(s.pairs)*(s.env.Rows.Block.Cols+e.k) > maxCoefEntries {
+		return "svm-predict would lose the digits of columns so far from 0, and the weights are too many to list"
 	}
 	return ""
 }

@@ -165,7 +165,7 @@ func estimate(p *pb.Svm, data *pb.Dataset) model.Plan {
 	cached := int64(min(float64(p.GetCacheMb())*(1<<20), 8*float64(rows)*float64(rows)))
 	plan := model.Plan{
 		SharedBytes: scratchBytes + (24+classes)*rows + resultBytes*nonzeros + cached,
-		SplitBytes:  min(tileBytes*nonzeros, 8*rows*int64(data.GetCols())) + 16*variables + 64*rows,
+		SplitBytes:  min(tileBytes*nonzeros, 8*rows*int64(data.GetCols())) + 16*variables + 128*rows,
 		Work: cost.Work{
 			Flops:         pairs * float64(2*rows/classes) * working / 2 * 2 * (perRow + functionWork),
 			ExchangeBytes: pairs * working * (12*perRow + 64),

@@ -44,9 +44,8 @@ func (family) Predict(
 	g := collective.Alone(ctx, cmp.Or(opts.Threads, runtime.GOMAXPROCS(0)))
 	defer g.Close()
 	err = g.Run(func() error {
-		k := newKernel(opts.Kernel, f.Result.GetParameters().GetSvm())
-		enc := newEncoder(k, pick(m.vectors, sampleOf(len(m.vectors))), m.cols, m.scaling)
-		m.classify(g, enc, rowsOf(in.Data), func(i, class int, values []float64) {
+		m.fitEncoder(newKernel(opts.Kernel, f.Result.GetParameters().GetSvm(), m.scaling), m.cols)
+		m.classify(g, rowsOf(in.Data), func(i, class int, values []float64) {
 			predicted[i], finite[i] = class, dense.AllFinite(values)
 			copy(decisions[i*kept:(i+1)*kept], values)
 		})

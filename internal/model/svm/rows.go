@@ -2,6 +2,8 @@ package svm
 
 import (
 	"iter"
+	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/dist"
@@ -37,15 +39,33 @@ func pick[T any, I int | int32](list []T, positions []I) []T {
 	return picked
 }
 
+// columnAt returns the column of a row's stored value, or one beyond all columns if there is no such value.
+func columnAt(row dist.Row, at int) int32 {
+	switch {
+	case at >= len(row.Values):
+		return math.MaxInt32
+	case row.Indices == nil:
+		return int32(at)
+	}
+	return row.Indices[at]
+}
+
+func valueAt(row dist.Row, col int32) float64 {
+	at, stored := int(col), int(col) < len(row.Values)
+	if row.Indices != nil {
+		at, stored = slices.BinarySearch(row.Indices, col)
+	}
+	if !stored {
+		return 0
+	}
+	return row.Values[at]
+}
+
 // nonzeros yields a row's columns and values, the same for dense and sparse storage.
 func nonzeros(row dist.Row) iter.Seq2[int32, float64] {
 	return func(yield func(int32, float64) bool) {
 		for at, value := range row.Values {
-			col := int32(at)
-			if row.Indices != nil {
-				col = row.Indices[at]
-			}
-			if value != 0 && !yield(col, value) {
+			if value != 0 && !yield(columnAt(row, at), value) {
 				return
 			}
 		}

@@ -5,18 +5,33 @@ import (
 
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model"
 )
 
 // scaledRange is the distance from a scaled column's least value to its greatest.
 const scaledRange = 2
 
 // A scaling maps column j to (x - offset[j]) factor[j].
-type scaling struct{ offset, factor []float64 }
+type scaling struct {
+	offset, factor []float64
+	// constant lists the columns with a factor of 0 that are not all zeros. A stored result lacks it.
+	constant []int
+}
 
-// measureScaling stretches every column to the same range, and maps a constant
-// one to 0. It centres only columns that are at least half nonzero, so sparse
-// data stays sparse; to the linear and RBF kernels that makes no difference.
-// It is collective.
+// factorOf is 1 without a scaling, and 0 for a column that the training data lacked.
+func (s *scaling) factorOf(col int32) float64 {
+	switch {
+	case s == nil:
+		return 1
+	case int(col) < len(s.factor):
+		return s.factor[col]
+	}
+	return 0
+}
+
+// measureScaling stretches every column to the same range, and maps one that is constant but
+// for rounding to 0. It centres only columns that are at least half nonzero, so sparse
+// data stays sparse; to the linear and RBF kernels that makes no difference. It is collective.
 func measureScaling(rows *dist.Shard) *scaling {
 	cols, n := rows.Block.Cols, float64(rows.Axis.Len())
 	extremes, counts := make([]float64, 2*cols), make([]float64, cols)
@@ -44,7 +59,10 @@ func measureScaling(rows *dist.Shard) *scaling {
 		}
 		// Halving first keeps the range of huge values finite.
 		factor := scaledRange / 2 / (greatest/2 - least/2)
-		if math.IsInf(factor, 0) {
+		if math.IsInf(factor, 0) || model.Constant(least, greatest) {
+			if counts[col] > 0 {
+				s.constant = append(s.constant, col)
+			}
 			continue
 		}
 		s.factor[col] = factor

@@ -1,6 +1,7 @@
 package svm
 
 import (
+	"math"
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
@@ -52,11 +53,12 @@ func (s *solver) validating() bool { return len(s.cv.Accuracies) < s.folds.Count
 // finishFold scores the held-out rows, and begins the next fold.
 func (s *solver) finishFold() {
 	before, after := s.cv.Tally, &s.cv.Tally
-	s.score(after, &s.fold, s.expansion(&s.fold, s.measure(&s.fold)))
+	measures := s.measure(&s.fold)
+	s.score(after, &s.fold, measures, s.expansion(&s.fold, measures))
 	s.cv.Accuracies = append(s.cv.Accuracies, float64(after.Correct-before.Correct)/float64(after.Rows-before.Rows))
 	s.cv.Stalls += s.fold.Stalls
 	if next, ok := s.folds.Next(s.fold.Fold); ok {
-		s.fold = s.newTraining(next)
+		s.begin(&s.fold, next)
 	}
 }
 
@@ -64,9 +66,10 @@ func (s *solver) finishFold() {
 //
 // A row's residuals give its decision values in the pairs of its own class. If it
 // wins them all, no other class can get as many votes; and with two classes there
-// is no other pair. Only the remaining rows need the support vectors.
-func (s *solver) score(total *tally, t *training, e *expansion) {
-	const unscored = -1
+// is no other pair. Only the remaining rows need the support vectors, and those
+// so near a boundary that rounding might put their prediction on its other side.
+func (s *solver) score(total *tally, t *training, measures []pairMeasure, e *expansion) {
+	const unscored, safety = -1, 16
 	predicted := slices.Repeat([]int{unscored}, len(s.rows))
 	var undecided []int32
 	for i := range s.rows {
@@ -76,18 +79,21 @@ func (s *solver) score(total *tally, t *training, e *expansion) {
 		}
 		truth := s.classOf(int32(row))
 		predicted[i] = truth
+		near := false
 		for column := range s.width() {
 			v := s.variableAt(t, row, column)
-			if class := s.pairs[v.pair].vote(v.decision(e.intercepts[v.pair])); class != truth {
+			decision := v.decision(measures[v.pair].intercept)
+			near = near || math.Abs(decision) <= safety*(v.drift+roundoff*math.Abs(e.intercepts[v.pair]))
+			if class := s.pairs[v.pair].vote(decision); class != truth {
 				predicted[i] = class
 			}
 		}
-		if predicted[i] != truth && e.k > 2 {
+		if near || predicted[i] != truth && e.k > 2 {
 			undecided = append(undecided, int32(i))
 		}
 	}
 	if len(undecided) > 0 {
-		e.classify(s.group, s.encoder, pick(s.rows, undecided), func(i, class int, _ []float64) {
+		e.classify(s.group, pick(s.rows, undecided), func(i, class int, _ []float64) {
 			predicted[undecided[i]] = class
 		})
 	}
@@ -109,8 +115,10 @@ func (s *solver) expansion(t *training, measures []pairMeasure) *expansion {
 	}
 	e.rows, e.coef = collective.Join(s.group, e.rows), collective.Join(s.group, e.coef)
 	e.classes, e.vectors = pick(s.labels.classOf, e.rows), s.env.Rows.Gather(e.rows)
-	for _, m := range measures {
-		e.intercepts = append(e.intercepts, m.intercept)
+	e.fitEncoder(s.kernel, s.env.Rows.Block.Cols)
+	e.intercepts = make([]float64, len(measures))
+	for index, shift := range e.shifts(s.encoder) {
+		e.intercepts[index] = measures[index].intercept - shift
 	}
 	return e
 }

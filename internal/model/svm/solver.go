@@ -6,6 +6,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -20,24 +21,28 @@ func pairsAtOnce(rows, classes int) int {
 
 // A solver trains on all rows, and then once without each fold.
 type solver struct {
-	env     *model.Env
-	group   *collective.Group
-	axis    *collective.Axis
-	params  *pb.Svm
-	labels  *labelling
-	pairs   []pair
-	folds   validation.Folds
-	encoder *encoder
-	kernel  kernelFunc
+	env       *model.Env
+	group     *collective.Group
+	axis      *collective.Axis
+	params    *pb.Svm
+	labels    *labelling
+	pairs     []pair
+	labelKind labelKind
+	folds     validation.Folds
+	encoder   *encoder
+	kernel    kernelFunc
 
-	first   int            // the global index of this worker's first row
-	rows    []dist.Row     // this worker's
-	members [][]int32      // by class: positions in rows
-	tiles   [][]*classTile // by class
-	cache   *cache
+	first      int            // the global index of this worker's first row
+	rows       []dist.Row     // this worker's
+	magnitudes []float64      // of the kernel, by position in rows
+	members    [][]int32      // by class: positions in rows
+	tiles      [][]*classTile // by class
+	cache      *cache
 
 	whole, fold training
 	cv          crossValidation
+	// stale is set by state of version 1, whose residuals are of unknown drift, and of rows that were not centred.
+	stale bool
 
 	updates [2 * pairsPerUpdate]classUpdate
 	scratch []scratch // by thread
@@ -60,30 +65,43 @@ func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	s := &solver{
 		env: env, group: env.Group, axis: env.Rows.Axis, params: p, labels: labels, pairs: allPairs(k),
 		first: first, rows: rowsOf(env.Rows.Block), members: byClass(k, labels.classOf[first:end]),
-		kernel: newKernel(env.Kernel, p), scratch: make([]scratch, env.Group.Threads()),
+		magnitudes: make([]float64, end-first), scratch: make([]scratch, env.Group.Threads()),
 	}
 	var scale *scaling
 	if p.GetScale() {
 		scale = measureScaling(env.Rows)
 	}
-	s.encoder = newEncoder(s.kernel, env.Rows.Gather(sampleOf(n)), env.Rows.Block.Cols, scale)
+	s.kernel = newKernel(env.Kernel, p, scale)
+	s.encoder = newEncoder(s.kernel, env.Rows.Gather(evenlySpaced(n, sampleSize)), env.Rows.Block.Cols)
+	s.labelKind = s.judgeLabels()
 	// Tiles follow the worker and not the blocks, which is safe because no number depends on what shares a tile.
 	s.tiles = s.encoder.tiles(s.group, s.rows, s.members)
 	pageSize := 0
-	for _, members := range s.members {
-		pageSize = max(pageSize, cutTiles(len(members)))
+	for _, t := range slices.Concat(s.tiles...) {
+		pageSize = max(pageSize, t.size())
+		for at, i := range t.members {
+			s.magnitudes[i] = s.kernel.magnitude(t.norms[at])
+		}
 	}
 	s.cache = newCache(int64(p.GetCacheMb())<<20, pageSize, n, k, s.encoder.work)
 
-	s.whole = s.newTraining(validation.AllRows)
+	s.whole = s.newTraining()
 	if p.GetCv() > 0 {
 		s.folds = validation.Stratified(labels.classOf, int(p.GetCv()), env.Request.GetOptions().GetSeed())
-		s.fold = s.newTraining(0)
+		s.fold = s.newTraining()
 	}
 	return s, nil
 }
 
-func (s *solver) Start() error { return nil }
+// Start refuses a quantity here, and not in NewSolver, so that a job which has begun can always be resumed.
+func (s *solver) Start() error {
+	if s.labelKind == quantity {
+		return fault.Inputf("input", "svm classifies, and the labels look like a measurement; %s", s.quantityAdvice())
+	}
+	s.begin(&s.whole, validation.AllRows)
+	s.begin(&s.fold, 0)
+	return nil
+}
 
 func (s *solver) State(state *model.State) {
 	list := func(name string, t *training) {
@@ -91,6 +109,7 @@ func (s *solver) State(state *model.State) {
 		model.Owned(state, name+".slope", s.axis, t.residual, s.width())
 		model.Shared(state, name+".schedule", &t.schedule)
 	}
+	s.stale = state.Version() == 1
 	list("whole", &s.whole)
 	if s.folds.Count > 0 {
 		list("trial", &s.fold)
@@ -104,13 +123,28 @@ var version1 = model.Renamed{
 	"whole.schedule/Active/Fresh": "violators", "trial.schedule/Active/Fresh": "violators",
 }
 
-func (s *solver) Resume() error { return nil }
+func (s *solver) Resume() error {
+	if !s.stale {
+		return nil
+	}
+	s.recompute(&s.whole)
+	if s.done(&s.whole) {
+		s.certify(&s.whole)
+	}
+	if s.validating() {
+		s.recompute(&s.fold)
+	}
+	return nil
+}
 
 func (s *solver) Step() (model.Progress, error) {
 	var p model.Progress
 	switch {
 	case !s.done(&s.whole):
 		s.advance(&s.whole)
+		if s.done(&s.whole) {
+			s.certify(&s.whole)
+		}
 		if len(s.pairs) > s.atOnce() {
 			p.Stage = fmt.Sprintf("%d of %d pairs done", s.whole.Next-len(s.whole.Active), len(s.pairs))
 		}

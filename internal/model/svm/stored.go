@@ -50,7 +50,7 @@ func load(f *fit.Fit) (*stored, error) {
 		return nil, model.Damaged(f)
 	}
 	if offset != nil {
-		m.scaling = &scaling{offset.Values, factor.Values}
+		m.scaling = &scaling{offset: offset.Values, factor: factor.Values}
 		if len(offset.Values) != m.cols || len(factor.Values) != m.cols {
 			return nil, model.Damaged(f)
 		}

@@ -1,6 +1,7 @@
 package svm
 
 import (
+	"math"
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/dist"
@@ -27,6 +28,8 @@ type subproblem struct {
 	moved    []int
 	gain     float64
 	updates  int64
+	// length is the step's part of the schedule's PathLength.
+	length float64
 }
 
 // subproblems brings the working sets' rows and variables to every worker. It is collective.
@@ -77,18 +80,21 @@ func (s *solver) solve(problems []*subproblem) {
 		outer, inner = inner, outer
 	}
 	outer(len(mine), func(thread, k int) {
-		space := &s.scratch[thread]
-		mine[k].smo(s.env.Kernel, s.gram(mine[k].vectors, space, inner), space)
+		p, space := mine[k], &s.scratch[thread]
+		p.smo(s.env.Kernel, s.gram(s.kernel, p.vectors, space, inner), space)
+		for i, coef := range p.solution {
+			p.length += math.Abs(coef-p.coef[i]) * s.kernel.magnitude(space.batch.norms[i])
+		}
 	})
 	var found []float64
 	for _, p := range mine {
-		found = append(found, p.gain, float64(p.updates))
+		found = append(found, p.gain, p.length, float64(p.updates))
 		found = append(found, p.solution...)
 	}
 	found = collective.Join(s.group, found)
 	for _, p := range problems {
-		end := 2 + len(p.rows)
-		p.gain, p.updates, p.solution = found[0], int64(found[1]), found[2:end]
+		end := 3 + len(p.rows)
+		p.gain, p.length, p.updates, p.solution = found[0], found[1], int64(found[2]), found[3:end]
 		found = found[end:]
 		for i, coef := range p.solution {
 			if coef != p.coef[i] {
@@ -105,7 +111,7 @@ func serially(n int, task func(thread, i int)) {
 }
 
 // gram returns the kernel matrix of some rows, with zeros in its padding.
-func (s *solver) gram(rows []dist.Row, space *scratch, each func(n int, task func(thread, i int))) kernel.Mat {
+func (s *solver) gram(f kernelFunc, rows []dist.Row, space *scratch, each func(int, func(thread, i int))) kernel.Mat {
 	const part = sliceRows / 2
 	n := len(rows)
 	gram := reshape(&space.gram, n, n)
@@ -119,7 +125,7 @@ func (s *solver) gram(rows []dist.Row, space *scratch, each func(n int, task fun
 		space.tile.set(columns)
 		each((n+part-1)/part, func(_, k int) {
 			dst := gram.Slice(k*part, min((k+1)*part, n)).Columns(left, right)
-			s.kernel.values(dst, &space.batch, k*part, &space.tile)
+			f.values(dst, &space.batch, k*part, &space.tile)
 		})
 		s.group.Poll()
 	}

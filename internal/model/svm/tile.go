@@ -3,7 +3,9 @@ package svm
 import (
 	"math"
 	"math/bits"
+	"slices"
 
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
@@ -20,9 +22,11 @@ const (
 
 // A tile is up to tileSize encoded rows, stored by column: the right side of a product.
 type tile struct {
-	common kernel.Mat
-	norms  []float64
-	memory []float64
+	common      kernel.Mat
+	rows        []dist.Row
+	norms       []float64
+	largestNorm float64
+	memory      []float64
 
 	// The entries of rare columns, in buckets by a hash of the column: bucket h is starts[h] to starts[h+1]-1.
 	shift   uint8
@@ -51,6 +55,7 @@ func (t *tile) hash(col int32) int { return int(uint64(col) * 0x9e3779b97f4a7c15
 // set makes the tile a copy of a batch.
 func (t *tile) set(b *batch) {
 	t.common, t.norms = reshape(&t.memory, b.common.Cols, b.size()), append(t.norms[:0], b.norms...)
+	t.rows, t.largestNorm = b.rows, slices.Max(b.norms)
 	clear(t.common.Data)
 	if b.dense {
 		kernel.Transpose(t.common, b.common)

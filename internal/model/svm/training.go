@@ -23,6 +23,11 @@ type schedule struct {
 	Updates   int64   `cbor:"updates"`
 	// Stalls counts the pairs that were given up above the tolerance and above rounding.
 	Stalls int `cbor:"stalls"`
+	// PathLength bounds, for any pair, the sum of |change of b_j| r(x_j) that has gone into its
+	// residuals, where r is the kernel's magnitude. Their rounding errors grow with it.
+	PathLength float64 `cbor:"path_length"`
+	// Refined is set once certify has computed the residuals afresh.
+	Refined bool `cbor:"refined"`
 }
 
 // An activePair is one that is being trained.
@@ -42,21 +47,33 @@ type activePair struct {
 	Monitor model.Monitor `cbor:"monitor"`
 }
 
-// newTraining starts at b = 0, where v = y.
-func (s *solver) newTraining(fold int) training {
+func (s *solver) newTraining() training {
 	variables := len(s.rows) * s.width()
-	t := training{make([]float64, variables), make([]float64, variables), schedule{Fold: fold}}
+	return training{coef: make([]float64, variables), residual: make([]float64, variables)}
+}
+
+// begin starts at b = 0, where v = y.
+func (s *solver) begin(t *training, fold int) {
+	t.schedule = schedule{Fold: fold}
+	clear(t.coef)
 	for at := range t.residual {
 		_, t.residual[at] = pairOf(s.labels.count(), s.classOf(int32(s.first+at/s.width())), at%s.width())
 	}
-	return t
+}
+
+// untrained counts the pairs that are still at b = 0.
+func (s *solver) untrained(t *training) int {
+	if t.Refined {
+		return 0
+	}
+	return len(s.pairs) - t.Next
 }
 
 func (s *solver) done(t *training) bool { return t.Next == len(s.pairs) && len(t.Active) == 0 }
 
 func (s *solver) violation(t *training) float64 {
 	worst := t.Violation
-	if t.Next < len(s.pairs) {
+	if s.untrained(t) > 0 {
 		worst = max(worst, 2) // that of b = 0
 	}
 	for _, a := range t.Active {
@@ -71,18 +88,24 @@ func (s *solver) advance(t *training) {
 	problems := s.subproblems(t)
 	s.solve(problems)
 	s.update(t, problems)
+	longest := 0.0
 	for k, p := range problems {
 		t.Active[k].grow(p)
 		t.Objective -= p.gain
 		t.Updates += p.updates
+		longest = max(longest, p.length)
 	}
+	t.PathLength += longest
 	s.selectWorkingSets(t, t.Active, problems)
 
-	remaining := t.Active[:0]
+	remaining, tol := t.Active[:0], s.env.Tol()
+	if t.Refined {
+		tol /= 2 // the other half is for the drift
+	}
 	for k, a := range t.Active {
 		a.Monitor.Observe(a.Violation, 0.5, problems[k].updates)
 		switch {
-		case a.Violation <= max(s.env.Tol(), a.Rounding):
+		case a.Violation <= max(tol, a.Rounding):
 		case len(problems[k].moved) == 0 || a.Monitor.Stalled(s.patience(s.pairs[a.Index])):
 			t.Stalls++
 		default:

@@ -96,7 +96,8 @@ func (SvmKernel) EnumDescriptor() ([]byte, []int) {
 //
 // Method: smo. An iteration solves one working set for each of a few pairs. The
 // certificate is the largest violation of the optimality conditions in any pair,
-// as LIBSVM measures it. Defaults: tol 1e-3; max_iter 1,000,000.
+// as LIBSVM measures it, plus what rounding may hide. Defaults: tol 1e-3;
+// max_iter 1,000,000.
 //
 // Arrays, for s support vectors in the order of the input: support (their rows,
 // from 0), support_classes (positions in the list classes), support_vectors
@@ -123,13 +124,17 @@ type Svm struct {
 	// In place of class_weights, give a class of m rows the weight n/(k m).
 	Balanced bool `protobuf:"varint,7,opt,name=balanced,proto3" json:"balanced,omitempty"`
 	// Stretch each column to a range of 2, and centre those that are at least half
-	// nonzero, so that they span [-1, 1]. Predictions apply the same map.
+	// nonzero, so that they span [-1, 1]. A column that is constant but for rounding
+	// is ignored. Predictions apply the same map.
 	Scale bool `protobuf:"varint,8,opt,name=scale,proto3" json:"scale,omitempty"`
 	// The number of folds over which to cross-validate after the fit. Default: 0, none.
 	Cv int32 `protobuf:"varint,9,opt,name=cv,proto3" json:"cv,omitempty"`
 	// MiB of kernel values that each worker may keep. It never changes the fit, and
 	// is not for the linear kernel. Default: 256.
-	CacheMb       *int32 `protobuf:"varint,10,opt,name=cache_mb,json=cacheMb,proto3,oneof" json:"cache_mb,omitempty"`
+	CacheMb *int32 `protobuf:"varint,10,opt,name=cache_mb,json=cacheMb,proto3,oneof" json:"cache_mb,omitempty"`
+	// Take every value of a numeric label as a class. Without this, labels that look
+	// like a measurement, such as prices or ages, are refused.
+	Categorical   bool `protobuf:"varint,11,opt,name=categorical,proto3" json:"categorical,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -232,6 +237,13 @@ func (x *Svm) GetCacheMb() int32 {
 		return *x.CacheMb
 	}
 	return 0
+}
+
+func (x *Svm) GetCategorical() bool {
+	if x != nil {
+		return x.Categorical
+	}
+	return false
 }
 
 // SvmClassWeight multiplies the cost of one class's rows.
@@ -646,7 +658,7 @@ var File_blockstep_v1_svm_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_svm_proto_rawDesc = "" +
 	"\n" +
-	"\x16blockstep/v1/svm.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xdb\x03\n" +
+	"\x16blockstep/v1/svm.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xfd\x03\n" +
 	"\x03Svm\x129\n" +
 	"\x06kernel\x18\x01 \x01(\x0e2\x17.blockstep.v1.SvmKernelB\b\xbaH\x05\x82\x01\x02\x10\x01R\x06kernel\x12)\n" +
 	"\x04cost\x18\x02 \x01(\x01B\x10\xbaH\r\x12\v@\x01!\x00\x00\x00\x00\x00\x00\x00\x00H\x00R\x04cost\x88\x01\x01\x12+\n" +
@@ -658,7 +670,8 @@ const file_blockstep_v1_svm_proto_rawDesc = "" +
 	"\x05scale\x18\b \x01(\bR\x05scale\x12\x17\n" +
 	"\x02cv\x18\t \x01(\x05B\a\xbaH\x04\x1a\x02(\x00R\x02cv\x12'\n" +
 	"\bcache_mb\x18\n" +
-	" \x01(\x05B\a\xbaH\x04\x1a\x02(\x00H\x04R\acacheMb\x88\x01\x01B\a\n" +
+	" \x01(\x05B\a\xbaH\x04\x1a\x02(\x00H\x04R\acacheMb\x88\x01\x01\x12 \n" +
+	"\vcategorical\x18\v \x01(\bR\vcategoricalB\a\n" +
 	"\x05_costB\b\n" +
 	"\x06_gammaB\t\n" +
 	"\a_degreeB\b\n" +
