@@ -181,13 +181,14 @@ func TestUselessFitsWarn(t *testing.T) {
 		rare.Targets.Values[i] = float64(min(1, i%10))
 	}
 	for words, j := range map[string]modeltest.Job{
-		"the identity, so the fit may only memorise its rows: add --scale": job(times(100), &pb.Svm{}),
-		"memorise its rows: lower --gamma":                                 job(times(1), &pb.Svm{Scale: true, Gamma: new(1e4)}),
-		"hardly tell rows apart: add --scale or raise --gamma":             job(times(1e-3), &pb.Svm{}),
-		"hardly tell rows apart: add --scale or raise --cost":              job(times(1e-3), &pb.Svm{Kernel: linear}),
-		"training rows the fit is no better than":                          job(rare, &pb.Svm{}),
-		"held-out data the fit is no better than":                          job(rare, &pb.Svm{Cv: 3, Gamma: new(1e4)}),
-		"there is no lower bound":                                          job(times(1), &pb.Svm{Kernel: sigmoid}),
+		"memorise its rows: add --scale or lower --gamma":      job(times(100), &pb.Svm{}),
+		"is nearly the identity":                               job(times(30), &pb.Svm{}),
+		"memorise its rows: lower --gamma":                     job(times(1), &pb.Svm{Scale: true, Gamma: new(1e4)}),
+		"hardly tell rows apart: add --scale or raise --gamma": job(times(1e-3), &pb.Svm{}),
+		"hardly tell rows apart: add --scale or raise --cost":  job(times(1e-3), &pb.Svm{Kernel: linear}),
+		"training rows the fit is no better than":              job(rare, &pb.Svm{}),
+		"held-out data the fit is no better than":              job(rare, &pb.Svm{Cv: 3, Gamma: new(1e4)}),
+		"there is no lower bound":                              job(times(1), &pb.Svm{Kernel: sigmoid}),
 	} {
 		modeltest.MustWarn(t, j.Fit(t).Result.GetWarnings(), words)
 	}
