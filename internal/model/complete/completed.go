@@ -3,6 +3,7 @@ package complete
 import (
 	"cmp"
 	"errors"
+	"math"
 	"slices"
 	"strconv"
 
@@ -25,14 +26,19 @@ type completed struct {
 	left, right kernel.Mat
 	rows, cols  margin
 	details     *pb.CompleteDetails
+	// limits holds each column's predictions, and loosest those of an unknown one.
+	limits  []interval
+	loosest interval
 }
 
 // A margin is the rows or the columns of a fit. Without names, their ids are their numbers from 1.
 type margin struct {
 	what    string
 	offsets []float64
-	names   []string
-	index   map[string]int
+	// fallback is the offset of an unknown id.
+	fallback float64
+	names    []string
+	index    map[string]int
 }
 
 func loadCompleted(f *fit.Fit, level kernel.Level) (*completed, error) {
@@ -47,10 +53,37 @@ func loadCompleted(f *fit.Fit, level kernel.Level) (*completed, error) {
 	c := &completed{fit: f, level: level, left: unpadded(left), right: unpadded(right), details: f.Result.GetComplete()}
 	c.rows = margin{what: "row", offsets: make([]float64, left.Rows)}
 	c.cols = margin{what: "column", offsets: make([]float64, right.Rows)}
-	if f.Result.GetParameters().GetComplete().GetShape() != nil {
-		return c, nil
+	if err := c.loadLimits(); err != nil || f.Result.GetParameters().GetComplete().GetShape() != nil {
+		return c, err
 	}
-	return c, errors.Join(c.rows.load(f, arrayRowOffsets, fit.RowNames), c.cols.load(f, arrayColOffsets, fit.ColNames))
+	err := errors.Join(c.rows.load(f, arrayRowOffsets, fit.RowNames), c.cols.load(f, arrayColOffsets, fit.ColNames))
+	if c.details.GetCenter() == centerColumns { // There is no common mean to fall back on.
+		for _, offset := range c.cols.offsets {
+			c.cols.fallback += offset / float64(right.Rows)
+		}
+	}
+	return c, err
+}
+
+func (c *completed) loadLimits() error {
+	c.loosest = unbounded.onScale(c.details.GetScale())
+	c.limits = slices.Repeat([]interval{c.loosest}, c.right.Rows)
+	if !hasBounds(c.fit.Result.GetParameters().GetComplete()) {
+		return nil
+	}
+	bounds, err := c.fit.Dense(arrayBounds)
+	if err != nil {
+		return err
+	}
+	if bounds.Rows != len(c.limits) || bounds.Cols != 2 {
+		return model.Damaged(c.fit)
+	}
+	c.loosest = interval{math.Inf(1), math.Inf(-1)}
+	for j := range c.limits {
+		b := storedInterval(bounds.Values[2*j:]).onScale(c.details.GetScale())
+		c.limits[j], c.loosest = b, interval{min(c.loosest.lower, b.lower), max(c.loosest.upper, b.upper)}
+	}
+	return nil
 }
 
 func unpadded(b *blocks.Block) kernel.Mat {
@@ -140,11 +173,12 @@ func (c *completed) at(i, j int) float64 {
 	if i != unknown {
 		value += c.rows.offsets[i]
 	}
-	if j != unknown {
-		value += c.cols.offsets[j]
+	if j == unknown {
+		return c.loosest.clip(value + c.cols.fallback)
 	}
-	if i != unknown && j != unknown {
+	value += c.cols.offsets[j]
+	if i != unknown {
 		value += c.level.Dot(c.left.Row(i), c.right.Row(j))
 	}
-	return onScale(value, c.details.GetScale())
+	return c.limits[j].clip(value)
 }

@@ -17,6 +17,7 @@ type entries struct {
 	env        *model.Env
 	rows, cols *side
 	mean       float64
+	units
 }
 
 // A side is the entries by row, or by column as rows of the transpose.
@@ -27,7 +28,7 @@ type side struct {
 	// reads is the rows that this side touches, in a panel on the other's axis.
 	reads *collective.Halo
 	// offsets has one for every index of the axis; the rows' include the mean.
-	// The shard keeps the values as they were read, so that centring can be redone.
+	// The shard's values keep them, so that centring can be redone.
 	offsets []float64
 	// first and end bound the side's part of a vector.
 	first, end int

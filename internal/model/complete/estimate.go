@@ -40,6 +40,10 @@ func estimate(method string, p *pb.Complete, data *pb.Dataset, rows, cols int64)
 		}
 		return plan
 	}
+	plan.SharedBytes += 12 * number * cols // the columns' summaries, units and bounds
+	if id := p.GetBoundsDatasetId(); id != "" {
+		plan.Extras = []string{id}
+	}
 	if p.GetExact() {
 		vectors += 2 // the multipliers, and the result's copy of them
 	}

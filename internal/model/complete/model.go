@@ -22,8 +22,10 @@ const (
 	methodAAL  = "aal"
 	methodSDP  = "rbr-sdp"
 
-	centerBoth = pb.CompleteCenter_COMPLETE_CENTER_BOTH
-	centerNone = pb.CompleteCenter_COMPLETE_CENTER_NONE
+	centerBoth    = pb.CompleteCenter_COMPLETE_CENTER_BOTH
+	centerNone    = pb.CompleteCenter_COMPLETE_CENTER_NONE
+	centerColumns = pb.CompleteCenter_COMPLETE_CENTER_COLUMNS
+	centerAuto    = pb.CompleteCenter_COMPLETE_CENTER_AUTO
 )
 
 const (
@@ -79,15 +81,21 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 	case p.GetShape() != nil && method != methodFPC && method != methodAAL:
 		return fault.Inputf("options.method",
 			"%s needs single entries, and --shape gives general measurements: use --method fpc or aal", method)
-	case p.GetShape() != nil && p.GetCenter() == centerBoth:
+	case p.GetShape() != nil && cmp.Or(p.GetCenter(), centerNone) != centerNone:
 		return fault.Inputf("complete.center", "general measurements have no row or column offsets: leave out --center")
+	case p.GetShape() != nil && (p.GetScaleColumns() || hasBounds(p)):
+		return fault.Inputf("complete.shape",
+			"general measurements have no columns to scale or bound: leave out --scale-columns, --lower and --upper")
+	case p.GetScaleColumns() && p.GetCenter() == centerBoth:
+		return fault.Inputf("complete.scale_columns",
+			"row offsets need all columns in one unit: with --scale-columns, use --center columns or none")
 	}
 	return nil
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
 	p, method := req.GetComplete(), req.GetOptions().GetMethod()
-	rows, cols, center, check := data.GetRows(), data.GetCols(), centerBoth, checkEntries
+	rows, cols, center, check := data.GetRows(), data.GetCols(), centerAuto, checkEntries
 	if shape := p.GetShape(); shape != nil {
 		rows, cols, center, check = shape.GetRows(), shape.GetCols(), centerNone, checkMeasurements
 	}
@@ -113,7 +121,13 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 
 func checkEntries(req *pb.SubmitJobRequest, data *pb.Dataset) error {
 	summary, order := data.GetSummary(), int64(data.GetRows())+int64(data.GetCols())
+	const miscounted = " has %d bounds for %d columns: give one for all, or one for each"
+	lower, upper, cols := len(req.GetComplete().GetLower()), len(req.GetComplete().GetUpper()), int(data.GetCols())
 	switch {
+	case lower > 1 && lower != cols:
+		return fault.Inputf("complete.lower", "--lower"+miscounted, lower, cols)
+	case upper > 1 && upper != cols:
+		return fault.Inputf("complete.upper", "--upper"+miscounted, upper, cols)
 	case len(data.GetTargets()) > 0:
 		return fault.Inputf("complete.shape",
 			"targets belong to general measurements: give --shape ROWSxCOLS, or leave out --y and --target")

@@ -3,6 +3,8 @@ package complete
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 )
@@ -15,18 +17,28 @@ const (
 	mostOffsetPasses = 200
 )
 
-// center sets the mean of the entries, and then the offsets that minimise
+// center sets the offsets for the entries that are in use.
+func (e *entries) center(heldOut bool) {
+	clear(e.rows.offsets)
+	clear(e.cols.offsets)
+	switch {
+	case e.centring == centerBoth:
+		e.fitBothOffsets()
+	case e.centring == centerColumns && heldOut: // The origins have seen the held-out entries.
+		e.useColumnMeans()
+	}
+}
+
+// fitBothOffsets sets the mean of the entries, and then the offsets that minimise
 //
 //	sum (value - mean - row offset - column offset)^2 + offsetPenalty sum offset^2.
-func (e *entries) center() {
+func (e *entries) fitBothOffsets() {
 	e.mean = e.rows.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {
 		for _, value := range stored(e.rows.CSR(span)) {
 			sum += value
 		}
 		return sum
 	}) / count(e.rows.Shard)
-	clear(e.rows.offsets)
-	clear(e.cols.offsets)
 	rowSums, colSums := e.rows.sumsAbout(e.mean), e.cols.sumsAbout(e.mean)
 	for range mostOffsetPasses {
 		rowMove, rowSize := e.rows.fitOffsets(rowSums)
@@ -36,8 +48,21 @@ func (e *entries) center() {
 		}
 		e.levelOffsets()
 	}
-	for i := range e.rows.offsets {
-		e.rows.offsets[i] += e.mean
+	e.roundOffsets()
+	floats.AddConst(e.mean, e.rows.offsets)
+}
+
+// roundOffsets rounds the mean and the offsets to one quantum, so that their sums are exact. Otherwise
+// data far from zero would be fitted, and certified, with other offsets than the result holds.
+func (e *entries) roundOffsets() {
+	largest := func(offsets []float64) float64 { return floats.Norm(offsets, math.Inf(1)) }
+	_, exponent := math.Frexp(math.Abs(e.mean) + largest(e.rows.offsets) + largest(e.cols.offsets))
+	quantum := math.Ldexp(1, exponent-52)
+	e.mean = math.Round(e.mean/quantum) * quantum
+	for _, s := range e.sides() {
+		for i, offset := range s.offsets {
+			s.offsets[i] = math.Round(offset/quantum) * quantum
+		}
 	}
 }
 

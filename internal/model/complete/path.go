@@ -3,6 +3,9 @@ package complete
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -23,6 +26,10 @@ const (
 	// With fewer than leastHeld entries on either side of a hold-out, mu is untunedShare of the first.
 	leastHeld    = 5
 	untunedShare = 0.05
+	// The held-out entries fall into batches, whose errors give standard errors as folds would.
+	batches = 64
+	// A gain pays for no rank if it is under both these shares: of the error, and of the loss's own standard error.
+	negligibleGain, negligibleShare = 0.02, 0.4
 )
 
 // A path is the search for mu: fits without the held-out entries, each starting from the one before.
@@ -34,12 +41,18 @@ type path struct {
 	Best   int         `cbor:"best"`
 	// Setbacks counts the latest points that gained nothing.
 	Setbacks int `cbor:"setbacks"`
+	// Counts holds the size of each batch. A path that began in version 1 has none.
+	Counts []float64 `cbor:"counts"`
+	// Baseline is the error of the column means.
+	Baseline float64 `cbor:"baseline"`
 }
 
 type pathPoint struct {
 	Mu   float64 `cbor:"mu"`
 	RMSE float64 `cbor:"rmse"`
 	Rank int     `cbor:"rank"`
+	// Losses holds the mean squared error of each batch.
+	Losses []float64 `cbor:"losses"`
 }
 
 // add records a point, and returns the next mu, or 0 at the end of the path.
@@ -65,11 +78,38 @@ func (p *path) add(point pathPoint) float64 {
 	return pathRatio * point.Mu
 }
 
+// excess scores a point by its loss beyond the best's. Both meet the same entries, whose noise so cancels.
+func (p *path) excess(k int) validation.Score {
+	differences := floats.SubTo(make([]float64, len(p.Counts)), p.Points[k].Losses, p.Points[p.Best].Losses)
+	return validation.OverFolds(differences, p.Counts)
+}
+
+// negligible reports whether the whole gain over X = 0 is small, and lost in the noise of the loss itself.
+func (p *path) negligible() bool {
+	best := p.Points[p.Best]
+	return p.Counts != nil && best.RMSE > (1-negligibleGain)*p.Points[0].RMSE &&
+		p.excess(0).Mean < negligibleShare*validation.OverFolds(best.Losses, p.Counts).StandardError
+}
+
+// chosen returns the first point that is within one standard error of the best.
+func (p *path) chosen() int {
+	if p.Counts == nil {
+		return p.Best
+	}
+	for k := range p.Best {
+		if excess := p.excess(k); excess.Mean <= excess.StandardError || p.negligible() {
+			return k
+		}
+	}
+	return p.Best
+}
+
 func (p *path) proto() *pb.CompleteHoldout {
 	if len(p.Points) == 0 {
 		return nil
 	}
-	holdout := &pb.CompleteHoldout{Entries: int64(p.Held), Best: int32(p.Best)}
+	holdout := &pb.CompleteHoldout{Entries: int64(p.Held), Best: int32(p.Best), ColumnMeansRmse: p.Baseline}
+	holdout.Chosen = new(int32(p.chosen()))
 	for _, point := range p.Points {
 		rank := int32(point.Rank)
 		holdout.Points = append(holdout.Points, &pb.CompletePoint{Mu: point.Mu, Rank: rank, Rmse: point.RMSE})
@@ -87,6 +127,10 @@ func (s *solver) startPath() {
 	s.path.Held = count(s.heldRows)
 	s.path.Active = min(s.path.Held, count(s.env.Rows)) >= leastHeld
 	if s.path.Active {
+		s.entries.useColumnMeans()
+		var losses []float64
+		losses, s.path.Counts = s.heldOutLosses()
+		s.path.Baseline = math.Sqrt(stat.Mean(losses, s.path.Counts))
 		s.measureData()
 	}
 	if s.MuMax > 0 {
@@ -100,10 +144,11 @@ func (s *solver) startPath() {
 
 // advancePath scores x, and goes on to the next mu or to the final fit.
 func (s *solver) advancePath() {
-	mu := s.path.add(pathPoint{Mu: s.Mu, RMSE: s.heldOutRMSE(), Rank: s.x.Rank()})
-	if mu == 0 {
+	losses, counts := s.heldOutLosses()
+	mu := s.path.add(pathPoint{Mu: s.Mu, RMSE: math.Sqrt(stat.Mean(losses, counts)), Rank: s.x.Rank(), Losses: losses})
+	if mu == 0 || s.schedule.Last.rankBinds(s.maxRank) && s.path.negligible() {
 		s.endPath()
-		mu = s.path.Points[s.path.Best].Mu
+		mu = s.path.Points[s.path.chosen()].Mu
 	}
 	s.setMu(mu)
 }
@@ -115,18 +160,26 @@ func (s *solver) endPath() {
 	s.measureData()
 }
 
-func (s *solver) heldOutRMSE() float64 {
+// heldOutLosses returns the mean squared error and the size of each batch that is not empty.
+func (s *solver) heldOutLosses() (losses, counts []float64) {
 	rows, cols := s.entries.rows, s.entries.cols
 	rows.reads.Share(s.x.R)
-	return math.Sqrt(rows.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {
+	sums := make([]float64, 2*batches)
+	rows.Axis.Sum(sums, func(_ int, span collective.Span, part []float64) {
 		for i := span.Lo; i < span.Hi; i++ {
 			indices, values := s.heldRows.Row(i)
 			for k, j := range indices {
 				predicted := rows.offsets[i] + cols.offsets[j] + s.env.Kernel.Dot(s.x.L.Row(i), s.x.R.Row(int(j)))
-				miss := values[k] - onScale(predicted, s.scale)
-				sum += miss * miss
+				miss, batch := values[k]-s.limits[j].clip(predicted), int(batches*s.env.Uniform(batchStream, i, int(j)))
+				part[batch] += miss * miss
+				part[batches+batch]++
 			}
 		}
-		return sum
-	}) / s.path.Held)
+	})
+	for batch, count := range sums[batches:] {
+		if count > 0 {
+			losses, counts = append(losses, sums[batch]/count), append(counts, count)
+		}
+	}
+	return losses, counts
 }

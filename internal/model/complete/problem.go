@@ -11,7 +11,8 @@ import (
 // The streams of random numbers.
 const (
 	holdoutStream = iota + 1
-	sampleStream  = 1 << 40
+	batchStream
+	sampleStream = 1 << 40
 )
 
 // A vector is this worker's part of a list with a number for each observation.

@@ -13,6 +13,15 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
+func readRatings(t *testing.T, text []byte, pairs bool) *table.Table {
+	source, options := matio.Source{Name: "ratings.csv", R: bytes.NewReader(text)}, &pb.ReadOptions{Triplets: true}
+	in, err := matio.ReadTable(t.Context(), matio.Input{Data: source, Options: options, Pairs: pairs})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return in
+}
+
 // movieLens returns the ratings with every fifth line held out, and those lines as pairs.
 func movieLens(t *testing.T) (train, test *table.Table) {
 	content, err := os.ReadFile(realdata.Path(t, "real/ratings/ml-latest-small/ratings.csv"))
@@ -28,21 +37,13 @@ func movieLens(t *testing.T) (train, test *table.Table) {
 			kept = append(kept, line...)
 		}
 	}
-	read := func(text []byte, pairs bool) *table.Table {
-		source, options := matio.Source{Name: "ratings.csv", R: bytes.NewReader(text)}, &pb.ReadOptions{Triplets: true}
-		in, err := matio.ReadTable(t.Context(), matio.Input{Data: source, Options: options, Pairs: pairs})
-		if err != nil {
-			t.Fatal(err)
-		}
-		return in
-	}
-	return read(kept, false), read(held, true)
+	return readRatings(t, kept, false), readRatings(t, held, true)
 }
 
 func TestMovieLens(t *testing.T) {
 	train, test := movieLens(t)
 	f := job(train, "", &pb.Complete{}).Fit(t)
-	if rmse := predict(t, f, test, 0).Scores[0].Value; rmse > 0.85 || !f.Result.GetConverged() {
+	if rmse := predict(t, f, test, 0).Scores[0].Value; rmse > 0.845 || !f.Result.GetConverged() {
 		t.Errorf("the test RMSE is %g after %v", rmse, f.Result.GetStopReason())
 	}
 
@@ -55,5 +56,17 @@ func TestMovieLens(t *testing.T) {
 	}
 	if !slices.EqualFunc(resumed.Data, short.Fit(t).Data, bytes.Equal) {
 		t.Error("resuming on other workers changes the arrays")
+	}
+}
+
+// Most of these books have one rating, and the hold-out's error creeps down all the way to the rank limit.
+func TestItemsRatedOnceGetALowRank(t *testing.T) {
+	content, err := os.ReadFile(realdata.Path(t, "real/ratings/book-crossing-head.csv"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	f := job(readRatings(t, content, false), "", &pb.Complete{MaxRank: 32}).Fit(t)
+	if rank := len(f.Result.GetComplete().GetSingularValues()); rank > 5 || !f.Result.GetConverged() {
+		t.Errorf("the rank is %d after %v", rank, f.Result.GetStopReason())
 	}
 }

@@ -69,6 +69,9 @@ func (m *rbr) state(s *model.State) {
 
 func (m *rbr) resume() {}
 
+// ridge is the regressions' penalty. One that is lost in rounding would leave their systems singular.
+func (m *rbr) ridge() float64 { return max(m.Stage.Mu, leastMuShare*m.MuMax) }
+
 func (m *rbr) step() progress {
 	if m.Balanced { // A certificate has come, which ends a stage.
 		if m.continuing(m.Stage) && m.Stage.Steps > 0 {
@@ -87,7 +90,7 @@ func (m *rbr) step() progress {
 	m.Balanced, m.prepared = false, !m.exact
 	m.Stage.Steps++
 
-	squares := max(0, second.minima-m.Stage.Mu*second.square)
+	squares := max(0, second.minima-m.ridge()*second.square)
 	switch {
 	case m.exact:
 		m.updateResidual()
@@ -133,7 +136,7 @@ func (m *rbr) halfSweep(s *side, own, other *collective.Panel) (total sweepSums)
 			m.targets(s, span)
 		}
 		targets := s.with(m.residual, span)
-		sums.minima = l.RefineRidge(rows, targets, other.Mat, m.Stage.Mu, m.preconditioner)
+		sums.minima = l.RefineRidge(rows, targets, other.Mat, m.ridge(), m.preconditioner)
 		if s == m.longSide {
 			sums.square = l.OverRelax(rows, step, m.Relaxation, targets, weighted)
 			return sums

@@ -3,7 +3,11 @@ package complete
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/lowrank"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -15,6 +19,8 @@ const (
 	arrayR          = "R"
 	arrayRowOffsets = "row_offsets"
 	arrayColOffsets = "col_offsets"
+	arrayColScales  = "col_scales"
+	arrayBounds     = "bounds"
 	arrayDual       = "dual"
 	arraySeen       = "seen.bin"
 )
@@ -32,13 +38,18 @@ func (s *solver) Finish(out *model.Output) error {
 	}
 	details := &pb.CompleteDetails{
 		Mu: s.Mu, SingularValues: s.x.Values, Observed: int64(s.env.Dataset.GetRows()), RelativeGap: c.Gap,
-		MaxRankBinds: c.rankBinds(s.maxRank), Holdout: s.path.proto(), Scale: s.scale,
+		MaxRankBinds: c.rankBinds(s.maxRank), Holdout: s.path.proto(), Scale: s.scale, Center: centerNone,
 	}
 	s.writeFactors(out)
+	squares := s.squaredResidual()
 	if s.entries != nil {
 		s.entries.describe(out, details)
+		squares = s.predictionSquares()
 	}
-	details.Rmse = c.RelativeError * s.NormB / math.Sqrt(float64(details.GetObserved()))
+	details.Rmse = math.Sqrt(squares / float64(details.GetObserved()))
+	if hasBounds(s.env.Request.GetComplete()) {
+		writeBounds(out, s.bounds)
+	}
 
 	result := out.Result
 	result.Objective, result.RelativeError = c.Objective, &c.RelativeError
@@ -54,7 +65,27 @@ func (s *solver) Finish(out *model.Output) error {
 		s.writeDual(out, c)
 	}
 	s.warn(out, details, c)
-	return nil
+	if s.entries == nil {
+		return nil
+	}
+	return out.WarnOfColumns("these columns are constant, so their holes get the same value", s.entries.constant)
+}
+
+// predictionSquares sums the squared errors of the predictions for the observed entries, in the data's units.
+func (s *solver) predictionSquares() float64 {
+	cols := s.entries.cols
+	return cols.Axis.SumOne(func(_ int, span collective.Span) (sum float64) {
+		block, residuals := cols.CSR(span), cols.with(s.residual, span).Values
+		for k, limit := range s.limits[span.Lo:span.Hi] {
+			for at := block.Starts[k]; at < block.Starts[k+1]; at++ {
+				// This is the value less the clipped prediction, in a form that keeps a small residual's digits.
+				value := block.Values[at]
+				miss := interval{value - limit.upper, value - limit.lower}.clip(residuals[at]) * s.entries.scales[span.Lo+k]
+				sum += miss * miss
+			}
+		}
+		return sum
+	})
 }
 
 func (s *solver) writeFactors(out *model.Output) {
@@ -65,6 +96,10 @@ func (s *solver) writeFactors(out *model.Output) {
 	x := s.x
 	if x.Rank() == 0 { // Many formats cannot hold a matrix with no columns.
 		x = &lowrank.LowRank{L: s.rows.NewPanel(1), R: s.cols.NewPanel(1)}
+	}
+	if s.entries != nil && s.entries.scaled { // Then L R' is in the data's units, scaled or not.
+		dist.EachRow(x.R, func(j int, row []float64) { floats.Scale(s.entries.scales[j], row) })
+		out.Shared(model.Array{Name: arrayColScales, RowNames: fit.ColNames}, s.entries.scales, s.cols.Len())
 	}
 	out.Panel(left, x.L)
 	out.Panel(right, x.R)
@@ -83,13 +118,15 @@ func (s *solver) writeDual(out *model.Output, c certificate) {
 // describe adds what only single entries have: offsets, and the pattern of what was seen.
 func (e *entries) describe(out *model.Output, details *pb.CompleteDetails) {
 	details.Mean, details.Observed = e.mean, int64(count(e.rows.Shard))
+	details.Center, details.ScaledColumns = e.centring, e.scaled
 	details.EmptyRows, details.EmptyCols = e.rows.empty(), e.cols.empty()
 	var rowOffsets []float64
 	for _, offset := range e.rows.ownOffsets() {
 		rowOffsets = append(rowOffsets, offset-e.mean)
 	}
 	out.Rows(model.Array{Name: arrayRowOffsets, RowNames: fit.RowNames}, rowOffsets, e.rows.Axis.Len())
-	out.Rows(model.Array{Name: arrayColOffsets, RowNames: fit.ColNames}, e.cols.ownOffsets(), e.cols.Axis.Len())
+	colOffsets := floats.AddTo(make([]float64, len(e.origins)), e.origins, e.cols.offsets) // One of them is 0.
+	out.Shared(model.Array{Name: arrayColOffsets, RowNames: fit.ColNames}, colOffsets, len(colOffsets))
 	out.File(arraySeen, encodeSeen(e.rows.Block, e.env.Group.Rank() == 0))
 }
 
@@ -102,9 +139,19 @@ func (s *solver) warn(out *model.Output, details *pb.CompleteDetails, c certific
 		out.Warn("the table was read as a matrix with holes, " +
 			"but looks like lines of row id, column id and value; if it is, add --triplets")
 	}
+	if details.GetCenter() == centerBoth && s.entries.mixed {
+		out.Warn("the columns differ widely in mean or spread, and common offsets will fill some badly; use --center columns")
+	}
 	if params.GetHoldout() > 0 && details.GetHoldout() == nil && s.MuMax > 0 {
 		out.Warn("there are too few entries to choose mu on a hold-out, so it is %.4g by rule of thumb; "+
 			"give --mu or --exact", s.Mu)
+	}
+	if p := &s.path; p.Counts != nil && p.Points != nil {
+		remedy := "the columns may not predict each other, or too few entries are observed"
+		if !s.entries.scaled {
+			remedy += "; if their units differ, use --center columns --scale-columns"
+		}
+		out.WarnUnlessBetter(p.Points[p.chosen()].RMSE, p.Baseline, "the column means", remedy)
 	}
 	if details.GetMaxRankBinds() {
 		out.Warn("the rank limit of %d binds, so this is not the optimum; raise --max-rank for a closer fit", s.maxRank)

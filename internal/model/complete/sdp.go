@@ -16,6 +16,8 @@ const (
 	interiorShare = 1e-10
 	// Singular values of X below residueShare of |b| come from that diagonal.
 	residueShare = 1e-9
+	// With a shift below leastShiftShare of the first mu, Z grows until rounding turns T indefinite.
+	leastShiftShare = 2e-7
 	// sdpCheck sweeps cost about as much as factoring X.
 	sdpCheck = 5
 )
@@ -168,7 +170,7 @@ func (m *sdp) solve(thread int, a []int32, b []float64, gram *collective.Panel) 
 		}
 		to[n] = b[i]
 	}
-	m.env.Kernel.SolveShifted(b, system, m.Stage.Mu)
+	m.env.Kernel.SolveShifted(b, system, max(m.Stage.Mu, leastShiftShare*m.MuMax))
 }
 
 func (m *sdp) balance() {

@@ -16,12 +16,14 @@ import (
 type solver struct {
 	*problem
 	// entries is the problem's data, unless that is general measurements.
-	entries  *entries
-	scale    *pb.CompleteScale
-	method   method
-	spectrum *lowrank.Spectrum
-	schedule schedule
-	path     path
+	entries *entries
+	// scale is that of ratings, if any. bounds are the request's, and limits both together in the shards' units.
+	scale          *pb.CompleteScale
+	bounds, limits []interval
+	method         method
+	spectrum       *lowrank.Spectrum
+	schedule       schedule
+	path           path
 	// heldRows and heldCols are the entries that an active path holds out.
 	heldRows, heldCols *dist.Shard
 }
@@ -40,8 +42,8 @@ func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	} else {
 		s.entries = newEntries(env)
 		p.data, p.rows, p.cols = s.entries, env.Rows.Axis, env.Cols.Axis
-		if !p.exact {
-			s.scale = s.entries.ratingScale()
+		if err := s.prepareColumns(); err != nil {
+			return nil, err
 		}
 	}
 	p.x, p.residual, s.spectrum = p.newMatrix(), p.data.newVector(), p.newSpectrum()
@@ -60,6 +62,22 @@ func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	return s, nil
 }
 
+// prepareColumns settles each column's unit, and the interval of its predictions.
+func (s *solver) prepareColumns() (err error) {
+	e, ratings := s.entries, s.entries.ratingScale()
+	e.chooseUnits(ratings != nil)
+	if !s.exact {
+		s.scale = ratings
+	}
+	s.bounds, err = columnBounds(s.env)
+	for j, b := range s.bounds {
+		b = b.onScale(s.scale)
+		origin, scale := e.origins[j], e.scales[j]
+		s.limits = append(s.limits, interval{(b.lower - origin) / scale, (b.upper - origin) / scale})
+	}
+	return err
+}
+
 func (s *solver) Start() error {
 	if params := s.env.Request.GetComplete(); params.GetHoldout() > 0 {
 		s.startPath()
@@ -73,8 +91,8 @@ func (s *solver) Start() error {
 // measureData centres the observations that are in use, and finds their size.
 // The first time, it leaves their leading singular vectors in the probes, as a start.
 func (s *solver) measureData() {
-	if s.env.Request.GetComplete().GetCenter() == centerBoth {
-		s.entries.center()
+	if s.entries != nil {
+		s.entries.center(s.path.Active)
 	}
 	zero := s.newMatrix()
 	s.data.residual(s.residual, zero)

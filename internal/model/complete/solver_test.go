@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model"
@@ -85,6 +87,22 @@ func TestGeneralMeasurements(t *testing.T) {
 	// The same numbers measure a matrix that is not square, too.
 	oblong := &pb.Complete{Shape: &pb.CompleteShape{Rows: 15, Cols: 60}, Mu: 500}
 	completetest.Verify(t, p.Table, job(p.Table, methodFPC, oblong).Fit(t))
+}
+
+func TestMeasurementsInAnyUnits(t *testing.T) {
+	for _, ratio := range []float64{1e-12, 1e6, 1e30} {
+		data := modeltest.Generate(t, &pb.Generator{Kind: "measurements", Rows: 30, Cols: 36, Rank: 1}).Table
+		for i := range data.Data.Rows {
+			unit := math.Pow(ratio, float64(i%3+1)/3)
+			_, row := data.Data.Row(i)
+			floats.Scale(unit, row)
+			data.Targets.Values[i] *= unit
+		}
+		for _, method := range []string{methodFPC, methodAAL} {
+			p := &pb.Complete{Shape: &pb.CompleteShape{Rows: 6, Cols: 6}}
+			completetest.Verify(t, data, limited(job(data, method, p), 200).Fit(t))
+		}
+	}
 }
 
 func TestRepeatedMeasurements(t *testing.T) {
@@ -248,6 +266,11 @@ func TestRefusals(t *testing.T) {
 		"add --triplets":          job(lines, "", &pb.Complete{}),
 		"no entry is observed":    job(table.Dense(1, 1, []float64{hole}), "", &pb.Complete{}),
 		"at most 3000":            job(table.Dense(1, 3000, make([]float64, 3000)), methodSDP, &pb.Complete{}),
+		"use --center columns":    job(plain, "", &pb.Complete{Center: centerBoth, ScaleColumns: new(true)}),
+		"no columns to scale":     job(measured, methodFPC, &pb.Complete{Shape: shape, Lower: []float64{0}}),
+		"3 bounds for 2 columns":  job(plain, "", &pb.Complete{Upper: []float64{1, 2, 3}}),
+		"for column 2":            job(plain, "", &pb.Complete{Lower: []float64{1}, Upper: []float64{1, 0}}),
+		"no usable number":        job(plain, "", &pb.Complete{Lower: []float64{hole}}),
 		"rescale the data":        job(table.Dense(1, 1, []float64{1e200}), "", &pb.Complete{}),
 	} {
 		j.MustBeRefused(t, remedy)

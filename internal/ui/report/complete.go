@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -12,7 +13,8 @@ import (
 func completeView(f *fit.Fit) view {
 	details := f.Result.GetComplete()
 	singular, training := details.GetSingularValues(), plain.Number(details.GetRmse())
-	points, best := details.GetHoldout().GetPoints(), int(details.GetHoldout().GetBest())
+	holdout := cmp.Or(details.GetHoldout(), &pb.CompleteHoldout{})
+	points, chosen := holdout.GetPoints(), int(*cmp.Or(holdout.Chosen, &holdout.Best))
 	observed := plain.Int(details.GetObserved())
 	v := view{
 		title:   "Matrix completion",
@@ -27,16 +29,21 @@ func completeView(f *fit.Fit) view {
 	if len(singular) > 0 {
 		v.found = append(v.found, "singular values "+plain.List(collect(singular, plain.Number), 5))
 	}
+	var unit string
+	if details.GetScaledColumns() {
+		unit = " of a column's spread"
+		v.found = append(v.found, "each column was divided by its spread")
+	}
 	curve := chart.Plot{Title: "Error on held-out entries", Y: chart.Axis{Label: "RMSE"}}
 	curve.X = chart.Axis{Label: "penalty mu", Log: true, Reverse: true}
-	if best >= 0 && best < len(points) {
+	if chosen >= 0 && chosen < len(points) {
 		mus, misses := collect(points, (*pb.CompletePoint).GetMu), collect(points, (*pb.CompletePoint).GetRmse)
-		rmse := plain.Number(misses[best])
+		rmse, without := plain.Number(misses[chosen]), plain.Number(misses[0])
 		v.quality = append(v.quality,
-			fmt.Sprintf("on held-out entries it is %s, against %s without the low-rank part", rmse, plain.Number(misses[0])))
+			fmt.Sprintf("on held-out entries it is %s%s, against %s without the low-rank part", rmse, unit, without))
 		v.stats = append(v.stats, stat{"Held-out RMSE", rmse})
 		curve.Series = []chart.Series{{X: mus, Y: misses, Dots: true}}
-		curve.Marks = []chart.Mark{{Label: "least error", At: points[best].GetMu()}}
+		curve.Marks = []chart.Mark{{Label: "chosen", At: mus[chosen]}}
 	}
 	v.sections = func(Options) []section {
 		return []section{{

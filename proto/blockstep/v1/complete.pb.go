@@ -29,6 +29,10 @@ const (
 	// Take out the mean, then row and column offsets with a ridge penalty of 4.
 	CompleteCenter_COMPLETE_CENTER_BOTH CompleteCenter = 1
 	CompleteCenter_COMPLETE_CENTER_NONE CompleteCenter = 2
+	// Take out each column's own mean.
+	CompleteCenter_COMPLETE_CENTER_COLUMNS CompleteCenter = 3
+	// COLUMNS for a table, and BOTH for ratings and other sparse data in one unit.
+	CompleteCenter_COMPLETE_CENTER_AUTO CompleteCenter = 4
 )
 
 // Enum value maps for CompleteCenter.
@@ -37,11 +41,15 @@ var (
 		0: "COMPLETE_CENTER_UNSPECIFIED",
 		1: "COMPLETE_CENTER_BOTH",
 		2: "COMPLETE_CENTER_NONE",
+		3: "COMPLETE_CENTER_COLUMNS",
+		4: "COMPLETE_CENTER_AUTO",
 	}
 	CompleteCenter_value = map[string]int32{
 		"COMPLETE_CENTER_UNSPECIFIED": 0,
 		"COMPLETE_CENTER_BOTH":        1,
 		"COMPLETE_CENTER_NONE":        2,
+		"COMPLETE_CENTER_COLUMNS":     3,
+		"COMPLETE_CENTER_AUTO":        4,
 	}
 )
 
@@ -72,8 +80,8 @@ func (CompleteCenter) EnumDescriptor() ([]byte, []int) {
 	return file_blockstep_v1_complete_proto_rawDescGZIP(), []int{0}
 }
 
-// Complete fills in a matrix. With b the observed entries less their offsets,
-// and P(X) the same entries of X, it solves one of
+// Complete fills in a matrix. With b the observed entries less their offsets and
+// over their columns' scales, and P(X) the same entries of X, it solves one of
 //
 //	minimise mu |X|_* + |P(X) - b|^2 / 2      (penalised)
 //	minimise |X|_* subject to P(X) = b        (exact)
@@ -83,8 +91,11 @@ func (CompleteCenter) EnumDescriptor() ([]byte, []int) {
 // entries are averaged. With neither mu nor exact, mu is chosen on a hold-out.
 //
 // Methods: rbr, fpc, fpca, aal, rbr-sdp. Arrays: L and R, with X = L R';
-// row_offsets and col_offsets; seen.bin; and dual, for the exact problem. Entry
-// (i, j) is predicted as X[i, j] + row_offsets[i] + col_offsets[j] + details.mean.
+// row_offsets and col_offsets; seen.bin; dual, for the exact problem; bounds
+// (cols x 2, NaN for none), if any are given; and col_scales, if the columns are
+// scaled, in which case L R' is X with each column times its scale. Entry (i, j)
+// is predicted as L[i] . R[j] + row_offsets[i] + col_offsets[j] + details.mean,
+// clipped to details.scale and then to the bounds.
 //
 // The certificate is the relative duality gap; for the exact problem, the larger
 // of its square and |P(X) - b| / |b|. Default limits: tol 1e-6 with mu, 1e-7
@@ -95,7 +106,7 @@ type Complete struct {
 	Mu float64 `protobuf:"fixed64,1,opt,name=mu,proto3" json:"mu,omitempty"`
 	// Implied by the method aal, and by a shape without mu.
 	Exact bool `protobuf:"varint,2,opt,name=exact,proto3" json:"exact,omitempty"`
-	// Default: BOTH, or NONE with a shape.
+	// Default: AUTO, or NONE with a shape.
 	Center CompleteCenter `protobuf:"varint,3,opt,name=center,proto3,enum=blockstep.v1.CompleteCenter" json:"center,omitempty"`
 	// Default: 256, or down to 32 for a matrix with very many rows and columns.
 	MaxRank int32 `protobuf:"varint,4,opt,name=max_rank,json=maxRank,proto3" json:"max_rank,omitempty"`
@@ -104,9 +115,21 @@ type Complete struct {
 	Holdout float64 `protobuf:"fixed64,5,opt,name=holdout,proto3" json:"holdout,omitempty"`
 	// Makes the input a list of general measurements, for fpc and aal: each row
 	// times the stacked columns of X gives that row's target.
-	Shape         *CompleteShape `protobuf:"bytes,6,opt,name=shape,proto3" json:"shape,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Shape *CompleteShape `protobuf:"bytes,6,opt,name=shape,proto3" json:"shape,omitempty"`
+	// Whether to divide each column by its standard deviation, or with the center
+	// NONE by its root mean square. It does not go with BOTH. Unset, the data
+	// decides: a table whose columns are centred is scaled if their spreads differ widely.
+	ScaleColumns *bool `protobuf:"varint,7,opt,name=scale_columns,json=scaleColumns,proto3,oneof" json:"scale_columns,omitempty"`
+	// Bounds for the predictions, in the data's units: one for all columns, or one
+	// for each. They may be infinite. They do not enter the objective. Default: none.
+	Lower []float64 `protobuf:"fixed64,8,rep,packed,name=lower,proto3" json:"lower,omitempty"`
+	Upper []float64 `protobuf:"fixed64,9,rep,packed,name=upper,proto3" json:"upper,omitempty"`
+	// Further bounds, which hold too: a dense data set with a row (lower, upper)
+	// for each column. A missing entry is no bound. If its rows and the input's
+	// columns have names, they are matched by name, and a column may be left out.
+	BoundsDatasetId string `protobuf:"bytes,10,opt,name=bounds_dataset_id,json=boundsDatasetId,proto3" json:"bounds_dataset_id,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Complete) Reset() {
@@ -181,6 +204,34 @@ func (x *Complete) GetShape() *CompleteShape {
 	return nil
 }
 
+func (x *Complete) GetScaleColumns() bool {
+	if x != nil && x.ScaleColumns != nil {
+		return *x.ScaleColumns
+	}
+	return false
+}
+
+func (x *Complete) GetLower() []float64 {
+	if x != nil {
+		return x.Lower
+	}
+	return nil
+}
+
+func (x *Complete) GetUpper() []float64 {
+	if x != nil {
+		return x.Upper
+	}
+	return nil
+}
+
+func (x *Complete) GetBoundsDatasetId() string {
+	if x != nil {
+		return x.BoundsDatasetId
+	}
+	return ""
+}
+
 // CompleteShape is the size of a measured matrix.
 type CompleteShape struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -240,11 +291,11 @@ type CompleteDetails struct {
 	Mu float64 `protobuf:"fixed64,1,opt,name=mu,proto3" json:"mu,omitempty"`
 	// Those of X, largest first. Their number is its rank.
 	SingularValues []float64 `protobuf:"fixed64,2,rep,packed,name=singular_values,json=singularValues,proto3" json:"singular_values,omitempty"`
-	// The mean that centring took out.
+	// The mean of all entries, if the center is BOTH, and otherwise 0.
 	Mean float64 `protobuf:"fixed64,3,opt,name=mean,proto3" json:"mean,omitempty"`
 	// The number of observed entries, or of measurements.
 	Observed int64 `protobuf:"varint,4,opt,name=observed,proto3" json:"observed,omitempty"`
-	// The root mean square of P(X) - b.
+	// The root mean square error of the predictions for the observations, in the data's units.
 	Rmse float64 `protobuf:"fixed64,5,opt,name=rmse,proto3" json:"rmse,omitempty"`
 	// (objective - lower bound) / objective. It can be slightly negative for the
 	// exact problem, while P(X) is not quite b.
@@ -257,7 +308,12 @@ type CompleteDetails struct {
 	// Set when mu was chosen.
 	Holdout *CompleteHoldout `protobuf:"bytes,10,opt,name=holdout,proto3" json:"holdout,omitempty"`
 	// Set when the values look like ratings; predictions are clipped to it.
-	Scale         *CompleteScale `protobuf:"bytes,11,opt,name=scale,proto3" json:"scale,omitempty"`
+	Scale *CompleteScale `protobuf:"bytes,11,opt,name=scale,proto3" json:"scale,omitempty"`
+	// The centring that was used; never AUTO.
+	Center CompleteCenter `protobuf:"varint,12,opt,name=center,proto3,enum=blockstep.v1.CompleteCenter" json:"center,omitempty"`
+	// Whether the columns were scaled. Mu, the singular values, the objective and
+	// the hold-out's errors are then in units of the columns' scales.
+	ScaledColumns bool `protobuf:"varint,13,opt,name=scaled_columns,json=scaledColumns,proto3" json:"scaled_columns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -369,6 +425,20 @@ func (x *CompleteDetails) GetScale() *CompleteScale {
 	return nil
 }
 
+func (x *CompleteDetails) GetCenter() CompleteCenter {
+	if x != nil {
+		return x.Center
+	}
+	return CompleteCenter_COMPLETE_CENTER_UNSPECIFIED
+}
+
+func (x *CompleteDetails) GetScaledColumns() bool {
+	if x != nil {
+		return x.ScaledColumns
+	}
+	return false
+}
+
 // CompleteHoldout is the path along which mu was chosen.
 type CompleteHoldout struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -376,9 +446,13 @@ type CompleteHoldout struct {
 	// By falling mu. At the first point X is 0, so it scores the offsets alone.
 	Points []*CompletePoint `protobuf:"bytes,2,rep,name=points,proto3" json:"points,omitempty"`
 	// The position in points of the least error.
-	Best          int32 `protobuf:"varint,3,opt,name=best,proto3" json:"best,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Best int32 `protobuf:"varint,3,opt,name=best,proto3" json:"best,omitempty"`
+	// The position of the final fit's mu: the largest that the hold-out cannot tell from the best.
+	Chosen *int32 `protobuf:"varint,4,opt,name=chosen,proto3,oneof" json:"chosen,omitempty"`
+	// The error of the column means on the same entries.
+	ColumnMeansRmse float64 `protobuf:"fixed64,5,opt,name=column_means_rmse,json=columnMeansRmse,proto3" json:"column_means_rmse,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *CompleteHoldout) Reset() {
@@ -428,6 +502,20 @@ func (x *CompleteHoldout) GetPoints() []*CompletePoint {
 func (x *CompleteHoldout) GetBest() int32 {
 	if x != nil {
 		return x.Best
+	}
+	return 0
+}
+
+func (x *CompleteHoldout) GetChosen() int32 {
+	if x != nil && x.Chosen != nil {
+		return *x.Chosen
+	}
+	return 0
+}
+
+func (x *CompleteHoldout) GetColumnMeansRmse() float64 {
+	if x != nil {
+		return x.ColumnMeansRmse
 	}
 	return 0
 }
@@ -550,7 +638,7 @@ var File_blockstep_v1_complete_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_complete_proto_rawDesc = "" +
 	"\n" +
-	"\x1bblockstep/v1/complete.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\x8f\x02\n" +
+	"\x1bblockstep/v1/complete.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xd2\x03\n" +
 	"\bComplete\x12 \n" +
 	"\x02mu\x18\x01 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00R\x02mu\x12\x14\n" +
 	"\x05exact\x18\x02 \x01(\bR\x05exact\x12>\n" +
@@ -558,10 +646,16 @@ const file_blockstep_v1_complete_proto_rawDesc = "" +
 	"\bmax_rank\x18\x04 \x01(\x05B\n" +
 	"\xbaH\a\x1a\x05\x18\x80 (\x00R\amaxRank\x121\n" +
 	"\aholdout\x18\x05 \x01(\x01B\x17\xbaH\x14\x12\x12\x19\x00\x00\x00\x00\x00\x00\xe0?)\x00\x00\x00\x00\x00\x00\x00\x00R\aholdout\x121\n" +
-	"\x05shape\x18\x06 \x01(\v2\x1b.blockstep.v1.CompleteShapeR\x05shape\"I\n" +
+	"\x05shape\x18\x06 \x01(\v2\x1b.blockstep.v1.CompleteShapeR\x05shape\x12(\n" +
+	"\rscale_columns\x18\a \x01(\bH\x00R\fscaleColumns\x88\x01\x01\x12\x1f\n" +
+	"\x05lower\x18\b \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\x90NR\x05lower\x12\x1f\n" +
+	"\x05upper\x18\t \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\x90NR\x05upper\x12C\n" +
+	"\x11bounds_dataset_id\x18\n" +
+	" \x01(\tB\x17\xbaH\x14r\x122\x10^[0-9a-f]{0,64}$R\x0fboundsDatasetIdB\x10\n" +
+	"\x0e_scale_columns\"I\n" +
 	"\rCompleteShape\x12\x1b\n" +
 	"\x04rows\x18\x01 \x01(\x05B\a\xbaH\x04\x1a\x02 \x00R\x04rows\x12\x1b\n" +
-	"\x04cols\x18\x02 \x01(\x05B\a\xbaH\x04\x1a\x02 \x00R\x04cols\"\x81\x03\n" +
+	"\x04cols\x18\x02 \x01(\x05B\a\xbaH\x04\x1a\x02 \x00R\x04cols\"\xde\x03\n" +
 	"\x0fCompleteDetails\x12\x0e\n" +
 	"\x02mu\x18\x01 \x01(\x01R\x02mu\x12'\n" +
 	"\x0fsingular_values\x18\x02 \x03(\x01R\x0esingularValues\x12\x12\n" +
@@ -576,22 +670,29 @@ const file_blockstep_v1_complete_proto_rawDesc = "" +
 	"\x0emax_rank_binds\x18\t \x01(\bR\fmaxRankBinds\x127\n" +
 	"\aholdout\x18\n" +
 	" \x01(\v2\x1d.blockstep.v1.CompleteHoldoutR\aholdout\x121\n" +
-	"\x05scale\x18\v \x01(\v2\x1b.blockstep.v1.CompleteScaleR\x05scale\"t\n" +
+	"\x05scale\x18\v \x01(\v2\x1b.blockstep.v1.CompleteScaleR\x05scale\x124\n" +
+	"\x06center\x18\f \x01(\x0e2\x1c.blockstep.v1.CompleteCenterR\x06center\x12%\n" +
+	"\x0escaled_columns\x18\r \x01(\bR\rscaledColumns\"\xc8\x01\n" +
 	"\x0fCompleteHoldout\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\x03R\aentries\x123\n" +
 	"\x06points\x18\x02 \x03(\v2\x1b.blockstep.v1.CompletePointR\x06points\x12\x12\n" +
-	"\x04best\x18\x03 \x01(\x05R\x04best\"G\n" +
+	"\x04best\x18\x03 \x01(\x05R\x04best\x12\x1b\n" +
+	"\x06chosen\x18\x04 \x01(\x05H\x00R\x06chosen\x88\x01\x01\x12*\n" +
+	"\x11column_means_rmse\x18\x05 \x01(\x01R\x0fcolumnMeansRmseB\t\n" +
+	"\a_chosen\"G\n" +
 	"\rCompletePoint\x12\x0e\n" +
 	"\x02mu\x18\x01 \x01(\x01R\x02mu\x12\x12\n" +
 	"\x04rank\x18\x02 \x01(\x05R\x04rank\x12\x12\n" +
 	"\x04rmse\x18\x03 \x01(\x01R\x04rmse\"A\n" +
 	"\rCompleteScale\x12\x16\n" +
 	"\x06lowest\x18\x01 \x01(\x01R\x06lowest\x12\x18\n" +
-	"\ahighest\x18\x02 \x01(\x01R\ahighest*e\n" +
+	"\ahighest\x18\x02 \x01(\x01R\ahighest*\x9c\x01\n" +
 	"\x0eCompleteCenter\x12\x1f\n" +
 	"\x1bCOMPLETE_CENTER_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14COMPLETE_CENTER_BOTH\x10\x01\x12\x18\n" +
-	"\x14COMPLETE_CENTER_NONE\x10\x02B?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
+	"\x14COMPLETE_CENTER_NONE\x10\x02\x12\x1b\n" +
+	"\x17COMPLETE_CENTER_COLUMNS\x10\x03\x12\x18\n" +
+	"\x14COMPLETE_CENTER_AUTO\x10\x04B?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
 
 var (
 	file_blockstep_v1_complete_proto_rawDescOnce sync.Once
@@ -621,12 +722,13 @@ var file_blockstep_v1_complete_proto_depIdxs = []int32{
 	2, // 1: blockstep.v1.Complete.shape:type_name -> blockstep.v1.CompleteShape
 	4, // 2: blockstep.v1.CompleteDetails.holdout:type_name -> blockstep.v1.CompleteHoldout
 	6, // 3: blockstep.v1.CompleteDetails.scale:type_name -> blockstep.v1.CompleteScale
-	5, // 4: blockstep.v1.CompleteHoldout.points:type_name -> blockstep.v1.CompletePoint
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	0, // 4: blockstep.v1.CompleteDetails.center:type_name -> blockstep.v1.CompleteCenter
+	5, // 5: blockstep.v1.CompleteHoldout.points:type_name -> blockstep.v1.CompletePoint
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_blockstep_v1_complete_proto_init() }
@@ -634,6 +736,8 @@ func file_blockstep_v1_complete_proto_init() {
 	if File_blockstep_v1_complete_proto != nil {
 		return
 	}
+	file_blockstep_v1_complete_proto_msgTypes[0].OneofWrappers = []any{}
+	file_blockstep_v1_complete_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

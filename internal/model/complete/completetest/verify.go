@@ -3,6 +3,7 @@ package completetest
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
@@ -11,6 +12,7 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/data/table"
+	"github.com/blockstep/blockstep/internal/testutil/exact" //nolint:depguard // Only tests import this.
 )
 
 // Dense returns a block as a gonum matrix.
@@ -25,12 +27,21 @@ func array(tb testing.TB, f *fit.Fit, name string) *blocks.Block {
 	return b
 }
 
-// Matrix returns a fit's X = L R'.
+// Matrix returns a fit's X: L R' without the columns' scales.
 func Matrix(tb testing.TB, f *fit.Fit) *mat.Dense {
 	tb.Helper()
 	var x mat.Dense
 	x.Mul(Dense(array(tb, f, "L")), Dense(array(tb, f, "R")).T())
+	scales := columnScales(tb, f)
+	x.Apply(func(_, j int, value float64) float64 { return value / scales[j] }, &x)
 	return &x
+}
+
+func columnScales(tb testing.TB, f *fit.Fit) []float64 {
+	if f.Result.GetComplete().GetScaledColumns() {
+		return array(tb, f, "col_scales").Values
+	}
+	return slices.Repeat([]float64{1}, array(tb, f, "R").Rows)
 }
 
 func singularValues(a mat.Matrix) []float64 {
@@ -39,20 +50,25 @@ func singularValues(a mat.Matrix) []float64 {
 	return svd.Values(nil)
 }
 
-// A system is the observations b, the fit's A(X), and the adjoint of A.
+// A system is the observations b, the fit's residual b - A(X), and the adjoint of A.
 type system struct {
-	b, fitted []float64
-	adjoint   func(y []float64) mat.Matrix
+	b, residual []float64
+	adjoint     func(y []float64) mat.Matrix
 }
 
-func entries(tb testing.TB, data *blocks.Block, f *fit.Fit, x *mat.Dense) (s system) {
+// entries takes its differences in higher precision, since the data may lie far from zero.
+func entries(tb testing.TB, data *blocks.Block, f *fit.Fit) (s system) {
 	observed := data.Compress(func(value float64) bool { return !math.IsNaN(value) })
 	rowOffsets, colOffsets := array(tb, f, "row_offsets").Values, array(tb, f, "col_offsets").Values
+	mean, scales := exact.Of(f.Result.GetComplete().GetMean()), columnScales(tb, f)
+	left, right := exactRows(array(tb, f, "L")), exactRows(array(tb, f, "R"))
 	for i := range observed.Rows {
 		indices, values := observed.Row(i)
 		for k, j := range indices {
-			s.b = append(s.b, values[k]-f.Result.GetComplete().GetMean()-rowOffsets[i]-colOffsets[j])
-			s.fitted = append(s.fitted, x.At(i, int(j)))
+			offset := mean.Add(exact.Of(rowOffsets[i])).Add(exact.Of(colOffsets[j]))
+			b := exact.Of(values[k]).Sub(offset)
+			s.b = append(s.b, b.Float()/scales[j])
+			s.residual = append(s.residual, b.Sub(exact.Dot(left[i], right[j])).Float()/scales[j])
 		}
 	}
 	s.adjoint = func(y []float64) mat.Matrix {
@@ -62,16 +78,28 @@ func entries(tb testing.TB, data *blocks.Block, f *fit.Fit, x *mat.Dense) (s sys
 	return s
 }
 
+func exactRows(b *blocks.Block) [][]exact.Number {
+	return slices.Collect(slices.Chunk(exact.Vector(b.Values), b.Cols))
+}
+
 func measurements(data *table.Table, x *mat.Dense) system {
 	rows, cols := x.Dims()
 	a := Dense(data.Data)
 	var fitted mat.VecDense
 	fitted.MulVec(a, mat.NewVecDense(rows*cols, mat.DenseCopyOf(x.T()).RawMatrix().Data))
-	return system{b: data.Targets.Values, fitted: fitted.RawVector().Data, adjoint: func(y []float64) mat.Matrix {
+	residual := floats.SubTo(make([]float64, fitted.Len()), data.Targets.Values, fitted.RawVector().Data)
+	return system{b: data.Targets.Values, residual: residual, adjoint: func(y []float64) mat.Matrix {
 		var stacked mat.VecDense
 		stacked.MulVec(a.T(), mat.NewVecDense(len(y), y))
 		return mat.NewDense(cols, rows, stacked.RawVector().Data)
 	}}
+}
+
+// Objective recomputes that of a penalised fit to single entries.
+func Objective(tb testing.TB, data *table.Table, f *fit.Fit) float64 {
+	tb.Helper()
+	r := entries(tb, data.Data, f).residual
+	return f.Result.GetComplete().GetMu()*floats.Sum(singularValues(Matrix(tb, f))) + floats.Dot(r, r)/2
 }
 
 // Verify recomputes the objective, the lower bound and the certificate from a fit's
@@ -83,9 +111,9 @@ func Verify(tb testing.TB, data *table.Table, f *fit.Fit) float64 {
 	if result.GetParameters().GetComplete().GetShape() != nil {
 		s = measurements(data, x)
 	} else {
-		s = entries(tb, data.Data, f, x)
+		s = entries(tb, data.Data, f)
 	}
-	r := floats.SubTo(make([]float64, len(s.b)), s.b, s.fitted)
+	r := s.residual
 	objective := floats.Sum(singularValues(x))
 	var bound, value float64
 	if result.GetParameters().GetComplete().GetExact() {
