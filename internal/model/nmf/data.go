@@ -17,7 +17,10 @@ import (
 type matrix struct {
 	rows, cols *shard
 	holdout    *holdout // nil if there is none
-	norm       float64  // |A|^2 on the entries to fit
+	// entries counts those to fit, and norm is their |A|^2.
+	entries, norm float64
+	// means and variances describe this worker's columns, if there is a mask or a hold-out.
+	means, variances []float64
 }
 
 // newMatrix takes over the shards of env. It is collective.
@@ -34,7 +37,11 @@ func newMatrix(env *model.Env, params *pb.Nmf) (a *matrix, err error) {
 	masked := masks(params, env.Dataset)
 	a.rows, a.cols = newShard(env.Rows, masked), newShard(env.Cols, masked)
 	a.cols.halo, a.rows.halo = a.rows.Halo(a.cols.Axis), a.cols.Halo(a.rows.Axis)
-	a.norm = a.rows.squaredNorm(env.Kernel)
+	a.norm = squaredNorm(env.Kernel, env.Rows)
+	a.entries, _ = a.rows.countObserved()
+	if masked || a.holdout != nil {
+		a.means, a.variances = a.cols.moments()
+	}
 	return a, nil
 }
 
@@ -98,11 +105,14 @@ func (s *shard) observed(i int) int {
 		return s.Block.Cols
 	}
 	_, values := s.Row(i)
-	if s.holes == nil {
-		return len(values)
+	return len(values) - len(s.holesOf(i))
+}
+
+func (s *shard) holesOf(i int) (columns []int32) {
+	if s.holes != nil {
+		columns, _ = s.holes.Row(i)
 	}
-	holes, _ := s.holes.Row(i)
-	return len(values) - len(holes)
+	return columns
 }
 
 // countObserved counts the entries to fit, and the rows that have none. It is collective.
@@ -120,9 +130,9 @@ func (s *shard) countObserved() (entries float64, emptyRows int32) {
 }
 
 // squaredNorm is collective.
-func (s *shard) squaredNorm(level kernel.Level) float64 {
-	return s.Axis.SumOne(func(_ int, block collective.Span) float64 {
-		values := valuesOf(s.Shard, block)
+func squaredNorm(level kernel.Level, data *dist.Shard) float64 {
+	return data.Axis.SumOne(func(_ int, block collective.Span) float64 {
+		values := valuesOf(data, block)
 		return level.Dot(values, values)
 	})
 }

@@ -38,6 +38,7 @@ func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
 		} else if data.GetSummary().GetMissing() > 0 { // The entries are copied without the NaNs.
 			split += 24 * entries
 		}
+		split += 32 * (rows + cols) // for the shrinkage
 		flops += 4 * (listed + 8*(rows+cols)) * rank * width
 	}
 	work := cost.Work{Flops: flops, ExchangeBytes: both, Collectives: 3, Halo: true}

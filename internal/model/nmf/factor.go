@@ -21,13 +21,15 @@ type factor struct {
 	x     *collective.Panel // whole
 	sums  sums              // of x
 	// common is every row's quadratic, unless a mask gives each its own.
-	common  *quadratic
-	scratch []scratch // by thread
+	common    *quadratic
+	shrinkage *shrinkage // nil if there is none
+	scratch   []scratch  // by thread
 }
 
 type scratch struct {
 	cross, x, spare kernel.Mat
 	own             *quadratic
+	newton          *newtonSpace
 }
 
 // newFactors returns W and H' of zeros.
@@ -42,7 +44,7 @@ func (p *problem) newFactor(data *shard) *factor {
 	f.sums = sums{make([]float64, p.rank*kernel.Pad(p.rank)+sumCount), p.rank}
 	chunk := func() kernel.Mat { return kernel.NewMat(chunkRows, p.rank) }
 	for range p.group.Threads() {
-		space := scratch{cross: chunk(), x: chunk(), spare: chunk()}
+		space := scratch{cross: chunk(), x: chunk(), spare: chunk(), newton: &newtonSpace{}}
 		if data.masked {
 			space.own = p.newQuadratic()
 		}
@@ -54,6 +56,7 @@ func (p *problem) newFactor(data *shard) *factor {
 // A batch is a run of rows that share a quadratic, with scratch space of their size.
 type batch struct {
 	*quadratic
+	*newtonSpace
 	rows            collective.Span
 	cross, x, spare kernel.Mat
 }
@@ -70,10 +73,11 @@ func (f *factor) batches(thread int, block collective.Span) iter.Seq[batch] {
 				q := f.common
 				if f.data.masked {
 					q, rows.Hi = space.own, rows.Lo+1
-					q.setMasked(f.data, rows.Lo, f.other)
+					q.setMasked(f, rows.Lo, space.cross.Row(rows.Lo-first))
 				}
 				lo, hi := rows.Lo-first, rows.Hi-first
-				if !yield(batch{q, rows, space.cross.Slice(lo, hi), space.x.Slice(lo, hi), space.spare.Slice(lo, hi)}) {
+				cross, x, spare := space.cross.Slice(lo, hi), space.x.Slice(lo, hi), space.spare.Slice(lo, hi)
+				if !yield(batch{q, space.newton, rows, cross, x, spare}) {
 					return
 				}
 			}
@@ -92,11 +96,22 @@ func (f *factor) fillCross(cross kernel.Mat, rows collective.Span) {
 }
 
 // accumulate adds some rows of the factor to a part of its sums.
-func (f *factor) accumulate(part sums, x kernel.Mat) {
+func (f *factor) accumulate(part sums, rows collective.Span, x kernel.Mat) {
+	if f.shrinkage != nil {
+		f.shrinkage.accumulate(f.level, part, rows, x)
+	}
 	f.level.CrossAdd(part.gram(), x, x)
 	if f.l1 > 0 {
 		*part.at(sumElements) += sum(x.Data)
 	}
+}
+
+// measure is accumulate with the rows' objective and gradient.
+func (f *factor) measure(part sums, b batch, x kernel.Mat) {
+	objective, gradient := b.measure(x)
+	*part.at(sumObjective) += objective
+	*part.at(sumGradient) += gradient
+	f.accumulate(part, b.rows, x)
 }
 
 // write runs a task that sets and accumulates each block of x, and sends each on while the next is computed.
@@ -113,7 +128,7 @@ func (f *factor) write(x *collective.Panel, task func(thread int, block collecti
 
 // share is write for rows that are set already.
 func (f *factor) share() {
-	f.write(f.x, func(_ int, block collective.Span, part sums) { f.accumulate(part, f.x.At(block)) })
+	f.write(f.x, func(_ int, block collective.Span, part sums) { f.accumulate(part, block, f.x.At(block)) })
 }
 
 // solve sets x to the best for the other factor, and counts the rows that fall short of tol. It is collective.
@@ -148,9 +163,15 @@ const (
 	sumElements  = iota // of the elements, if there is an L1 penalty
 	sumObjective        // of the rows' quadratics
 	sumGradient         // the rows' share of the squared certificate
+	sumTargets          // of the shrinkage's squared targets, weighted
 	sumCount
 )
 
 func (s sums) gram() kernel.Mat { return kernel.Shape(s.values, s.rank, s.rank) }
+
+// weighted is the Gram matrix by the shrinkage's weights, above the sum of the rows by its weights and targets.
+func (s sums) weighted() kernel.Mat {
+	return kernel.Shape(s.values[len(s.gram().Data):], s.rank+1, s.rank)
+}
 
 func (s sums) at(number int) *float64 { return &s.values[len(s.values)-sumCount+number] }

@@ -6,6 +6,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
+	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -13,10 +14,34 @@ import (
 // deadShare of |A| is the weight below which a component is rounding, or on its way to zero.
 const deadShare = 1e-6
 
-func (s *solver) Finish(out *model.Output) error {
-	if !s.Stepped { // An iteration measures the factors.
-		s.iterate()
+// A fit that is cut short solves for its last W this closely.
+const (
+	lastTol    = 1e-6
+	lastSweeps = 20
+)
+
+// conclude gives a fit that has not converged the W that predict would find, and measures it again.
+func (s *solver) conclude() {
+	if s.Stepped && s.progress().Stop == model.Converged {
+		if s.Misfit == 0 { // State of version 1 lacks it.
+			s.Misfit = s.w.misfit(s.h.x)
+		}
+		return
 	}
+	s.w.solve(lastTol, lastSweeps)
+	s.w.share()
+	s.h.write(s.h.x, func(thread int, block collective.Span, part sums) {
+		for b := range s.h.batches(thread, block) {
+			s.h.measure(part, b, s.h.x.At(b.rows))
+		}
+	})
+	s.Objective, s.Misfit = s.evaluate(s.h.x)
+	s.GradientH, s.Exact = *s.h.sums.at(sumGradient), false
+	s.updateW()
+}
+
+func (s *solver) Finish(out *model.Output) error {
+	s.conclude()
 	dataUnit := s.unit * s.unit
 	details := &pb.NmfDetails{}
 	for k := range s.rank {
@@ -35,8 +60,18 @@ func (s *solver) Finish(out *model.Output) error {
 		out.Warn("%d rows and %d columns have no observed entry to fit, so their factors are zero", rows, cols)
 	}
 	if s.holdout != nil {
-		details.Holdout = s.holdout.score(s.w, s.h)
+		score := s.holdout.score(s.w, s.h)
+		details.Holdout = &pb.NmfHoldout{
+			Entries:       int64(math.Round(s.holdout.cells)),
+			RelativeError: s.holdout.relativeError(score), Rmse: math.Sqrt(score.Mean) * dataUnit,
+		}
+		s.warnUnlessBetter(out, s.env, score)
 	}
+	if out.Result.GetStopReason() != model.Converged && s.env.Met(s.certificate()) {
+		out.Warn("the certificate meets the tolerance, but the fit was still improving")
+	}
+	shrinkage, _ := s.w.shrinkagePenalty()
+	details.ShrinkagePenalty = shrinkage * dataUnit * dataUnit
 
 	result := out.Result
 	result.Objective, result.RelativeError = s.objective(), new(s.relativeError())
@@ -50,6 +85,15 @@ func (s *solver) Finish(out *model.Output) error {
 	floats.Scale(s.unit, s.h.x.Mat.Data)
 	out.Panel(model.Array{Name: "W", RowNames: fit.RowNames}, s.w.x)
 	out.Transposed(model.Array{Name: "H", ColNames: fit.ColNames}, s.h.x)
+	if columns := s.h.shrinkage; columns != nil {
+		var values []float64
+		for j, weight := range columns.weights {
+			values = append(values, weight, columns.targets[j]*dataUnit)
+		}
+		about := model.Array{Name: shrinkageArray, RowNames: fit.ColNames, ColNames: "shrinkage_columns"}
+		out.Rows(about, values, s.cols.Axis.Len(), 2)
+		out.Names(about.ColNames, []string{"weight", "mean"})
+	}
 	return nil
 }
 

@@ -39,7 +39,8 @@ type holdout struct {
 	// zeros counts all the data's zeros if it is thinned. Hiding one would change
 	// nothing, so each is scored, with the weight of share.
 	zeros float64
-	cells float64
+	// cells counts the hidden ones, and norm is their |A|^2.
+	cells, norm float64
 }
 
 // holdOut hides the same cells in both copies of the data. It is collective.
@@ -61,6 +62,7 @@ func holdOut(env *model.Env, params *pb.Nmf) (*holdout, error) {
 		return nil, fault.Inputf("nmf.holdout",
 			"the matrix has so few entries that a share of %g holds out none: raise --holdout, or give one --rank", o.share)
 	}
+	o.norm = squaredNorm(env.Kernel, o.entries)
 	if thin {
 		floats.Scale(1/(1-o.share), env.Rows.Block.Values)
 		floats.Scale(1/(1-o.share), env.Cols.Block.Values)
@@ -70,33 +72,48 @@ func holdOut(env *model.Env, params *pb.Nmf) (*holdout, error) {
 	return o, nil
 }
 
-// score compares the hidden cells with W H. It is collective.
-func (o *holdout) score(w, h *factor) *pb.NmfHoldout {
+// score returns the mean squared error on the hidden cells. It is collective.
+func (o *holdout) score(w, h *factor) validation.Score {
 	h.x.Share()
-	misfit, norm, fitOnHidden := compare(o.entries, w, h)
+	misfit, fourthPowers, fitOnHidden := compare(o.entries, w, h)
+	deviation := math.Sqrt(max(0, fourthPowers-misfit*misfit/o.cells))
 	if o.zeros > 0 {
 		// The misfit at the zeros is the fit on all cells, less that on the others.
 		_, _, fitOnKept := compare(w.data.Shard, w, h)
 		fit := w.level.Dot(w.sums.gram().Data, h.sums.gram().Data)
 		misfit += o.share * max(0, fit-fitOnHidden-fitOnKept)
 	}
-	return &pb.NmfHoldout{
-		Entries: int64(math.Round(o.cells)), RelativeError: math.Sqrt(ratio(misfit, norm)),
-		Rmse: math.Sqrt(misfit/o.cells) * w.unit * w.unit,
-	}
+	return validation.Score{Mean: misfit / o.cells, StandardError: deviation / o.cells}
 }
 
-// compare returns the squared norms of A - W H, of A and of W H, on the entries of a sparse shard.
-func compare(entries *dist.Shard, w, h *factor) (misfit, data, fit float64) {
+func (o *holdout) relativeError(s validation.Score) float64 {
+	return math.Sqrt(ratio(s.Mean*o.cells, o.norm))
+}
+
+// compare sums the second and fourth powers of A - W H, and the squares of W H, on the entries of a sparse shard.
+func compare(entries *dist.Shard, w, h *factor) (misfit, fourthPowers, fit float64) {
 	fitted := make([]float64, len(entries.Block.Values))
 	var total [3]float64
 	entries.Axis.Sum(total[:], func(_ int, s collective.Span, part []float64) {
 		a := entries.CSR(s)
 		w.level.SparseDots(fitted, a, w.x.At(s), h.x.Mat)
 		for at := a.Starts[0]; at < a.Starts[a.Rows]; at++ {
-			value, fit := a.Values[at], fitted[at]
-			part[0], part[1], part[2] = part[0]+(value-fit)*(value-fit), part[1]+value*value, part[2]+fit*fit
+			square := (a.Values[at] - fitted[at]) * (a.Values[at] - fitted[at])
+			part[0], part[1], part[2] = part[0]+square, part[1]+square*square, part[2]+fitted[at]*fitted[at]
 		}
 	})
 	return total[0], total[1], total[2]
+}
+
+// warnUnlessBetter compares a held-out score with that of the column means, which are a fit of rank 1.
+func (a *matrix) warnUnlessBetter(out *model.Output, env *model.Env, score validation.Score) {
+	p := &problem{group: env.Group, level: env.Kernel, rank: 1}
+	ones, means := p.newFactors(a.rows, a.cols)
+	first, _ := a.cols.Axis.Own()
+	dist.EachRow(ones.x, func(_ int, row []float64) { row[0] = 1 })
+	dist.EachRow(means.x, func(j int, row []float64) { row[0] = a.means[j-first] })
+	ones.share()
+	means.share()
+	trivial := a.holdout.relativeError(a.holdout.score(ones, means))
+	out.WarnUnlessBetter(a.holdout.relativeError(score), trivial, "the column means", "try other ranks, or add --l2")
 }

@@ -99,7 +99,8 @@ func TestHoldoutAccountsForEveryEntry(t *testing.T) {
 			want += math.Pow(value-nmftest.Entry(w, h, at/full.Cols, at%full.Cols), 2)
 		}
 		held := f.Result.GetNmf().GetHoldout()
-		got := 2*f.Result.GetObjective() + held.GetRmse()*held.GetRmse()*float64(held.GetEntries())
+		fitted := 2 * (f.Result.GetObjective() - f.Result.GetNmf().GetShrinkagePenalty())
+		got := fitted + held.GetRmse()*held.GetRmse()*float64(held.GetEntries())
 		if math.Abs(got-want) > 1e-9*want || math.Abs(float64(held.GetEntries())-600) > 60 {
 			t.Errorf("sparse %v, missing %v: the misfits add to %v, want %v; %v", c.data.Sparse(), c.missing, got, want, held)
 		}

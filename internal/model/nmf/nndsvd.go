@@ -22,7 +22,13 @@ const (
 // count as zeros, which shrinks the singular values by about the observed share.
 func (s *solver) nndsvd(observed float64) (found int) {
 	u, values, v := s.leadingPairs()
-	for found < min(s.rank, len(values)) && values[found] > negligibleValue*values[0] {
+	// To a fit with shrinkage those zeros are noise, whose spectrum reaches about this far (Bandeira and
+	// van Handel, 2016). A pair within it would start its component in a poor local minimum.
+	noise := 0.0
+	if s.Noise > 0 {
+		noise = math.Sqrt(1-observed) * (s.w.longestRow() + s.h.longestRow())
+	}
+	for found < min(s.rank, len(values)) && values[found] > max(noise, negligibleValue*values[0]) {
 		found++
 	}
 	// u v' has two nonnegative parts, from the positive entries of both and from the negative. The larger is kept.
@@ -56,6 +62,17 @@ func (s *solver) leadingPairs() (u *collective.Panel, values []float64, v *colle
 	values, rotation := dist.ThinSVD(s.level, v)
 	dist.MulInPlace(s.level, u, rotation)
 	return u, values, v
+}
+
+// longestRow returns the largest norm of a row of the factor's data. It is collective.
+func (f *factor) longestRow() float64 {
+	return f.data.Axis.MaxOne(func(_ int, block collective.Span) (longest float64) {
+		for i := block.Lo; i < block.Hi; i++ {
+			_, values := f.data.Row(i)
+			longest = max(longest, math.Sqrt(f.level.Dot(values, values)))
+		}
+		return longest
+	})
 }
 
 // multiply sets dst to the factor's data times b.

@@ -38,6 +38,12 @@ func (family) Predict(
 	if err := refuseEntries(params, summary, "fill it in, or use a fit made with --missing"); err != nil {
 		return nil, err
 	}
+	var shrinkage *blocks.Block
+	if f.Array(shrinkageArray) != nil {
+		if shrinkage, err = f.Dense(shrinkageArray); err != nil || shrinkage.Rows != h.Cols || shrinkage.Cols != 2 {
+			return nil, model.Damaged(f)
+		}
+	}
 	prediction := &model.Prediction{}
 	fitted, err := prediction.Columns(in.Data, h.Cols)
 	if err != nil {
@@ -47,7 +53,9 @@ func (family) Predict(
 	defer group.Close()
 	err = group.Run(func() error {
 		p := newProblem(group, opts.Kernel, params, f.Result.GetDataset())
-		return p.project(prediction, clone(dist.Cut(group, fitted)), h, params.GetMissing())
+		data := clone(dist.Cut(group, fitted))
+		rescale(data, p.unit)
+		return p.project(prediction, newShard(data, params.GetMissing()), h, shrinkage)
 	})
 	if err != nil {
 		return nil, err
@@ -57,12 +65,17 @@ func (family) Predict(
 }
 
 // project solves for W on a lone worker.
-func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given *blocks.Block, missing bool) error {
-	rescale(data, p.unit)
+func (p *problem) project(prediction *model.Prediction, data *shard, given, weights *blocks.Block) error {
 	cols := p.group.EvenAxis(given.Cols)
-	w, h := p.newFactors(newShard(data, missing), &shard{Shard: &dist.Shard{Axis: cols}, halo: cols.FullHalo()})
+	w, h := p.newFactors(data, &shard{Shard: &dist.Shard{Axis: cols}, halo: cols.FullHalo()})
 	if err := h.load("H", given.Transpose()); err != nil {
 		return err
+	}
+	if weights != nil && data.masked {
+		columns := weights.Transpose().Values
+		floats.Scale(1/(p.unit*p.unit), columns[cols.Len():])
+		w.shrink(newShrinkage(data))
+		h.shrink(&shrinkage{weights: columns[:cols.Len()], targets: columns[cols.Len():]})
 	}
 	h.share()
 	if _, empty := w.data.countObserved(); empty > 0 {
@@ -72,7 +85,7 @@ func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given 
 		prediction.Warn("%d rows had not converged after %d sweeps: "+
 			"some components are nearly alike, so a lower --rank may suit", unsolved, predictSweeps)
 	}
-	relative := w.relativeMisfit()
+	relative := math.Sqrt(ratio(w.misfit(h.x), squaredNorm(p.level, data.Shard)))
 	if math.IsNaN(relative) {
 		return fault.Inputf("input", "the values are too large for float64 beside those of the fit; scale the data down")
 	}
@@ -86,18 +99,4 @@ func (p *problem) project(prediction *model.Prediction, data *dist.Shard, given 
 	prediction.Table = table.Dense(data.Axis.Len(), p.rank, values)
 	prediction.Table.ColNames = model.ComponentNames(p.rank)
 	return nil
-}
-
-// relativeMisfit returns |A - W H| / |A| on the observed entries.
-func (f *factor) relativeMisfit() float64 {
-	norm := f.data.squaredNorm(f.level)
-	change := f.data.Axis.SumOne(func(thread int, block collective.Span) (total float64) {
-		for b := range f.batches(thread, block) {
-			x := f.x.At(b.rows)
-			objective, _ := b.measure(x)
-			total += 2*(objective-f.l1*sum(x.Data)) - f.l2*f.level.Dot(x.Data, x.Data)
-		}
-		return total
-	})
-	return math.Sqrt(ratio(max(0, norm+change), norm))
 }

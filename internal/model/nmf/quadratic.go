@@ -44,14 +44,18 @@ func (p *problem) newQuadratic() *quadratic {
 }
 
 // setMasked makes q that of row i, whose Gram matrix is over the columns that it observes.
-func (q *quadratic) setMasked(data *shard, i int, other *factor) {
-	if data.Sparse() {
-		observed, _ := data.Row(i)
-		q.level.GatherGram(q.gram, other.x.Mat, observed)
-	} else if holes, _ := data.holes.Row(i); !q.subtractHoles(other, holes) {
-		q.level.GatherGram(q.gram, other.x.Mat, q.complement(holes, data.Block.Cols))
+func (q *quadratic) setMasked(f *factor, i int, cross []float64) {
+	if f.data.Sparse() {
+		observed, _ := f.data.Row(i)
+		q.level.GatherGram(q.gram, f.other.x.Mat, observed)
+	} else if holes := f.data.holesOf(i); !q.subtractHoles(f.other, holes) {
+		q.observed = complement(q.observed[:0], holes, f.data.Block.Cols)
+		q.level.GatherGram(q.gram, f.other.x.Mat, q.observed)
 	}
-	q.empty = data.observed(i) == 0
+	if f.shrinkage != nil {
+		f.shrinkage.addTo(q, cross, i, f.other.sums)
+	}
+	q.empty = f.data.observed(i) == 0
 	q.finish()
 }
 
@@ -70,16 +74,16 @@ func (q *quadratic) subtractHoles(other *factor, holes []int32) bool {
 	return true
 }
 
-func (q *quadratic) complement(holes []int32, n int) []int32 {
-	q.observed = q.observed[:0]
+// complement appends the indices below n that are not holes.
+func complement(list, holes []int32, n int) []int32 {
 	for j := range int32(n) {
 		if len(holes) > 0 && holes[0] == j {
 			holes = holes[1:]
 		} else {
-			q.observed = append(q.observed, j)
+			list = append(list, j)
 		}
 	}
-	return q.observed
+	return list
 }
 
 // finish follows the setting of gram to the other factor's Gram matrix.
@@ -122,11 +126,14 @@ func (q *quadratic) largestEigenvalue() (bound float64) {
 	return bound
 }
 
-// update lowers the objective of each row of x, by one step of the method.
-func (b batch) update(x kernel.Mat, sweeps int) {
+// update lowers the objective of each row of x, by one step of the method or else exactly.
+func (b batch) update(x kernel.Mat, sweeps int, exactly bool) {
 	switch {
 	case b.empty:
 		clear(x.Data)
+	case exactly:
+		b.level.HALS(x, b.cross, b.gram, sweeps)
+		b.newton(x)
 	case b.palm:
 		for i, descent := range b.descent(x).Data {
 			x.Data[i] = max(0, x.Data[i]+b.stepSize*descent)
@@ -157,7 +164,7 @@ func (b batch) solve(x kernel.Mat, tol float64, sweeps int) (unsolved int) {
 	const between = 10 // sweeps for each test, which costs about as much as two
 	for unsolved = x.Rows; unsolved > 0 && sweeps > 0; sweeps -= between {
 		b.group.Poll()
-		b.level.HALS(x, b.cross, b.gram, between)
+		b.update(x, between, true)
 		descent := b.descent(x)
 		unsolved = 0
 		for i := range x.Rows {

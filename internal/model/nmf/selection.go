@@ -4,18 +4,17 @@ import (
 	"fmt"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/validation"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// rankTie is a difference in error that a larger rank does not earn: without
-// noise, every rank from the true one up scores near zero.
-const rankTie = 1e-3
+// A held-out relative error below this is rounding. Without noise, every rank from the true one up gets there.
+const roundingError = 100 * exactFit
 
 // A selection fits each candidate rank without the held-out entries, and then the
 // chosen one to all the data. Each fit has the bits that a job of its own would have.
@@ -30,9 +29,9 @@ type selection struct {
 }
 
 type selectionState struct {
-	// HeldOut and Fitted are the relative errors of the candidates that are done.
-	HeldOut []float64 `cbor:"held_out"`
-	Fitted  []float64 `cbor:"fitted"`
+	// HeldOut and Fitted hold the score and the relative error of each candidate that is done.
+	HeldOut []validation.Score `cbor:"held_out"`
+	Fitted  []float64          `cbor:"fitted"`
 	// Iterations counts those of the current fit, and Preliminary those of all candidates.
 	Iterations  int32 `cbor:"iterations"`
 	Preliminary int   `cbor:"preliminary"`
@@ -53,10 +52,14 @@ func (s *selection) PreliminaryIterations() int { return s.Preliminary }
 
 func (s *selection) comparing() bool { return len(s.HeldOut) < len(s.ranks) }
 
-// chosen returns the smallest rank that ties with the best so far.
-func (s *selection) chosen() int32 {
-	least := floats.Min(s.HeldOut)
-	return s.ranks[max(0, slices.IndexFunc(s.HeldOut, func(e float64) bool { return e <= least+rankTie }))]
+// chosen returns the index of the smallest rank within one standard error of the best so far.
+func (s *selection) chosen() int {
+	_, simplest := validation.Choose(s.HeldOut)
+	exact := func(score validation.Score) bool { return s.training.holdout.relativeError(score) <= roundingError }
+	if first := slices.IndexFunc(s.HeldOut[:simplest], exact); first >= 0 {
+		return first
+	}
+	return simplest
 }
 
 // nextSolver returns that of the first candidate without a score, or else of the final fit.
@@ -64,7 +67,7 @@ func (s *selection) nextSolver() *solver {
 	if s.comparing() {
 		return newSolver(s.env, s.training, s.ranks[len(s.HeldOut)])
 	}
-	return newSolver(s.env, s.all, s.chosen())
+	return newSolver(s.env, s.all, s.ranks[s.chosen()])
 }
 
 func (s *selection) Start() error {
@@ -104,9 +107,10 @@ func (s *selection) Step() (model.Progress, error) {
 // score ends the current candidate.
 func (s *selection) score() {
 	c := s.current
-	s.HeldOut = append(s.HeldOut, c.holdout.score(c.w, c.h).GetRelativeError())
+	c.conclude()
+	s.HeldOut = append(s.HeldOut, c.holdout.score(c.w, c.h))
 	s.Fitted = append(s.Fitted, c.relativeError())
-	if int(s.chosen()) == c.rank {
+	if s.chosen() == len(s.HeldOut)-1 {
 		copyPanel(s.keptW, c.w.x)
 		copyPanel(s.keptH, c.h.x)
 	}
@@ -130,14 +134,15 @@ func (s *selection) Finish(out *model.Output) error {
 	out.Result.Parameters = proto.CloneOf(s.env.Request)
 	out.Result.Parameters.GetNmf().Rank = rank
 	var curve []float64
-	for k := range s.HeldOut {
-		curve = append(curve, float64(s.ranks[k]), s.HeldOut[k], s.Fitted[k])
+	for k, score := range s.HeldOut {
+		curve = append(curve, float64(s.ranks[k]), s.training.holdout.relativeError(score), s.Fitted[k])
 	}
 	out.Shared(model.Array{Name: "rank_curve", ColNames: "rank_curve_columns"}, curve, len(s.HeldOut), 3)
 	out.Names("rank_curve_columns", []string{"rank", "held_out_error", "fitted_error"})
 	if rank == slices.Max(s.ranks) {
 		out.Warn("the largest rank scored best, so a larger one may score better: add some to --rank")
 	}
+	s.training.warnUnlessBetter(out, s.env, s.HeldOut[s.chosen()])
 	return nil
 }
 
@@ -147,6 +152,7 @@ func (s *selection) fallBack(out *model.Output) error {
 		s.score()
 	}
 	s.current = newSolver(s.env, s.all, int32(s.keptW.Cols()))
+	s.current.startState()
 	copyPanel(s.current.w.x, s.keptW)
 	copyPanel(s.current.h.x, s.keptH)
 	if err := s.current.Resume(); err != nil {

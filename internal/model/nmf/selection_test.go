@@ -27,7 +27,7 @@ func TestASelectionIsItsFitsOneAfterAnother(t *testing.T) {
 				t.Errorf("the curve is %v, and separate jobs give %v", scores, curve)
 			}
 			want := job(data, &pb.Nmf{Rank: 3, Missing: missing}, options).Fit(t)
-			if !slices.EqualFunc(got.Data[:2], want.Data, bytes.Equal) {
+			if !slices.EqualFunc(got.Data[:2], want.Data[:2], bytes.Equal) {
 				t.Errorf("the factors of rank %d are not those of rank 3 alone", got.Result.GetParameters().GetNmf().GetRank())
 			}
 			if n := want.Result.GetIterations(); got.Result.GetIterations() != n || len(got.Result.GetHistory()) != int(n) {

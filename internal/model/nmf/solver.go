@@ -16,6 +16,18 @@ const (
 // rounding is the error of the objective, as a share of |A|^2.
 const rounding = 2e-15
 
+// exactFit is a relative error that is only rounding.
+const exactFit = 1e-13
+
+// The certificate is relative to |A|, so it says little about a close fit: one whose residual is a small part of that.
+// Large columns, large rows or a baseline may have settled while the rest has far to go. From a certificate of
+// exactFrom, such a fit solves each row exactly, until the objective falls by under tol an iteration over a window.
+const (
+	closeFit  = 0.05
+	exactFrom = 1e-4
+	window    = 10
+)
+
 // A solver fits one rank. With N = A H' and S = H H', a HALS sweep sets each column of W in turn to
 //
 //	W_k = (W_k + (N_k - W S_k) / S_kk)+,
@@ -42,6 +54,12 @@ type state struct {
 	Stepped   bool                   `cbor:"stepped"`
 	Momentum  model.AdaptiveMomentum `cbor:"momentum"`
 	Objective float64                `cbor:"objective"`
+	// Misfit is |A - W H|^2, and Noise the variance that sets the shrinkage, or 0 if there is none.
+	Misfit float64 `cbor:"misfit"`
+	Noise  float64 `cbor:"noise"`
+	// Exact is set once rows are solved exactly. Monitor follows the objective from then.
+	Exact   bool          `cbor:"exact"`
+	Monitor model.Monitor `cbor:"monitor"`
 	// GradientW and GradientH are the squared norms of the scaled projected gradient.
 	GradientW float64 `cbor:"gradient_w"`
 	GradientH float64 `cbor:"gradient_h"`
@@ -85,6 +103,7 @@ func (s *solver) State(state *model.State) {
 }
 
 func (s *solver) Resume() error {
+	s.setShrinkage()
 	s.w.share()
 	s.h.share()
 	s.updateW()
@@ -94,54 +113,90 @@ func (s *solver) Resume() error {
 func (s *solver) Step() (model.Progress, error) { return s.iterate(), nil }
 
 func (s *solver) iterate() model.Progress {
-	switch objective := s.trial(s.Momentum.Weight); {
+	if s.noiseFell() { // The objective falls with it, so the last one still bounds this.
+		s.Noise = s.noise(s.Misfit)
+		s.setShrinkage()
+	}
+	s.trial(s.Momentum.Weight)
+	objective, misfit := s.evaluate(s.trialH)
+	switch {
 	case !s.Stepped: // The weight was 0.
-		s.Objective, s.Stepped, s.Momentum = objective, true, model.NewAdaptiveMomentum()
+		s.Stepped, s.Momentum = true, model.NewAdaptiveMomentum()
 	case s.descends(objective):
-		s.Objective = objective
 		s.Momentum.Advance()
 	default:
-		s.Objective = s.trial(0)
+		s.trial(0)
+		objective, misfit = s.evaluate(s.trialH)
 		s.Momentum.Damp()
 	}
 	s.h.x, s.trialH = s.trialH, s.h.x
-	s.GradientH = *s.h.sums.at(sumGradient)
+	s.Objective, s.Misfit, s.GradientH = objective, misfit, *s.h.sums.at(sumGradient)
+	if s.Exact {
+		s.Monitor.Observe(s.Objective, 1-window*s.env.Tol(), 1)
+	}
 	s.updateW()
+	if !s.Exact && s.close() && s.env.Tol() > 0 && s.certificate() <= max(exactFrom, s.env.Tol()) {
+		s.Exact = true
+		s.updateW()
+	}
+	return s.progress()
+}
 
+func (s *solver) progress() model.Progress {
 	progress := model.Progress{
 		Objective: s.objective(), Certificate: model.Known(s.certificate()), RelativeError: model.Known(s.relativeError()),
 	}
-	if s.env.Met(s.certificate()) && !s.halfDead() {
+	if s.env.Met(s.certificate()) && s.settled() && !s.halfDead() {
 		progress.Stop = model.Converged
 	}
 	return progress
 }
 
-// trial extrapolates W's update, and sets trialH to H's update for that, extrapolated too. It returns their objective.
-func (s *solver) trial(weight float64) float64 {
+func (s *solver) close() bool { return 2*s.Objective < closeFit*closeFit*s.norm }
+
+func (s *solver) noiseFell() bool { return s.Stepped && s.Noise > 0 && s.noise(s.Misfit) < s.Noise }
+
+// settled reports whether the objective has little left to lose, or is only rounding.
+func (s *solver) settled() bool {
+	return s.Objective <= exactFit*exactFit*s.norm || !s.noiseFell() && (!s.close() || s.Monitor.Stalled(window))
+}
+
+// trial extrapolates W's update, and sets trialH to H's update for that, extrapolated too.
+func (s *solver) trial(weight float64) {
 	w, h := s.w, s.h
 	w.write(w.x, func(_ int, block collective.Span, part sums) {
 		s.level.Extrapolate(w.x.At(block), s.updatedW.At(block), s.lastW.At(block), weight)
-		w.accumulate(part, w.x.At(block))
+		w.accumulate(part, block, w.x.At(block))
 	})
 	h.write(s.trialH, func(thread int, block collective.Span, part sums) {
 		for b := range h.batches(thread, block) {
 			copy(b.x.Data, h.x.At(b.rows).Data)
-			b.update(b.x, s.sweeps(h))
-			trial := s.trialH.At(b.rows)
-			s.level.Extrapolate(trial, b.x, s.lastH.At(b.rows), weight)
-			objective, gradient := b.measure(trial)
-			*part.at(sumObjective) += objective
-			*part.at(sumGradient) += gradient
-			h.accumulate(part, trial)
+			b.update(b.x, s.sweeps(h), s.Exact)
+			s.level.Extrapolate(s.trialH.At(b.rows), b.x, s.lastH.At(b.rows), weight)
+			h.measure(part, b, s.trialH.At(b.rows))
 		}
 	})
-	return s.norm/2 + *h.sums.at(sumObjective) + w.penalty()
+}
+
+// evaluate returns the objective and the misfit of W and the H that was last measured.
+func (s *solver) evaluate(h *collective.Panel) (objective, misfit float64) {
+	shrinkage, constant := s.w.shrinkagePenalty()
+	objective = s.norm/2 + *s.h.sums.at(sumObjective) + s.w.penalty() + constant
+	misfit = 2 * (objective - s.w.penalty() - s.h.penalty() - shrinkage)
+	if misfit < leastGramMisfit*s.norm {
+		misfit = s.w.misfit(h)
+		objective = misfit/2 + s.w.penalty() + s.h.penalty() + shrinkage
+	}
+	return objective, misfit
 }
 
 // descends judges a trial by its objective, or by its gradient once the objective's change is lost in rounding.
 func (s *solver) descends(objective float64) bool {
-	if math.Abs(objective-s.Objective) <= rounding*s.norm {
+	size := s.norm
+	if s.Misfit < leastGramMisfit*s.norm {
+		size = math.Sqrt(2 * s.Objective * s.norm)
+	}
+	if math.Abs(objective-s.Objective) <= rounding*size {
 		return *s.h.sums.at(sumGradient) <= s.GradientH
 	}
 	return objective < s.Objective
@@ -153,7 +208,7 @@ func (s *solver) updateW() {
 		for b := range s.w.batches(thread, block) {
 			x, updated := s.w.x.At(b.rows), s.updatedW.At(b.rows)
 			copy(updated.Data, x.Data)
-			b.update(updated, s.sweeps(s.w))
+			b.update(updated, s.sweeps(s.w), s.Exact)
 			_, gradient := b.measure(x)
 			total += gradient
 		}
@@ -181,11 +236,9 @@ func (s *solver) halfDead() bool {
 // objective is in the data's own units.
 func (s *solver) objective() float64 {
 	dataUnit := s.unit * s.unit
-	return max(0, s.Objective) * dataUnit * dataUnit
+	return s.Objective * dataUnit * dataUnit
 }
 
 func (s *solver) certificate() float64 { return math.Sqrt(ratio(s.GradientW+s.GradientH, s.norm)) }
 
-func (s *solver) relativeError() float64 {
-	return math.Sqrt(ratio(2*max(0, s.Objective-s.w.penalty()-s.h.penalty()), s.norm))
-}
+func (s *solver) relativeError() float64 { return math.Sqrt(ratio(s.Misfit, s.norm)) }

@@ -10,6 +10,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
+	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -19,12 +20,21 @@ const (
 	startSweeps = 200
 )
 
+// startState sets all but the factors.
+func (s *solver) startState() {
+	s.Monitor = model.NewMonitor()
+	if s.rows.masked && s.l1 == 0 && s.l2 == 0 {
+		s.Noise = s.noise(s.norm)
+	}
+	s.setShrinkage()
+}
+
 func (s *solver) Start() error {
+	s.startState()
 	cells := float64(s.rows.Axis.Len()) * float64(s.cols.Axis.Len())
-	entries, _ := s.rows.countObserved()
 	total := s.rows.Axis.SumOne(func(_ int, block collective.Span) float64 { return sum(valuesOf(s.rows.Shard, block)) })
 	// Two factors drawn from 0 to this have a product with the data's mean.
-	size := 2 * math.Sqrt(ratio(total, entries)/float64(s.rank))
+	size := 2 * math.Sqrt(ratio(total, s.entries)/float64(s.rank))
 	switch s.env.Request.GetNmf().GetInit() {
 	case pb.NmfInit_NMF_INIT_RANDOM:
 		s.env.DrawUniform(s.w.x, streamW, 0, 0, size)
@@ -35,7 +45,7 @@ func (s *solver) Start() error {
 		}
 	default:
 		// Where W is zero and H is not, the first sweep can put the component to use.
-		s.env.DrawUniform(s.h.x, streamH, s.nndsvd(entries/cells), 0, size)
+		s.env.DrawUniform(s.h.x, streamH, s.nndsvd(s.entries/cells), 0, size)
 	}
 	return s.Resume()
 }

@@ -44,8 +44,12 @@ func nmfView(f *fit.Fit) view {
 	}
 	fitted.X = heldOut.X
 	if chosen := slices.Index(heldOut.X, float64(rank)); chosen >= 0 {
-		v.quality = append(v.quality, fmt.Sprintf("of the ranks %s, rank %d did best on held-out entries, with error %s",
-			plain.List(collect(rows, func(row []string) string { return row[0] }), 10), rank, rows[chosen][1]))
+		how := "did best"
+		if heldOut.Y[chosen] > slices.Min(heldOut.Y) {
+			how = "is the smallest that tied with the best"
+		}
+		v.quality = append(v.quality, fmt.Sprintf("of the ranks %s, rank %d %s on held-out entries, with error %s",
+			plain.List(collect(rows, func(row []string) string { return row[0] }), 10), rank, how, rows[chosen][1]))
 		v.stats = append(v.stats, stat{"Held-out error", rows[chosen][1]})
 	}
 	v.sections = func(o Options) []section {
@@ -59,7 +63,8 @@ func nmfView(f *fit.Fit) view {
 		table := chart.Table([]string{"Rank", "Held-out error", "Fitted error"}, rows, 1)
 		return []section{{
 			Title: "Choice of rank", Cards: []card{{Title: plot.Title, Body: plot.HTML()}, {Title: "Candidates", Body: table}},
-			Note: "Each rank was fitted without some entries and scored on those. The best was then fitted to all the data.",
+			Note: "Each rank was fitted without some entries and scored on those. " +
+				"The smallest within one standard error of the best was then fitted to all the data.",
 		}, parts.section(o)}
 	}
 	return v

@@ -95,16 +95,19 @@ type Nmf struct {
 	// Default: 0.
 	L2 float64 `protobuf:"fixed64,5,opt,name=l2,proto3" json:"l2,omitempty"`
 	// Fit the observed entries alone. NaN is then missing, and so is an absent
-	// entry of a sparse matrix; a stored zero is observed.
+	// entry of a sparse matrix; a stored zero is observed. Unless l1 or l2 is set,
+	// the objective gains a pull towards the column means that vanishes with the
+	// noise. The array shrinkage then has each column's weight and mean.
 	Missing bool `protobuf:"varint,6,opt,name=missing,proto3" json:"missing,omitempty"`
 	// The share of entries, from 0.01 to 0.5, to keep out of the fit and score it
 	// on. The seed picks them, so jobs that differ in rank can be compared.
 	// Default: 0, none; with ranks, 0.1.
 	Holdout float64 `protobuf:"fixed64,7,opt,name=holdout,proto3" json:"holdout,omitempty"`
 	// Up to 64 ranks to choose from. Each is fitted without the hold-out and scored
-	// on it, and the chosen one is fitted to all the data. max_iter limits each fit,
-	// and max_time all of them together. The result describes the last fit, and its
-	// array rank_curve has each candidate's rank, held-out error and fitted error.
+	// on it, and the smallest within one standard error of the best is fitted to all
+	// the data. max_iter limits each fit, and max_time all of them together. The
+	// result describes the last fit, and its array rank_curve has each candidate's
+	// rank, held-out error and fitted error.
 	Ranks         []int32 `protobuf:"varint,8,rep,packed,name=ranks,proto3" json:"ranks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -261,10 +264,12 @@ type NmfDetails struct {
 	// Set when the job has a holdout and no ranks.
 	Holdout *NmfHoldout `protobuf:"bytes,3,opt,name=holdout,proto3" json:"holdout,omitempty"`
 	// With missing: the rows and columns that have no entry to fit. Their factors are zero.
-	EmptyRows     int32 `protobuf:"varint,4,opt,name=empty_rows,json=emptyRows,proto3" json:"empty_rows,omitempty"`
-	EmptyCols     int32 `protobuf:"varint,5,opt,name=empty_cols,json=emptyCols,proto3" json:"empty_cols,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	EmptyRows int32 `protobuf:"varint,4,opt,name=empty_rows,json=emptyRows,proto3" json:"empty_rows,omitempty"`
+	EmptyCols int32 `protobuf:"varint,5,opt,name=empty_cols,json=emptyCols,proto3" json:"empty_cols,omitempty"`
+	// The part of the objective that pulls a masked fit towards the column means.
+	ShrinkagePenalty float64 `protobuf:"fixed64,6,opt,name=shrinkage_penalty,json=shrinkagePenalty,proto3" json:"shrinkage_penalty,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *NmfDetails) Reset() {
@@ -328,6 +333,13 @@ func (x *NmfDetails) GetEmptyRows() int32 {
 func (x *NmfDetails) GetEmptyCols() int32 {
 	if x != nil {
 		return x.EmptyCols
+	}
+	return 0
+}
+
+func (x *NmfDetails) GetShrinkagePenalty() float64 {
+	if x != nil {
+		return x.ShrinkagePenalty
 	}
 	return 0
 }
@@ -416,7 +428,7 @@ const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"wDatasetId\x12,\n" +
 	"\fh_dataset_id\x18\x02 \x01(\tB\n" +
 	"\xbaH\ar\x05\x10\x01\x18\x80\x02R\n" +
-	"hDatasetId\"\xd4\x01\n" +
+	"hDatasetId\"\x81\x02\n" +
 	"\n" +
 	"NmfDetails\x12+\n" +
 	"\x11component_weights\x18\x01 \x03(\x01R\x10componentWeights\x12'\n" +
@@ -425,7 +437,8 @@ const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"\n" +
 	"empty_rows\x18\x04 \x01(\x05R\temptyRows\x12\x1d\n" +
 	"\n" +
-	"empty_cols\x18\x05 \x01(\x05R\temptyCols\"a\n" +
+	"empty_cols\x18\x05 \x01(\x05R\temptyCols\x12+\n" +
+	"\x11shrinkage_penalty\x18\x06 \x01(\x01R\x10shrinkagePenalty\"a\n" +
 	"\n" +
 	"NmfHoldout\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\x03R\aentries\x12%\n" +

@@ -46,10 +46,13 @@ func Verify(tb testing.TB, data *blocks.Block, f *fit.Fit) float64 {
 			if !math.IsNaN(value) {
 				residual := Entry(w, h, i, j) - value
 				misfit, norm = misfit+residual*residual, norm+value*value
-				sides[0].observe(i, residual, sides[1].x, j)
-				sides[1].observe(j, residual, sides[0].x, i)
+				sides[0].observe(i, 1, residual, sides[1].x, j)
+				sides[1].observe(j, 1, residual, sides[0].x, i)
 			}
 		}
+	}
+	if f.Array("shrinkage") != nil {
+		penalty = shrink(data, modeltest.Array(tb, f, "shrinkage"), w, h, sides)
 	}
 	l1, l2 := params.GetL1(), params.GetL2()
 	for _, s := range sides {
@@ -85,6 +88,23 @@ func Verify(tb testing.TB, data *blocks.Block, f *fit.Fit) float64 {
 	return math.Sqrt(step / norm)
 }
 
+// shrink adds the pull of each row with holes towards the column means, and returns its penalty.
+func shrink(data, columns, w, h *blocks.Block, sides [2]*side) (penalty float64) {
+	observed := data.Compress(func(value float64) bool { return !math.IsNaN(value) })
+	for i := range data.Rows {
+		if _, values := observed.Row(i); len(values) == 0 || len(values) == data.Cols {
+			continue
+		}
+		for j := range data.Cols {
+			weight, residual := columns.Values[2*j], Entry(w, h, i, j)-columns.Values[2*j+1]
+			penalty += weight * residual * residual / 2
+			sides[0].observe(i, weight, residual, sides[1].x, j)
+			sides[1].observe(j, weight, residual, sides[0].x, i)
+		}
+	}
+	return penalty
+}
+
 // A side is W or H', with the misfit's derivatives in each element.
 type side struct {
 	x                   *blocks.Block
@@ -95,10 +115,10 @@ func newSide(x *blocks.Block) *side {
 	return &side{x, make([]float64, len(x.Values)), make([]float64, len(x.Values))}
 }
 
-func (s *side) observe(row int, residual float64, other *blocks.Block, otherRow int) {
+func (s *side) observe(row int, weight, residual float64, other *blocks.Block, otherRow int) {
 	_, values := other.Row(otherRow)
 	for k, value := range values {
-		s.gradient[row*s.x.Cols+k] += residual * value
-		s.curvature[row*s.x.Cols+k] += value * value
+		s.gradient[row*s.x.Cols+k] += weight * residual * value
+		s.curvature[row*s.x.Cols+k] += weight * value * value
 	}
 }
