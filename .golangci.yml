@@ -96,7 +96,7 @@ linters:
             *storage, *data, *dist, *numeric, *blocks,
             *proto, *fault, *plain, *raw, *machine, *version, *failpoint]
         model:
-          files: ["**/internal/model/**", "!$test"]
+          files: ["**/internal/model/**", "!**/*test/**", "!$test"]
           list-mode: lax
           deny: [*ours]
           allow: [

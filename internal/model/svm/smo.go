@@ -23,12 +23,12 @@ func (p *subproblem) smo(level kernel.Level, gram kernel.Mat, space *scratch) {
 	m := reshape(&space.scan, 4, gram.Stride)
 	clear(m.Data)
 	b, v, diagonal := slices.Clone(p.coef), m.Row(0), m.Row(1)
-	scan := &kernel.PairScan{Slope: v, Diagonal: diagonal, Rise: m.Row(2), Fall: m.Row(3)}
+	scan := &kernel.PairScan{Slope: v, Diagonal: diagonal, Up: m.Row(2), Low: m.Row(3)}
 	k := func(i int) []float64 { return gram.Data[i*gram.Stride : (i+1)*gram.Stride] }
 	// The padding is in neither Up nor Low.
 	setMembership := func(i int) {
-		scan.Rise[i] = barredIf(i >= n || b[i] == p.upper[i])
-		scan.Fall[i] = barredIf(i >= n || b[i] == p.lower[i])
+		scan.Up[i] = barredIf(i >= n || b[i] == p.upper[i])
+		scan.Low[i] = barredIf(i >= n || b[i] == p.lower[i])
 	}
 	for i := range v {
 		setMembership(i)
@@ -40,9 +40,9 @@ func (p *subproblem) smo(level kernel.Level, gram kernel.Mat, space *scratch) {
 	// Steps of 0 find the first i: roughly, and then exactly.
 	i := level.PairStep(scan, k(0), k(0), 0, 0)
 	i = level.PairStep(scan, k(0), k(0), 0, v[i])
-	for limit := int64(min(innerUpdates*n, innerWork/n)); scan.Rise[i] == 0 && p.updates < limit; p.updates++ {
+	for limit := int64(min(innerUpdates*n, innerWork/n)); scan.Up[i] == 0 && p.updates < limit; p.updates++ {
 		j, violation := level.PairPartner(scan, i, k(i))
-		if violation <= p.target || scan.Fall[j] != 0 || !(v[i] > v[j]) {
+		if violation <= p.target || scan.Low[j] != 0 || !(v[i] > v[j]) {
 			break
 		}
 		q := max(diagonal[i]+diagonal[j]-2*k(i)[j], kernel.Flattest)

@@ -35,8 +35,8 @@ func tagOf(score float64) int { return int(math.Float64bits(score) &^ scoreMask)
 type PairScan struct {
 	// Slope is the negative gradient, and Diagonal that of the kernel matrix.
 	Slope, Diagonal []float64
-	// Rise and Fall are 0 where a variable may move that way, and Barred elsewhere.
-	Rise, Fall []float64
+	// Up and Low are SMO's index sets: 0 where a variable may rise or fall, and Barred elsewhere.
+	Up, Low []float64
 }
 
 // PairStep subtracts step (ki - kj) from the slopes, and returns the variable
@@ -44,7 +44,7 @@ type PairScan struct {
 // are compared by their distance from near, which should be close to the largest.
 func (l Level) PairStep(p *PairScan, ki, kj []float64, step, near float64) int {
 	n := len(p.Slope)
-	slope, rise, ki, kj, tags := p.Slope, p.Rise[:n], ki[:n], kj[:n], pairTags[:n]
+	slope, rise, ki, kj, tags := p.Slope, p.Up[:n], ki[:n], kj[:n], pairTags[:n]
 	best := tagged(Barred, 0)
 	if l != Generic {
 		best = l.pairStepAsm(&slope[0], &rise[0], &ki[0], &kj[0], &tags[0], scoreMask, step, near, best, n)
@@ -65,7 +65,7 @@ func (l Level) PairStep(p *PairScan, ki, kj []float64, step, near float64) int {
 // slopes. If that is 0, i has no partner and j means nothing.
 func (l Level) PairPartner(p *PairScan, i int, ki []float64) (j int, widest float64) {
 	n := len(p.Slope)
-	slope, fall, diagonal, ki, tags := p.Slope, p.Fall[:n], p.Diagonal[:n], ki[:n], pairTags[:n]
+	slope, fall, diagonal, ki, tags := p.Slope, p.Low[:n], p.Diagonal[:n], ki[:n], pairTags[:n]
 	top, kii, best := slope[i], diagonal[i], 0.0
 	if l != Generic {
 		best, widest = l.pairPartnerAsm(&slope[0], &fall[0], &diagonal[0], &ki[0], &tags[0], scoreMask, top, kii, Flattest, n)

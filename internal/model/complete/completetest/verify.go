@@ -12,7 +12,7 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/data/table"
-	"github.com/blockstep/blockstep/internal/testutil/exact" //nolint:depguard // Only tests import this.
+	"github.com/blockstep/blockstep/internal/testutil/exact"
 )
 
 // Dense returns a block as a gonum matrix.
