@@ -1,6 +1,7 @@
 package nmf
 
 import (
+	"iter"
 	"math"
 	"slices"
 
@@ -106,6 +107,24 @@ func (s *shard) observed(i int) int {
 	}
 	_, values := s.Row(i)
 	return len(values) - len(s.holesOf(i))
+}
+
+// observedIn yields the columns and values of row i's entries to fit.
+func (s *shard) observedIn(i int) iter.Seq2[int, float64] {
+	return func(yield func(int, float64) bool) {
+		columns, values := s.Row(i)
+		holes := s.holesOf(i)
+		for j, value := range values {
+			if columns != nil {
+				j = int(columns[j])
+			}
+			if len(holes) > 0 && int(holes[0]) == j {
+				holes = holes[1:]
+			} else if !yield(j, value) {
+				return
+			}
+		}
+	}
 }
 
 func (s *shard) holesOf(i int) (columns []int32) {

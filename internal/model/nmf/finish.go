@@ -66,6 +66,8 @@ func (s *solver) Finish(out *model.Output) error {
 			RelativeError: s.holdout.relativeError(score), Rmse: math.Sqrt(score.Mean) * dataUnit,
 		}
 		s.warnUnlessBetter(out, s.env, score)
+	} else if s.entries < float64(s.rows.Axis.Len())*float64(s.cols.Axis.Len()) {
+		s.warnOfPoorFills(out)
 	}
 	if out.Result.GetStopReason() != model.Converged && s.env.Met(s.certificate()) {
 		out.Warn("the certificate meets the tolerance, but the fit was still improving")

@@ -31,6 +31,7 @@ const (
 	streamH
 	streamSketch
 	streamHoldout
+	streamLeftOut
 )
 
 type family struct{}

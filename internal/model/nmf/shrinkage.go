@@ -52,14 +52,10 @@ func (s *shard) moments() (means, variances []float64) {
 	s.Axis.Each(func(_ int, block collective.Span) {
 		for i := block.Lo; i < block.Hi; i++ {
 			_, values := s.Row(i)
-			n, holes := s.observed(i), s.holesOf(i)
+			n := s.observed(i)
 			mean, squares := ratio(sum(values), float64(n)), 0.0
-			for j, value := range values {
-				if len(holes) > 0 && int(holes[0]) == j {
-					holes = holes[1:]
-				} else {
-					squares += (value - mean) * (value - mean)
-				}
+			for _, value := range s.observedIn(i) {
+				squares += (value - mean) * (value - mean)
 			}
 			// A few entries may agree by chance, so they count as spread over a part of their size.
 			means[i-lo], variances[i-lo] = mean, ratio(squares, float64(n))+math.Ldexp(mean*mean, 2-2*n)

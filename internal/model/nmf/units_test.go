@@ -108,6 +108,19 @@ func TestAFitOfNoiseWarns(t *testing.T) {
 	}
 }
 
+func TestPoorFillsWarnWithoutAHoldout(t *testing.T) {
+	random, options := rand.New(rand.NewPCG(1, 2)), &pb.Options{MaxIter: new(int32(50)), Tol: new(0.0)}
+	noise := withHoles(mapped(measurements(), func(float64) float64 { return random.Float64() }), 0.2)
+	for _, data := range []*blocks.Block{noise, observed(noise)} {
+		f := job(data, &pb.Nmf{Rank: 3, Missing: true}, options).SameBits(t)
+		modeltest.MustWarn(t, f.Result.GetWarnings(), "no better than the column means")
+	}
+	f := job(withHoles(spectra(1), 0.2), &pb.Nmf{Rank: 3, Missing: true}, options).Fit(t)
+	if warnings := f.Result.GetWarnings(); len(warnings) > 0 {
+		t.Errorf("a good fit warns: %v", warnings)
+	}
+}
+
 func TestHolesAreFilledNearTheData(t *testing.T) {
 	full := measurements()
 	holed, limit := withHoles(full, 0.3), 2*slices.Max(full.Values)
