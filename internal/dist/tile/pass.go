@@ -24,9 +24,8 @@ func (m *Matrix) multiply(s *strip, work *scratch, out, u, v, by *collective.Pan
 func (m *Matrix) totals() (total [sumColumns]float64) {
 	m.axis.Sum(total[:], func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
-			strip := &m.strips[(i-m.strips[0].rows.Lo)/height]
 			for k := range part {
-				part[k] += strip.sums[k*height+i-strip.rows.Lo]
+				part[k] += m.rowSum(i, k)
 			}
 		}
 	})
@@ -59,6 +58,14 @@ func (m *Matrix) Clipped(limit float64) float64 {
 		}
 	})
 	return m.totals()[0]
+}
+
+// RowLoss returns an owned row's part of what Huber last returned.
+func (m *Matrix) RowLoss(i int) float64 { return m.rowSum(i, 0) }
+
+func (m *Matrix) rowSum(i, column int) float64 {
+	s := &m.strips[(i-m.strips[0].rows.Lo)/height]
+	return s.sums[column*height+i-s.rows.Lo]
 }
 
 // Beyond visits this worker's entries of data - u v' that are larger in size

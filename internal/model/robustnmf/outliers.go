@@ -4,28 +4,60 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// grossFrom is the multiple of the threshold beyond which a residual is counted as gross.
-const grossFrom = 3
+const (
+	// grossFrom is the multiple of the threshold beyond which a residual is counted as gross.
+	grossFrom = 3
+	// fewestRows tell a column that the threshold does not suit from one that is unlucky.
+	fewestRows = 10
+)
 
 // mostOutliers bounds the array of outliers. Under a tiny threshold, every absent
 // entry of a large sparse matrix would otherwise be listed.
 func mostOutliers(data *pb.Dataset) int64 { return max(data.GetSummary().GetEntries(), 1<<24) }
 
-// countBeyond counts the residuals that are larger in size than the limit. It is collective.
-func (p *palm) countBeyond(limit float64) int64 {
-	first, end := p.w.axis.Own()
-	counts := make([]float64, end-first)
-	p.w.data.Beyond(p.w.x, p.h.x, limit, func(row, _ int, _ float64) { counts[row-first]++ })
-	return int64(p.w.axis.SumOne(func(_ int, s collective.Span) float64 {
-		return floats.Sum(counts[s.Lo-first : s.Hi-first])
-	}))
+// countBeyond counts, in each column, the residuals that are larger in size than the limit. It is collective.
+func (p *palm) countBeyond(limit float64) (byColumn []int64, total int64) {
+	byColumn = make([]int64, p.h.axis.Len())
+	p.h.data.Beyond(p.h.x, p.w.x, limit, func(col, _ int, _ float64) { byColumn[col]++ })
+	collective.Share(p.h.axis, byColumn, 1)
+	for _, count := range byColumn {
+		total += count
+	}
+	return byColumn, total
+}
+
+// reportOutliers writes the array of outliers and their counts, and warns if they mean little.
+func (p *palm) reportOutliers(out *model.Output, details *pb.RobustNmfDetails) error {
+	total := func(limit float64) int64 {
+		_, total := p.countBeyond(limit)
+		return total
+	}
+	details.Outliers = total(p.Threshold)
+	listed := cutoff(p.Threshold, details.Outliers, mostOutliers(p.env.Dataset), total)
+	if listed > p.Threshold {
+		out.Warn("%d residuals pass the threshold, which is more than the data has entries, "+
+			"so the array outliers lists only those beyond %.3g; raise --huber", details.Outliers, listed)
+	}
+	outliers := model.Array{Name: "outliers", RowNames: fit.RowNames, ColNames: fit.ColNames}
+	out.Sparse(outliers, p.outliers(listed), p.w.axis.Len())
+
+	var gross []int64
+	gross, details.GrossOutliers = p.countBeyond(grossFrom * p.Threshold)
+	var swamped []int
+	for j, count := range gross {
+		if 2*count > int64(p.w.axis.Len()) && p.w.axis.Len() >= fewestRows {
+			swamped = append(swamped, j)
+		}
+	}
+	return out.WarnOfColumns("most entries of some columns count as outliers, as one threshold cannot suit columns of "+
+		"very unequal size; divide each column by its typical size, or raise --rank or --huber", swamped)
 }
 
 // cutoff doubles the threshold, which so many residuals pass, until at most the given number do.

@@ -12,6 +12,7 @@ import (
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/topk"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -29,6 +30,12 @@ const (
 	// dampedIterations take steps as short as plain PALM's. Until the main component
 	// is fitted and the threshold has come down, long ones let the others fit outliers.
 	dampedIterations = 10
+	// A column is large from this many times the ordinary size.
+	largeFrom = 30
+	// continuation is the most that the threshold falls at once on data with large columns.
+	continuation = 4
+	// gainSlack leaves the usual certificate in force unless the components' condition number is above about this.
+	gainSlack = 30
 )
 
 // palm is proximal alternating linearised minimisation (Bolte, Sabach and
@@ -42,6 +49,7 @@ type palm struct {
 	w, h      *side
 	sample    *sample
 	estimated bool
+	large     []float64 // the size of each large column, and 0 for the others
 	palmState
 }
 
@@ -52,32 +60,52 @@ type palmState struct {
 	Clipped    float64        `cbor:"clipped"`
 	Momentum   model.Momentum `cbor:"momentum"`
 	Iterations int            `cbor:"iterations"`
+	// Exact is set once coordinate descent is not enough for the steps.
+	Exact bool `cbor:"exact"`
 }
 
 func newPALM(env *model.Env) *palm {
 	g, params := env.Group, env.Request.GetRobustNmf()
 	rank := int(params.GetRank())
 	rowAxis, colAxis := g.EvenAxis(env.Rows.Axis.Len()), g.EvenAxis(env.Cols.Axis.Len())
-	rows := tile.Move(env.Rows, rowAxis)
+	rows, cols := tile.Move(env.Rows, rowAxis), tile.Move(env.Cols, colAxis)
+	large, smallest := columnSizes(g, cols)
+	sample := newSample(env, rows, rank, smallest)
+	for j, size := range large {
+		if size <= largeFrom*sample.ordinary {
+			large[j] = 0
+		}
+	}
 	return &palm{
-		env: env, estimated: params.Huber == nil, sample: newSample(env, rows, rank),
-		w: newSide(env.Kernel, rowAxis, rows, rank),
-		h: newSide(env.Kernel, colAxis, tile.Move(env.Cols, colAxis), rank),
+		env: env, estimated: params.Huber == nil, sample: sample, large: large,
+		w: newSide(env.Kernel, rowAxis, rows, rank), h: newSide(env.Kernel, colAxis, cols, rank),
 	}
 }
 
+// Start raises the threshold to the size of the largest column. A step moves a fitted value by about
+// the threshold at most, so such a column must be fitted before that comes down.
 func (p *palm) Start() error {
+	largest := slices.Max(p.large)
+	typical := max(min(p.sample.typical, p.sample.ordinary), 1e-30*largest) // which keeps H's Gram matrix finite
 	// Uniform entries up to this make the mean of W H the data's typical size.
-	scale := 2 * math.Sqrt(p.sample.typical/float64(p.w.x.Cols()))
+	scale := 2 * math.Sqrt(typical/float64(p.w.x.Cols()))
 	p.env.Draw(p.w.x, wStream, scale, (*rand.Rand).Float64)
 	p.env.Draw(p.h.x, hStream, scale, (*rand.Rand).Float64)
-	p.share()
-	if p.estimated {
-		p.setThreshold(p.sample.threshold(p.w.x, p.h.x))
-	} else {
-		p.setThreshold(p.env.Request.GetRobustNmf().GetHuber())
+	// The largest columns begin in a component each. Were one in all of them, they would be all but parallel.
+	for k, column := range topk.Of(p.large, p.h.x.Cols()) {
+		p.h.x.Row(int(column.Index))[k] *= max(1, column.Score/typical)
 	}
+	p.share()
+	p.Exact = largest > 0
+	p.setThreshold(max(p.wantedThreshold(), largest))
 	return nil
+}
+
+func (p *palm) wantedThreshold() float64 {
+	if p.estimated {
+		return p.sample.threshold(p.w.x, p.h.x)
+	}
+	return p.env.Request.GetRobustNmf().GetHuber()
 }
 
 func (p *palm) share() {
@@ -128,7 +156,11 @@ func (p *palm) Step() (model.Progress, error) {
 		return model.Progress{Objective: p.Loss}, nil
 	}
 	lowered := p.lowerThreshold()
-	certificate, err := p.certificate()
+	certificate, err := p.stationarity()
+	if p.env.Met(certificate.GetValue()) {
+		certificate = p.confirm(certificate)
+		p.Exact = p.Exact || !p.env.Met(certificate.GetValue())
+	}
 	progress := model.Progress{Objective: p.Loss, Certificate: model.Known(certificate.GetValue())}
 	if !lowered && p.env.Met(certificate.GetValue()) {
 		progress.Stop = model.Converged
@@ -139,11 +171,15 @@ func (p *palm) Step() (model.Progress, error) {
 // descend steps one side, whose gradient is current.
 func (p *palm) descend(s, other *side) {
 	preconditioner := other.gram
-	if p.Iterations < dampedIterations {
+	if p.Iterations < dampedIterations && !p.Exact {
 		preconditioner.Data = slices.Clone(other.gram.Data)
 		dense.AddToDiagonal(preconditioner, dense.Trace(other.gram))
 	}
-	s.axis.Each(func(_ int, span collective.Span) { s.descend(span, preconditioner, sweeps) })
+	descend := s.descend
+	if p.Exact {
+		descend = s.descendExactly
+	}
+	s.axis.Each(func(_ int, span collective.Span) { descend(span, preconditioner) })
 }
 
 // move changes both factors and returns the loss there.
@@ -155,22 +191,22 @@ func (p *palm) move(change func(x, previous kernel.Mat)) float64 {
 	return p.pass(p.w, p.h)
 }
 
-// lowerThreshold lowers an estimated threshold that the residuals have left well behind.
+// lowerThreshold moves towards the wanted threshold, unless that is an estimate and not well below.
 func (p *palm) lowerThreshold() (lowered bool) {
-	if !p.estimated {
+	next := p.wantedThreshold()
+	if next >= p.Threshold || p.estimated && next >= worthLowering*p.Threshold {
 		return false
 	}
-	next := p.sample.threshold(p.w.x, p.h.x)
-	if next >= worthLowering*p.Threshold {
-		return false
+	if slices.Max(p.large) > 0 {
+		next = max(next, p.Threshold/continuation)
 	}
 	p.setThreshold(next)
 	return true
 }
 
-// certificate is PALM's stopping rule with the least of the subgradients at
+// stationarity is PALM's stopping rule with the least of the subgradients at
 // this point, which needs nothing but W and H.
-func (p *palm) certificate() (*pb.Certificate, error) {
+func (p *palm) stationarity() (*pb.Certificate, error) {
 	p.pass(p.h, p.w)
 	inW, errW := p.w.stationarity(p.h)
 	inH, errH := p.h.stationarity(p.w)
@@ -181,31 +217,43 @@ func (p *palm) certificate() (*pb.Certificate, error) {
 	}, errors.Join(errW, errH)
 }
 
-func (p *palm) Finish(out *model.Output) (err error) {
-	if out.Result.Certificate, err = p.certificate(); err != nil {
+// confirm follows stationarity, whose step sizes are those of the largest component, and whose divisor
+// grows with the largest entries. It returns a measure without either, if that is far greater.
+func (p *palm) confirm(usual *pb.Certificate) *pb.Certificate {
+	size := math.Sqrt(p.w.gain(p.h) + p.h.gain(p.w))
+	negligible := float64(p.w.axis.Len()) * float64(p.h.axis.Len()) * p.sample.floor * p.sample.floor
+	value := size / (gainSlack * min(p.Clipped, math.Sqrt(2*p.Loss+negligible)))
+	if value <= usual.GetValue() {
+		return usual
+	}
+	return &pb.Certificate{
+		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: value, Absolute: size,
+		Description: "how far exact steps on W and on H would move the fit, over 30 times the residual's size",
+	}
+}
+
+func (p *palm) Finish(out *model.Output) error {
+	if !p.estimated { // A limit may have stopped the threshold on its way down.
+		p.setThreshold(p.wantedThreshold())
+		out.Result.Objective = p.Loss
+	}
+	usual, err := p.stationarity()
+	if err != nil {
 		return err
 	}
+	out.Result.Certificate = p.confirm(usual)
 	// With no threshold the loss is half the sum of squares.
 	squares := 2 * p.w.data.Huber(p.w.gradient, p.w.x, p.h.x, math.MaxFloat64)
 	out.Result.RelativeError = new(math.Sqrt(squares / p.w.data.Clipped(math.MaxFloat64)))
 
-	passing := p.countBeyond(p.Threshold)
-	listed := cutoff(p.Threshold, passing, mostOutliers(p.env.Dataset), p.countBeyond)
-	if listed > p.Threshold {
-		out.Warn("%d residuals pass the threshold, which is more than the data has entries, "+
-			"so the array outliers lists only those beyond %.3g; raise --huber", passing, listed)
-	}
 	details := &pb.RobustNmfDetails{
 		Huber: p.Threshold, HuberEstimated: p.estimated, ResidualScale: p.sample.scale(p.w.x, p.h.x),
-		Outliers: passing, GrossOutliers: p.countBeyond(grossFrom * p.Threshold),
 	}
 	out.Result.Details = &pb.Result_RobustNmf{RobustNmf: details}
 	out.Panel(model.Array{Name: "W", RowNames: fit.RowNames}, p.w.x)
 	out.Transposed(model.Array{Name: "H", ColNames: fit.ColNames}, p.h.x)
-	outliers := model.Array{Name: "outliers", RowNames: fit.RowNames, ColNames: fit.ColNames}
-	out.Sparse(outliers, p.outliers(listed), p.w.axis.Len())
 	if summary := p.env.Dataset.GetSummary(); 2*summary.GetNegative() > summary.GetNonzeros() {
 		out.Warn("most nonzero entries are negative, and nonnegative factors cannot fit those; shift or negate the data")
 	}
-	return nil
+	return p.reportOutliers(out, details)
 }

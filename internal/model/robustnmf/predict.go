@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/data/table"
@@ -12,14 +14,12 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
-	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (
 	predictTol   = 1e-6
+	rounding     = 0x1p-50 // of a residual, relative to its entry
 	predictSteps = 5000
-	// startSweeps solve the least-squares problem that a prediction starts from.
-	startSweeps = 50
 	// predictRows are solved together: one strip, so a slow row holds up few others.
 	predictRows = kernel.StripRows
 )
@@ -54,13 +54,10 @@ func (family) Predict(
 	p := &predictor{level: opts.Kernel, threshold: threshold, h: g.EvenAxis(h.Cols).NewWholePanel(h.Rows)}
 	w := table.Dense(x.Rows, h.Rows, make([]float64, x.Rows*h.Rows))
 	done := make([]bool, x.Rows)
-	err = g.Run(func() (err error) {
+	err = g.Run(func() error {
 		kernel.Transpose(p.h.Mat, kernel.Mat{Rows: h.Rows, Cols: h.Cols, Stride: h.Cols, Data: h.Values})
 		p.gram = kernel.NewMat(h.Rows, h.Rows)
 		dist.Gram(p.level, p.gram, p.h)
-		if p.lipschitz, err = lipschitz(p.gram); err != nil {
-			return err
-		}
 		g.Parallel((x.Rows+predictRows-1)/predictRows, func(_, k int) {
 			lo, hi := k*predictRows, min((k+1)*predictRows, x.Rows)
 			p.solve(ctx, x.Slice(lo, hi), w.Data.Slice(lo, hi), done[lo:hi])
@@ -78,10 +75,10 @@ func (family) Predict(
 }
 
 type predictor struct {
-	level                kernel.Level
-	threshold, lipschitz float64
-	h                    *collective.Panel // H'
-	gram                 kernel.Mat
+	level     kernel.Level
+	threshold float64
+	h         *collective.Panel // H'
+	gram      kernel.Mat
 }
 
 // solve fills out with the weights of some rows, and marks those that converge
@@ -91,35 +88,35 @@ func (p *predictor) solve(ctx context.Context, rows, out *blocks.Block, done []b
 	g := collective.Alone(ctx, 1)
 	defer g.Close()
 	rows.First = 0
-	all := collective.Span{Hi: rows.Rows}
 	w := newSide(p.level, g.NewAxis(blocks.Partition{Bounds: []int{0, rows.Rows}, Entries: []int64{0}}), rows, out.Cols)
 	allowed, momenta := make([]float64, rows.Rows), make([]model.Momentum, rows.Rows)
 	for i := range allowed {
 		for _, value := range dist.Nonzeros(rows, i) {
-			allowed[i] += predictTol * predictTol * p.lipschitz * min(value*value, p.threshold*p.threshold)
+			size := predictTol*min(math.Abs(value), p.threshold) + rounding*math.Abs(value)
+			allowed[i] += size * size
 		}
 	}
 	w.data.Huber(w.gradient, w.x, p.h, math.MaxFloat64)
-	w.descend(all, p.gram, startSweeps)
+	w.descendExactly(collective.Span{Hi: rows.Rows}, p.gram) // to the least-squares weights
 
-	for step := 0; step < predictSteps && slices.Contains(done, false); step++ {
+	exactStep, losses := w.exactSteps(p.gram), slices.Repeat([]float64{math.Inf(1)}, rows.Rows)
+	for steps := 0; steps < predictSteps && slices.Contains(done, false); steps++ {
 		w.data.Huber(w.gradient, w.x, p.h, p.threshold)
 		for i := range done {
-			if _, weights := out.Row(i); !done[i] {
-				copy(weights, w.x.Row(i))
-				done[i] = prox.ProjectedSquares(weights, w.gradient.Row(i)) <= allowed[i]
+			if done[i] {
+				continue
 			}
-		}
-		w.descend(all, p.gram, sweeps)
-		for i := range momenta {
 			x, previous := w.x.Mat.Slice(i, i+1), w.previous.Mat.Slice(i, i+1)
-			uphill := 0.0
-			for k, slope := range w.gradient.Row(i) {
-				uphill += slope * (x.Data[k] - previous.Data[k])
-			}
-			if uphill > 0 {
+			if w.data.RowLoss(i) > losses[i] { // The extrapolation went too far.
+				copy(x.Data, previous.Data)
 				momenta[i].Restart()
+				losses[i] = math.Inf(1)
+				continue
 			}
+			step, gain := exactStep(i)
+			floats.Add(x.Row(0), step)
+			copy(out.Values[i*out.Cols:], x.Row(0))
+			done[i], losses[i] = gain <= allowed[i], w.data.RowLoss(i)
 			p.level.Extrapolate(x, x, previous, momenta[i].Weight())
 			momenta[i].Advance()
 		}

@@ -2,6 +2,7 @@ package robustnmf
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -175,4 +176,63 @@ func TestCutoffBoundsTheOutliers(t *testing.T) {
 			t.Errorf("room for %d gives a cutoff of %g, want %g", most, got, want)
 		}
 	}
+}
+
+// withColumn returns the test problem, and beside it a column that is uniform from origin to origin + unit.
+func withColumn(t *testing.T, origin, unit float64) *table.Table {
+	data := modeltest.Generate(t, &pb.Generator{Kind: "outliers", Rows: 60, Cols: 20, Rank: 2}).Table
+	random := rand.New(rand.NewPCG(1, 2))
+	for at := 0; at < len(data.Data.Values); at += data.Data.Cols {
+		data.Data.Values[at] = origin + unit*random.Float64()
+	}
+	return data
+}
+
+func huberLoss(fitted, data []float64, threshold float64) (loss float64) {
+	for at, value := range data {
+		size := math.Abs(value - fitted[at])
+		loss += min(size, threshold) * (size - min(size, threshold)/2)
+	}
+	return loss
+}
+
+// One more component fits the large column exactly, so the others need lose nothing.
+func TestALargeColumnIsFittedAndSoAreTheOthers(t *testing.T) {
+	for _, huber := range []*float64{nil, new(0.02)} {
+		for _, column := range [][2]float64{{0, 1e3}, {0, 1e8}, {1.7e9, 1e6}} {
+			data := withColumn(t, column[0], column[1])
+			f := job(data, &pb.RobustNmf{Rank: 3, Huber: huber}, nil).Fit(t)
+			r, threshold := f.Result, f.Result.GetRobustNmf().GetHuber()
+			alone := job(withColumn(t, 0, 0), &pb.RobustNmf{Rank: 2, Huber: &threshold}, nil).Fit(t).Result
+			if !r.GetConverged() || threshold > 0.1 || r.GetObjective() > 1.05*alone.GetObjective() {
+				t.Errorf("%v: %v at %g under %g; without the column %g",
+					column, r.GetStopReason(), r.GetObjective(), threshold, alone.GetObjective())
+			}
+			p, err := Model().Predict(t.Context(), f, data, model.PredictOptions{Kernel: kernel.Supported(), Threads: 1})
+			if err != nil {
+				t.Fatal(err)
+			}
+			loss := huberLoss(product(p.Table.Data, modeltest.Array(t, f, "H")), data.Data.Values, threshold)
+			if math.Abs(loss/r.GetObjective()-1) > 1e-4 || len(p.Warnings) > 0 {
+				t.Errorf("%v: predict gives a loss of %g, the fit %g; %q", column, loss, r.GetObjective(), p.Warnings)
+			}
+		}
+	}
+}
+
+func TestAGivenThresholdHoldsWhenALimitComesFirst(t *testing.T) {
+	data := withColumn(t, 0, 1e8)
+	f := job(data, &pb.RobustNmf{Rank: 3, Huber: new(0.02)}, &pb.Options{MaxIter: new(int32(12))}).SameBits(t)
+	loss := huberLoss(product(modeltest.Array(t, f, "W"), modeltest.Array(t, f, "H")), data.Data.Values, 0.02)
+	if r := f.Result; r.GetRobustNmf().GetHuber() != 0.02 || math.Abs(loss/r.GetObjective()-1) > 1e-6 {
+		t.Errorf("the loss is %g, but the result has %g and %v", loss, r.GetObjective(), r.GetRobustNmf())
+	}
+}
+
+func TestAColumnOfNothingButOutliersIsNamed(t *testing.T) {
+	data, random := withColumn(t, 0, 1e6), rand.New(rand.NewPCG(3, 4))
+	for at := 1; at < len(data.Data.Values); at += data.Data.Cols {
+		data.Data.Values[at] = 1e3 * random.Float64()
+	}
+	modeltest.MustWarn(t, job(data, &pb.RobustNmf{Rank: 1}, nil).Fit(t).Result.GetWarnings(), "--huber: column 2")
 }

@@ -1,6 +1,8 @@
 package robustnmf
 
 import (
+	"slices"
+
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/blocks"
@@ -8,6 +10,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/nnls"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
@@ -44,11 +47,46 @@ func (s *side) share() {
 // matrix, it rises by at most <gradient, D> + <D S, D>/2. The step lowers that
 // bound over x >= 0. Plain PALM has |S|_2 I for S, and crawls along S's small
 // eigenvectors.
-func (s *side) descend(span collective.Span, other kernel.Mat, sweeps int) {
+func (s *side) descend(span collective.Span, other kernel.Mat) {
 	x, cross := s.x.At(span), s.cross.At(span)
 	floats.ScaleTo(cross.Data, -1, s.gradient.At(span).Data)
 	s.level.MulAdd(cross, x, other)
 	s.level.HALS(x, cross, other, sweeps)
+}
+
+// exactSteps returns a function that gives row i's step to the minimum of descend's bound, and twice the fall.
+// Coordinate descent cannot find that when a large column of the data makes the components nearly parallel.
+func (s *side) exactSteps(other kernel.Mat) func(i int) (step []float64, gain float64) {
+	// The bound must hold in spite of the Gram matrix's rounding.
+	other.Data = slices.Clone(other.Data)
+	for k := range other.Rows {
+		other.Row(k)[k] += max(0x1p-48*other.Row(k)[k], 1e-300)
+	}
+	solver := nnls.New(s.level, other.Rows)
+	return func(i int) ([]float64, float64) {
+		s.axis.Group().Poll()
+		return solver.Step(s.x.Row(i), floats.ScaleTo(s.cross.Row(i), -1, s.gradient.Row(i)), other)
+	}
+}
+
+func (s *side) descendExactly(span collective.Span, other kernel.Mat) {
+	exactStep := s.exactSteps(other)
+	for i := span.Lo; i < span.Hi; i++ {
+		step, _ := exactStep(i)
+		floats.Add(s.x.Row(i), step)
+	}
+}
+
+// gain returns twice the fall in the loss that exact steps are sure of.
+func (s *side) gain(other *side) float64 {
+	return s.axis.SumOne(func(_ int, span collective.Span) (sum float64) {
+		exactStep := s.exactSteps(other.gram)
+		for i := span.Lo; i < span.Hi; i++ {
+			_, gain := exactStep(i)
+			sum += gain
+		}
+		return sum
+	})
 }
 
 // stationarity returns the squared norm of the least subgradient in x, over PALM's constant for x.
@@ -56,12 +94,6 @@ func (s *side) stationarity(other *side) (float64, error) {
 	squares := s.axis.SumOne(func(_ int, span collective.Span) float64 {
 		return prox.ProjectedSquares(s.x.At(span).Data, s.gradient.At(span).Data)
 	})
-	c, err := lipschitz(other.gram)
-	return squares / c, err
-}
-
-// lipschitz returns PALM's constant for the factor opposite to one with this Gram matrix.
-func lipschitz(gram kernel.Mat) (float64, error) {
-	largest, err := prox.SpectralNorm(gram)
-	return 1.1 * max(largest, 1e-300), err
+	largest, err := prox.SpectralNorm(other.gram)
+	return squares / (1.1 * max(largest, 1e-300)), err
 }

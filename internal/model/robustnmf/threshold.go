@@ -1,6 +1,7 @@
 package robustnmf
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -20,7 +21,7 @@ const (
 	deviations = 1.345
 	// worthLowering keeps the threshold still unless the estimate is below this share of it.
 	worthLowering = 0.9
-	// leastThreshold, relative to the median nonzero, is where noiseless data stops lowering it.
+	// leastThreshold, relative to the ordinary size, is where noiseless data stops lowering it.
 	leastThreshold = 1e-3
 	// mostFitted bounds the share of residuals that are put down to overfitting.
 	mostFitted = 0.8
@@ -34,13 +35,14 @@ type sample struct {
 	entries kernel.CSR
 	// typical is the median of |A|, zeros included, or the mean if that is zero.
 	typical float64
-	floor   float64
+	// ordinary is the median nonzero, or less if the large columns are so many that they decide that.
+	ordinary, floor float64
 	// middle is the quantile of the residuals that stands for the noise's median.
 	middle float64
 }
 
-// newSample is collective.
-func newSample(env *model.Env, rows *blocks.Block, rank int) *sample {
+// newSample takes the size of the smallest column too. It is collective.
+func newSample(env *model.Env, rows *blocks.Block, rank int, smallest float64) *sample {
 	s := &sample{
 		env: env, own: collective.Span{Lo: rows.First, Hi: rows.First + rows.Rows},
 		entries: kernel.CSR{Rows: rows.Rows, Cols: rows.Cols, Starts: []int{0}},
@@ -57,7 +59,10 @@ func newSample(env *model.Env, rows *blocks.Block, rank int) *sample {
 
 	m, n, r := float64(env.Dataset.GetRows()), float64(rows.Cols), float64(rank)
 	sizes, filled := s.sortedSizes(slices.Clone(s.entries.Values)), nonzeros/(m*n)
-	s.floor = max(leastThreshold*quantile(sizes, 0.5), 1e-60*env.Dataset.GetSummary().GetMaxAbs())
+	// A column a billion times below the median is more likely rounding error than a unit.
+	median := quantile(sizes, 0.5)
+	s.ordinary = min(median, max(10*smallest, 1e-9*median))
+	s.floor = max(leastThreshold*s.ordinary, 1e-60*env.Dataset.GetSummary().GetMaxAbs())
 	if filled > 0.5 {
 		s.typical = quantile(sizes, 1-0.5/filled)
 	} else {
@@ -94,4 +99,31 @@ func (s *sample) scale(w, h *collective.Panel) float64 {
 // threshold returns the one that suits the residuals of W H. It is collective.
 func (s *sample) threshold(w, h *collective.Panel) float64 {
 	return max(deviations*s.scale(w, h), s.floor)
+}
+
+// columnSizes returns about the median size of each column's nonzeros, and the least of those. It takes this worker's
+// columns as rows, and is collective. A column that is mostly zero may hold nothing but outliers, and gets 0.
+func columnSizes(g *collective.Group, cols *blocks.Block) (medians []float64, smallest float64) {
+	const enough = 100
+	medians = make([]float64, cols.Rows)
+	var sizes []float64
+	for j := range medians {
+		sizes = sizes[:0]
+		for _, value := range dist.Nonzeros(cols, j) {
+			sizes = append(sizes, math.Abs(value))
+		}
+		if 4*len(sizes) > cols.Cols {
+			some := sizes[:min(len(sizes), enough)]
+			for k := range some {
+				some[k] = sizes[k*len(sizes)/len(some)]
+			}
+			slices.Sort(some)
+			medians[j] = quantile(some, 0.5)
+		}
+	}
+	medians, smallest = collective.Join(g, medians), math.Inf(1)
+	for _, median := range medians {
+		smallest = min(smallest, cmp.Or(median, smallest))
+	}
+	return medians, smallest
 }
