@@ -1,6 +1,6 @@
 // Package graph supplies the matrix that the symmetric models factor: a
 // nearest-neighbour similarity graph of feature rows, or the input itself once
-// it has proved symmetric.
+// it has proved symmetric. It also finds that matrix's pieces and leading eigenvectors.
 package graph
 
 import (
@@ -109,7 +109,7 @@ func (l *Lists) weights() *blocks.Block {
 }
 
 // scales returns each row's distance to its scale neighbour. A row with so many
-// duplicates that this is zero takes the median of the others'.
+// duplicates that this is zero takes the median of the others', or else the longest distance listed.
 func (l *Lists) scales() []float64 {
 	scales := make([]float64, l.axis.Len())
 	for i := range scales {
@@ -118,7 +118,7 @@ func (l *Lists) scales() []float64 {
 	}
 	positive := slices.DeleteFunc(slices.Clone(scales), func(scale float64) bool { return scale == 0 })
 	slices.Sort(positive)
-	typical := 1.0
+	typical := cmp.Or(math.Sqrt(slices.Max(l.distance)), 1)
 	if len(positive) > 0 {
 		typical = positive[len(positive)/2]
 	}

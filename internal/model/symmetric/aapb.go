@@ -173,6 +173,5 @@ func (a *aapb) Finish(out *model.Output) error {
 	if asked := a.params.GetEta(); a.Eta != asked {
 		out.Warn("--eta %g was unstable, and was cut to %g", asked, a.Eta)
 	}
-	a.finish(out, a.At, &a.Eta)
-	return nil
+	return a.finish(out, a.At, &a.Eta)
 }

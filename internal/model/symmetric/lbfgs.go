@@ -196,7 +196,4 @@ func (l *lbfgs) dropOldestPair() {
 	}
 }
 
-func (l *lbfgs) Finish(out *model.Output) error {
-	l.finish(out, l.At, nil)
-	return nil
-}
+func (l *lbfgs) Finish(out *model.Output) error { return l.finish(out, l.At, nil) }

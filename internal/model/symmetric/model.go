@@ -77,7 +77,7 @@ func admit(field string, p parameters, data *pb.Dataset) (neighbors int32, err e
 }
 
 // plan returns what M needs, the most entries that it can have, and the bytes of one factor.
-func plan(p parameters, data *pb.Dataset) (need model.Plan, entries, factor int64) {
+func plan(p parameters, clusters int32, data *pb.Dataset) (need model.Plan, entries, factor int64) {
 	rows, rank := int64(data.GetRows()), int64(kernel.Pad(int(p.GetRank())))
 	entries = data.GetSummary().GetEntries()
 	need = model.Plan{Columns: true, SplitBytes: 2 * 12 * entries}
@@ -87,7 +87,10 @@ func plan(p parameters, data *pb.Dataset) (need model.Plan, entries, factor int6
 		entries = 2 * rows * int64(p.GetNeighbors())
 		need = model.Plan{SharedBytes: 3*12*entries + search}
 	}
-	need.SharedBytes += 8 * 8 * rank * rank
+	// Spectral clustering takes a scaled copy of M, three panels, three copies for k-means and the lists of the pieces.
+	width := int64(graph.EmbeddingWidth(int(clusters)))
+	need.SplitBytes += 8*entries + 8*rows*width
+	need.SharedBytes += 8*rows*(5*width+8) + 8*8*max(rank*rank, width*width)
 	return need, entries, 8 * rows * rank
 }
 

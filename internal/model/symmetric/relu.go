@@ -12,8 +12,6 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/tile"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/model/labeling"
-	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -61,7 +59,7 @@ func (reluModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, e
 	p.Init = cmp.Or(p.GetInit(), pb.ReluSymInit_RELU_SYM_INIT_SCALED)
 	model.DefaultLimits(req, defaultTol, 1000)
 
-	need, entries, factor := plan(p, data)
+	need, entries, factor := plan(p, p.GetClusters(), data)
 	rows := int64(data.GetRows())
 	ownPanels := int64(2*memory + 5)
 	if req.GetOptions().GetMethod() == methodAAPB {
@@ -76,7 +74,7 @@ func (reluModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, e
 
 func (reluModel) NewSolver(env *model.Env) (model.Solver, error) {
 	params := env.Request.GetReluSym()
-	p, err := newProblem(env, params, tile.StripAxis(env.Group, int(env.Dataset.GetRows())))
+	p, err := newProblem(env, params, params.GetClusters(), tile.StripAxis(env.Group, int(env.Dataset.GetRows())))
 	if err != nil {
 		return nil, err
 	}
@@ -156,8 +154,6 @@ func (r *relu) evaluate() point {
 	return at
 }
 
-func (r *relu) relativeError(at point) float64 { return math.Sqrt(at.Error) / r.norm }
-
 // stationarity compares the gradient with the most that it could be for a
 // residual of this size. So it does not fall merely because the fit gets close.
 func (r *relu) stationarity(at point) float64 {
@@ -169,50 +165,38 @@ func (r *relu) stationarity(at point) float64 {
 	return ratio(math.Sqrt(at.Gradient.Value), (2*math.Sqrt(at.Residual)+r.lambda)*math.Sqrt(size))
 }
 
+// certificate is the lesser of the error and, if the gradient is known, the distance from a stationary point.
+func (r *relu) certificate(at point) *pb.Certificate {
+	best := r.residualCertificate(math.Sqrt(at.Error), "|M - max(U U', 0)|")
+	if !at.Gradient.Known {
+		return best
+	}
+	const description = "the gradient's norm over (2 |R| + lambda) |U|"
+	gradient := math.Sqrt(at.Gradient.Value)
+	stationary := greater(
+		stationarity(r.stationarity(at), gradient, description),
+		attainable(gradient, math.Sqrt(at.Residual), r.lambda, at.Objective))
+	return lesser(best, stationary)
+}
+
 // progress is that of an iteration, which has stalled if it could not lower the objective.
 func (r *relu) progress(at point, stalled bool) model.Progress {
-	certificate := r.relativeError(at)
-	p := model.Progress{Objective: at.Objective, RelativeError: model.Known(certificate)}
-	if at.Gradient.Known {
-		certificate = min(certificate, r.stationarity(at))
+	certificate := r.certificate(at).GetValue()
+	p := model.Progress{Objective: at.Objective, RelativeError: model.Known(math.Sqrt(at.Error) / r.norm)}
+	if at.Gradient.Known || r.env.Met(certificate) {
 		p.Certificate = model.Known(certificate)
 	}
 	if r.env.Met(certificate) {
-		p.Certificate, p.Stop = model.Known(certificate), model.Converged
+		p.Stop = model.Converged
 	} else if stalled && r.env.Tol() > 0 {
 		p.Stop = model.Stalled
 	}
 	return p
 }
 
-func (r *relu) finish(out *model.Output, at point, eta *float64) {
+func (r *relu) finish(out *model.Output, at point, eta *float64) (err error) {
 	details := &pb.ReluSymDetails{Passes: int32(r.passes), Eta: eta, Stationarity: r.stationarity(at)}
-	out.Result.Certificate = &pb.Certificate{
-		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: details.GetStationarity(),
-		Absolute: math.Sqrt(at.Gradient.Value), Description: "the gradient's norm over (2 |R| + lambda) |U|",
-	}
-	if err := r.relativeError(at); err <= details.GetStationarity() {
-		out.Result.Certificate = &pb.Certificate{
-			Kind: pb.CertificateKind_CERTIFICATE_KIND_RESIDUAL, Value: err, Absolute: math.Sqrt(at.Error),
-			Description: "the relative error |M - max(U U', 0)| / |M|",
-		}
-	}
-	clusters := int(r.params.GetClusters())
-	labels := labeling.KMeans(r.env.Group, r.level, directions(r.u.Mat), clusters,
-		func(run int) *rand.Rand { return r.env.Rand(kmeansStream, run) })
-	details.Graph, details.Clustering = r.report(out, labels, clusters)
-	out.Result.Details = &pb.Result_ReluSym{ReluSym: details}
-}
-
-// directions scales rows to unit length. A row's length tells how well it is
-// connected; only its direction tells to whom.
-func directions(u kernel.Mat) kernel.Mat {
-	unit := kernel.NewMat(u.Rows, u.Cols)
-	for i := range u.Rows {
-		norm := floats.Norm(u.Row(i), 2)
-		for k, value := range u.Row(i) {
-			unit.Row(i)[k] = ratio(value, norm)
-		}
-	}
-	return unit
+	out.Result.Certificate, out.Result.Details = r.certificate(at), &pb.Result_ReluSym{ReluSym: details}
+	details.Graph, details.Clustering, err = r.report(out, r.kmeans(directions(r.u.Mat)))
+	return err
 }

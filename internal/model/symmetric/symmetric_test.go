@@ -17,7 +17,6 @@ import (
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
-	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -275,28 +274,6 @@ func TestRefusals(t *testing.T) {
 		for _, epoch := range []modeltest.Epoch{oneWorker, {Workers: 3, Threads: 1}} {
 			if _, err := job.Run(t.Context(), epoch); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
 				t.Errorf("got %v, want an input fault with %q", err, want)
-			}
-		}
-	}
-}
-
-func TestNNLSMeetsItsOptimalityConditions(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	for range 300 {
-		n := 1 + random.IntN(20)
-		a, s := kernel.NewMat(n+2, n), kernel.NewMat(n, n)
-		x, b := make([]float64, n), make([]float64, n)
-		for k := range n {
-			x[k], b[k] = max(0, random.NormFloat64()), random.NormFloat64()
-			for i := range a.Rows {
-				a.Row(i)[k] = 1 + random.NormFloat64()
-			}
-		}
-		kernel.Generic.Cross(s, a, a)
-		newNNLS(kernel.Supported(), n).solve(x, b, s)
-		for k := range n {
-			if slope := floats.Dot(s.Row(k), x) - b[k]; x[k] < 0 || slope < -1e-9 || x[k] > 0 && slope > 1e-9 {
-				t.Fatalf("x[%d] = %g has slope %g", k, x[k], slope)
 			}
 		}
 	}

@@ -10,8 +10,10 @@ import (
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/graph"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	"github.com/blockstep/blockstep/internal/numeric/nnls"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -21,8 +23,10 @@ const (
 	methodANLS = "anls"
 
 	defaultCoupling = 0.66
-	// powerSteps find M's largest eigenvalue to the digit or two that the coupling needs.
-	powerSteps = 30
+	// closeFit is the relative error below which the coupling, which follows the largest column, holds the others back.
+	closeFit = 0.1
+	// A difference below this share of its terms has lost too many digits.
+	cancelled = 1e-6
 	// asymmetryWarning is the |U - V| / |U| above which the two have not met.
 	asymmetryWarning = 0.05
 )
@@ -47,9 +51,9 @@ func (symnmfModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan,
 	p.Coupling = cmp.Or(p.Coupling, new(defaultCoupling))
 	model.DefaultLimits(req, defaultTol, 2000)
 
-	need, entries, factor := plan(p, data)
+	need, entries, factor := plan(p, p.GetRank(), data)
 	rows, rank := float64(data.GetRows()), float64(p.GetRank())
-	need.SharedBytes += 2 * factor
+	need.SharedBytes += 3 * factor // U, V, and U transposed
 	need.SplitBytes += 2 * factor
 	need.Flops = 4*float64(entries)*rank + 10*rows*rank*rank
 	need.ExchangeBytes, need.Collectives = 2*float64(factor), 5
@@ -58,24 +62,15 @@ func (symnmfModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan,
 }
 
 func (symnmfModel) NewSolver(env *model.Env) (model.Solver, error) {
-	p, err := newProblem(env, env.Request.GetSymnmf(), env.Group.EvenAxis(int(env.Dataset.GetRows())))
+	params := env.Request.GetSymnmf()
+	p, err := newProblem(env, params, params.GetRank(), env.Group.EvenAxis(int(env.Dataset.GetRows())))
 	if err != nil {
 		return nil, err
 	}
 	n := &symnmf{problem: p, v: p.axis.NewWholePanel(p.rank), product: p.axis.NewPanel(p.rank)}
 	p.layOut = func() { n.halo = n.m.Halo(n.axis) }
-	n.solve = func(_ int, x, cross kernel.Mat) { n.level.HALS(x, cross, n.gram, 1) }
-	if env.Method() == methodANLS {
-		exact := make([]*nnls, env.Group.Threads())
-		for thread := range exact {
-			exact[thread] = newNNLS(p.level, p.rank)
-		}
-		n.solve = func(thread int, x, cross kernel.Mat) {
-			for i := range x.Rows {
-				env.Group.Poll()
-				exact[thread].solve(x.Row(i), cross.Row(i), n.gram)
-			}
-		}
+	for range env.Group.Threads() {
+		n.exact = append(n.exact, nnls.New(p.level, p.rank))
 	}
 	return n, nil
 }
@@ -83,17 +78,18 @@ func (symnmfModel) NewSolver(env *model.Env) (model.Solver, error) {
 // symnmf is SymHALS or SymANLS of Zhu, Li, Liu and Li (2018). Both alternate on
 // |M - U V'|^2/2 + g |U - V|^2/2, whose coupling g draws U and V together. HALS
 // makes one sweep over the columns for each half step; ANLS solves it exactly.
+// Once the fit is close, both give way to damped Gauss-Newton steps.
 //
 // What is reported and certified is |M - U U'|^2/2, which needs U alone.
 type symnmf struct {
 	*problem
 	v *collective.Panel
-	// Between steps, product is M U and gram is U'U.
+	// Between steps, product is M U, gram is U'U, gradient is (U U' - M) U, and residual is |U U' - M|.
 	product  *collective.Panel
+	residual float64
 	coupling float64
 	halo     *collective.Halo
-	// solve lowers x gram x'/2 - <cross, x> over x >= 0, for each row x.
-	solve func(thread int, x, cross kernel.Mat)
+	exact    []*nnls.Solver // by thread
 }
 
 func (n *symnmf) Start() error {
@@ -102,30 +98,48 @@ func (n *symnmf) Start() error {
 	}
 	largest := 1.0
 	if n.lists == nil {
-		largest = n.largestEigenvalue()
+		largest = n.largestEigenvalue(powerSteps)
 	}
 	n.coupling = n.env.Request.GetSymnmf().GetCoupling() * largest
-	// This gives U U' about M's largest eigenvalue. From a larger start, HALS zeroes whole columns at once.
-	scale := 2 * math.Sqrt(largest/float64(n.axis.Len())/float64(n.rank))
-	n.env.Draw(n.u, startStream, scale, (*rand.Rand).Float64)
+	// From a random start, columns crowd into a long piece or a heavy part of M, and leave others out.
+	if n.rank > 1 && (n.lightNorm < n.norm || graph.NormalizedCut(n.m, n.spectral, n.rank) < inPieces) {
+		n.startFromClusters()
+	} else {
+		// This gives U U' about M's largest eigenvalue. From a larger start, HALS zeroes whole columns at once.
+		scale := 2 * math.Sqrt(largest/float64(n.axis.Len())/float64(n.rank))
+		n.env.Draw(n.u, startStream, scale, (*rand.Rand).Float64)
+	}
 	copy(n.v.Mat.Data, n.u.Mat.Data)
 	n.halo.Share(n.u)
 	n.multiply(n.u)
+	n.measure()
 	return nil
 }
 
-// largestEigenvalue estimates it from below by the power method.
-func (n *symnmf) largestEigenvalue() (estimate float64) {
-	x, y := n.axis.NewWholePanel(1), n.axis.NewPanel(1)
-	dist.EachRow(y, func(_ int, row []float64) { row[0] = 1 })
-	estimate = math.Sqrt(float64(n.axis.Len()))
-	for range powerSteps {
-		n.axis.Each(func(_ int, s collective.Span) { floats.ScaleTo(x.At(s).Data, 1/estimate, y.At(s).Data) })
-		n.halo.Share(x)
-		dist.Mul(n.level, y, n.m, x)
-		estimate = math.Sqrt(dist.Inner(n.level, y, y))
+// startFromClusters gives each spectral cluster a column: its rows' sums over the root of their total, which
+// fits a block of rank one exactly. A little noise in all columns lets U leave that if it is a saddle.
+func (n *symnmf) startFromClusters() {
+	rowSum := func(i int) float64 {
+		_, values := n.m.Row(i)
+		return floats.Sum(values)
 	}
-	return estimate
+	totals := make([]float64, n.rank)
+	n.axis.Sum(totals, func(_ int, s collective.Span, part []float64) {
+		for i := s.Lo; i < s.Hi; i++ {
+			part[n.spectral[i]] += rowSum(i)
+		}
+	})
+	n.env.Draw(n.u, startStream, 0.1/float64(n.rank), (*rand.Rand).Float64)
+	dist.EachRow(n.u, func(i int, row []float64) {
+		own := totals[n.spectral[i]]
+		for k, total := range totals {
+			if total > 0 && total < own { // A heavy row's noise would outweigh a light cluster.
+				row[k] *= math.Sqrt(total / own)
+			}
+		}
+		row[n.spectral[i]] = 1
+		floats.Scale(ratio(rowSum(i), math.Sqrt(own)), row)
+	})
 }
 
 func (n *symnmf) State(s *model.State) {
@@ -139,6 +153,7 @@ func (n *symnmf) Resume() error {
 		return err
 	}
 	n.multiply(n.u)
+	n.measure()
 	return nil
 }
 
@@ -155,17 +170,46 @@ func (n *symnmf) halfStep(x, other *collective.Panel) {
 		n.axis.Each(func(thread int, s collective.Span) {
 			cross := n.product.At(s)
 			n.level.Axpy(cross.Data, n.coupling, other.At(s).Data)
-			n.solve(thread, x.At(s), cross)
+			if n.env.Method() == methodHALS {
+				n.level.HALS(x.At(s), cross, n.gram, 1)
+				return
+			}
+			for i := s.Lo; i < s.Hi; i++ {
+				n.env.Group.Poll()
+				n.exact[thread].Solve(x.Row(i), n.product.Row(i), n.gram)
+			}
 		})
 	})
 	n.multiply(x)
 }
 
+// gaussNewtonStep moves U alone. With R the residual, 4 (U'U + |R| I) bounds the curvature near U, so each
+// column moves at its own pace. The floor on |R| keeps that matrix positive definite in spite of rounding.
+func (n *symnmf) gaussNewtonStep() {
+	dense.AddToDiagonal(n.gram, max(n.residual, 0x1p-48*n.norm))
+	n.halo.ShareWhile(n.u, func() {
+		n.axis.Each(func(thread int, s collective.Span) {
+			floats.Scale(-0.5, n.gradient.At(s).Data)
+			for i := s.Lo; i < s.Hi; i++ {
+				n.env.Group.Poll()
+				step, _ := n.exact[thread].Step(n.u.Row(i), n.gradient.Row(i), n.gram)
+				floats.Add(n.u.Row(i), step)
+			}
+			copy(n.v.At(s).Data, n.u.At(s).Data)
+		})
+	})
+	n.multiply(n.u)
+}
+
 func (n *symnmf) Step() (model.Progress, error) {
-	n.halfStep(n.v, n.u)
-	n.halfStep(n.u, n.v)
-	objective, certificate := n.measure()
-	p := model.Progress{Objective: objective, RelativeError: model.Known(math.Sqrt(2*objective) / n.norm)}
+	if n.residual < closeFit*n.norm {
+		n.gaussNewtonStep()
+	} else {
+		n.halfStep(n.v, n.u)
+		n.halfStep(n.u, n.v)
+	}
+	certificate := n.measure()
+	p := model.Progress{Objective: n.residual * n.residual / 2, RelativeError: model.Known(n.residual / n.norm)}
 	p.Certificate = model.Known(certificate.GetValue())
 	if n.env.Met(certificate.GetValue()) {
 		p.Stop = model.Converged
@@ -173,8 +217,8 @@ func (n *symnmf) Step() (model.Progress, error) {
 	return p, nil
 }
 
-// measure returns |M - U U'|^2/2, and how far U is from a stationary point of it.
-func (n *symnmf) measure() (float64, *pb.Certificate) {
+// measure sets the gradient and the residual, and returns how far U is from a stationary point.
+func (n *symnmf) measure() *pb.Certificate {
 	var sums [3]float64
 	n.axis.Sum(sums[:], func(_ int, s collective.Span, part []float64) {
 		u, mu, half := n.u.At(s), n.product.At(s), n.gradient.At(s)
@@ -182,15 +226,44 @@ func (n *symnmf) measure() (float64, *pb.Certificate) {
 		n.level.MulAdd(half, u, n.gram)
 		part[0], part[1], part[2] = n.level.Dot(u.Data, mu.Data), n.squares(mu), prox.ProjectedSquares(u.Data, half.Data)
 	})
-	projected, scale := math.Sqrt(sums[2]), math.Sqrt(sums[1])
-	return max(0, n.norm*n.norm-2*sums[0]+n.squares(n.gram)) / 2, &pb.Certificate{
-		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: ratio(projected, max(projected, scale)),
-		Absolute: 2 * projected, Description: "the projected gradient's norm over 2 |M U|",
+	squares := n.norm*n.norm - 2*sums[0] + n.squares(n.gram)
+	if squares < cancelled*n.norm*n.norm {
+		squares = n.residualByRows()
 	}
+	n.residual = math.Sqrt(squares)
+	gradient := 2 * math.Sqrt(sums[2])
+	relative := ratio(gradient, max(gradient, 2*math.Sqrt(sums[1])))
+	return greater(
+		stationarity(relative, gradient, "the projected gradient's norm over 2 |M U|"),
+		lesser(n.residualCertificate(n.residual, "|M - U U'|"), attainable(gradient, n.residual, 0, squares/2)))
 }
 
-func (n *symnmf) Finish(out *model.Output) error {
-	_, out.Result.Certificate = n.measure()
+// residualByRows returns |M - U U'|^2 when that is tiny beside |M|^2. It forms those rows of U U'
+// that are fitted too closely for the products to tell.
+func (n *symnmf) residualByRows() float64 {
+	n.u.Share()
+	transposed := dense.Transposed(n.u.Mat)
+	return n.axis.SumOne(func(_ int, s collective.Span) (sum float64) {
+		residual := kernel.NewMat(1, n.axis.Len())
+		for i := s.Lo; i < s.Hi; i++ {
+			_, values := n.m.Row(i)
+			given, u := n.level.Dot(values, values), n.u.Row(i)
+			square := given - n.level.Dot(u, n.product.Row(i)) + n.level.Dot(u, n.gradient.Row(i))
+			if square < cancelled*given {
+				n.level.Mul(residual, n.u.Mat.Slice(i, i+1), transposed)
+				for j, value := range dist.Nonzeros(n.m.Block, i-n.m.Block.First) {
+					residual.Data[j] -= value
+				}
+				square = n.squares(residual)
+			}
+			sum += square
+		}
+		return sum
+	})
+}
+
+func (n *symnmf) Finish(out *model.Output) (err error) {
+	out.Result.Certificate = n.measure()
 	apart := n.axis.SumOne(func(_ int, s collective.Span) float64 {
 		difference := floats.SubTo(n.gradient.At(s).Data, n.u.At(s).Data, n.v.At(s).Data)
 		return n.level.Dot(difference, difference)
@@ -202,7 +275,7 @@ func (n *symnmf) Finish(out *model.Output) error {
 	labels := make([]int32, n.axis.Len())
 	dist.EachRow(n.u, func(i int, row []float64) { labels[i] = int32(floats.MaxIdx(row)) })
 	collective.Share(n.axis, labels, 1)
-	details.Graph, details.Clustering = n.report(out, labels, n.rank)
+	details.Graph, details.Clustering, err = n.report(out, labels)
 	out.Result.Details = &pb.Result_Symnmf{Symnmf: details}
-	return nil
+	return err
 }

@@ -326,7 +326,8 @@ type ReluSymDetails struct {
 	Passes int32 `protobuf:"varint,3,opt,name=passes,proto3" json:"passes,omitempty"`
 	// The step that aapb ended with.
 	Eta *float64 `protobuf:"fixed64,4,opt,name=eta,proto3,oneof" json:"eta,omitempty"`
-	// |gradient| / ((2 |R| + lambda) |U|). The certificate is this or the relative error, whichever is less.
+	// |gradient| / ((2 |R| + lambda) |U|). The certificate is this or the relative error, whichever is less,
+	// unless M's largest parts would hide the others in that figure.
 	Stationarity  float64 `protobuf:"fixed64,5,opt,name=stationarity,proto3" json:"stationarity,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -535,7 +536,11 @@ type Clustering struct {
 	// With true labels as the target: mutual information over the mean of the two entropies.
 	Nmi *float64 `protobuf:"fixed64,3,opt,name=nmi,proto3,oneof" json:"nmi,omitempty"`
 	// The number of distinct true labels.
-	Classes       int32 `protobuf:"varint,4,opt,name=classes,proto3" json:"classes,omitempty"`
+	Classes int32 `protobuf:"varint,4,opt,name=classes,proto3" json:"classes,omitempty"`
+	// The mean over the clusters of the share of a cluster's weight, in M without its diagonal, that leaves it.
+	NormalizedCut float64 `protobuf:"fixed64,5,opt,name=normalized_cut,json=normalizedCut,proto3" json:"normalized_cut,omitempty"`
+	// Whether the labels are those of spectral clustering, because they cut M clearly less than those of U.
+	Spectral      bool `protobuf:"varint,6,opt,name=spectral,proto3" json:"spectral,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -598,6 +603,20 @@ func (x *Clustering) GetClasses() int32 {
 	return 0
 }
 
+func (x *Clustering) GetNormalizedCut() float64 {
+	if x != nil {
+		return x.NormalizedCut
+	}
+	return 0
+}
+
+func (x *Clustering) GetSpectral() bool {
+	if x != nil {
+		return x.Spectral
+	}
+	return false
+}
+
 var File_blockstep_v1_symmetric_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_symmetric_proto_rawDesc = "" +
@@ -638,13 +657,15 @@ const file_blockstep_v1_symmetric_proto_rawDesc = "" +
 	"\fGraphSummary\x12\x1a\n" +
 	"\bnonzeros\x18\x01 \x01(\x03R\bnonzeros\x12\x12\n" +
 	"\x04norm\x18\x02 \x01(\x01R\x04norm\x12\x1a\n" +
-	"\bisolated\x18\x03 \x01(\x05R\bisolated\"\x89\x01\n" +
+	"\bisolated\x18\x03 \x01(\x05R\bisolated\"\xcc\x01\n" +
 	"\n" +
 	"Clustering\x12\x14\n" +
 	"\x05sizes\x18\x01 \x03(\x05R\x05sizes\x12\x1f\n" +
 	"\baccuracy\x18\x02 \x01(\x01H\x00R\baccuracy\x88\x01\x01\x12\x15\n" +
 	"\x03nmi\x18\x03 \x01(\x01H\x01R\x03nmi\x88\x01\x01\x12\x18\n" +
-	"\aclasses\x18\x04 \x01(\x05R\aclassesB\v\n" +
+	"\aclasses\x18\x04 \x01(\x05R\aclasses\x12%\n" +
+	"\x0enormalized_cut\x18\x05 \x01(\x01R\rnormalizedCut\x12\x1a\n" +
+	"\bspectral\x18\x06 \x01(\bR\bspectralB\v\n" +
 	"\t_accuracyB\x06\n" +
 	"\x04_nmi*b\n" +
 	"\vReluSymInit\x12\x1d\n" +
