@@ -83,7 +83,7 @@ func newADMM(p *problem) *admm {
 	a.kappas = slices.Repeat([]float64{a.kappa}, p.x.rank())
 	for j, singular := range p.x.singular {
 		if j == 0 || freeGroups(p.spec) {
-			a.kappas[j] *= freeShare
+			a.kappas[j] *= freeShare * min(1, singular*singular/float64(p.axis.Len()))
 		}
 		for row := range p.width() {
 			a.inverse.Row(row)[j] = 1 / (p.basis.eigenvalues[row/p.y.count]*singular*singular + a.kappas[j])

@@ -9,8 +9,12 @@ import (
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
-// knotMargin is how far the outer knots lie beyond the outer levels.
-const knotMargin = 0.02
+const (
+	// knotMargin is how far the outer knots lie beyond the outer levels.
+	knotMargin = 0.02
+	// negligible, times the largest eigenvalue, is the least that rounding in a Gram matrix cannot explain.
+	negligible = 1e-13
+)
 
 // A basis is Phi: the weights that turn coefficients at the knots into
 // coefficients at the levels. Each level's weights add up to 1.
@@ -45,7 +49,12 @@ func newBasis(k kernel.Level, taus []float64, count int) basis {
 		b.levels = append(b.levels, at)
 	}
 	b.gram = dense.Product(k, dense.Transposed(b.phi), b.phi)
-	b.eigenvalues, b.o = eigensystem(b.gram)
+	b.eigenvalues, b.o = dense.Eigen(b.gram)
+	for k, value := range b.eigenvalues {
+		if value <= negligible*b.eigenvalues[0] {
+			b.eigenvalues[k] = 0 // some knots have no level near them
+		}
+	}
 	b.oT = dense.Transposed(b.o)
 	return b
 }

@@ -25,9 +25,9 @@ type penalties struct {
 
 // An evaluation is a fit's objective with its certificate, the relative duality gap.
 type evaluation struct {
-	losses         []float64
-	objective, gap float64
-	dual           dualPoint
+	losses                  []float64
+	penalty, objective, gap float64
+	dual                    dualPoint
 	// slackness is the part of the gap that comes from the primal residual. Only the ADMM sets these two.
 	slackness float64
 	effects   int
@@ -44,10 +44,15 @@ type dualPoint struct {
 
 // certify needs the moments of the multipliers as they stand.
 func (p *problem) certify(losses []float64, penalty float64, moments kernel.Mat, lambda penalties) evaluation {
-	objective, dual := p.weigh(losses)+p.y.weight[0]*penalty, p.feasibleDual(moments, lambda)
+	e := evaluation{losses: losses, penalty: penalty, dual: p.feasibleDual(moments, lambda)}
+	p.setGap(&e)
+	return e
+}
+
+func (p *problem) setGap(e *evaluation) {
+	e.objective = p.weigh(e.losses) + p.y.weight[0]*e.penalty
 	baseline := cmp.Or(p.weigh(p.baseline), slices.Max(p.y.weight)) // constant responses have no loss
-	gap := max(0, objective-dual.bound) / max(objective, exactFit*baseline)
-	return evaluation{losses: losses, objective: objective, gap: gap, dual: dual}
+	e.gap = max(0, e.objective-e.dual.bound) / max(e.objective, exactFit*baseline)
 }
 
 func (p *problem) feasibleDual(moments kernel.Mat, lambda penalties) dualPoint {

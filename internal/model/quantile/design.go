@@ -2,24 +2,15 @@ package quantile
 
 import (
 	"math"
-	"runtime"
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
-)
-
-const (
-	// manyEntries of X are worth a garbage collection.
-	manyEntries = 1 << 22
-	// negligible, times the largest eigenvalue, is the least that rounding in a Gram matrix cannot explain.
-	negligible = 1e-13
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 // A design is the standardised X, with its column of ones, as its SVD Q diag(singular) V'.
@@ -29,30 +20,24 @@ type design struct {
 	singular []float64
 	// vT has an orthonormal row for each coordinate, and a column for each term.
 	vT kernel.Mat
-	// A term is standardised as (x - mean) * gain. A constant predictor's gain is 0.
-	mean, gain []float64
+	// A term is standardised as (x - mean) * gain - drift, where drift makes up for the rounding of the mean.
+	// The gain is 0 for a predictor that is constant, or is so but for rounding.
+	mean, gain, drift []float64
+	// condition is the largest conditionOf a coordinate.
+	condition float64
 }
 
 func (d *design) rank() int  { return len(d.singular) }
 func (d *design) terms() int { return len(d.mean) }
 
-// newDesign is collective. It replaces the rows of env, so that one copy of them stays in memory.
+// newDesign is collective.
 func newDesign(env *model.Env) (*design, error) {
 	axis, terms := env.Rows.Axis, int(env.Dataset.GetCols())+1
 	d := &design{q: axis.NewPanel(terms), mean: make([]float64, terms), gain: make([]float64, terms)}
 	if err := d.standardise(env.Rows); err != nil {
 		return nil, err
 	}
-	env.Rows.Block = &blocks.Block{First: env.Rows.Block.First}
-	if len(d.q.Mat.Data) > manyEntries {
-		runtime.GC() // or the collector would budget for both copies, and the heap would grow to twice that
-	}
-	if terms > axis.Len() {
-		d.factorWide(env)
-	} else {
-		d.factorTall(env.Kernel)
-	}
-	dist.EachRow(d.q, func(_ int, row []float64) { row[0] = 1 / d.singular[0] })
+	d.factor(env)
 	return d, nil
 }
 
@@ -92,83 +77,58 @@ func (d *design) standardise(x *dist.Shard) error {
 		if math.IsInf(width, 0) || math.IsNaN(width) {
 			return fault.Inputf("input", "the values of column %d are too large for float64: scale them down", j)
 		}
-		if !math.IsInf(1/width, 0) {
+		if !math.IsInf(1/width, 0) && !model.Constant(-extremes[terms+j], extremes[j]) {
 			d.gain[j] = 1 / width
 		}
 	}
-	squares, rescale := make([]float64, terms), make([]float64, terms)
-	axis.Sum(squares, func(_ int, s collective.Span, part []float64) {
+	sums, rescale := make([]float64, 2*terms), make([]float64, terms)
+	axis.Sum(sums, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			row := d.q.Row(i)
-			mean, gain, part := d.mean[:len(row)], d.gain[:len(row)], part[:len(row)]
+			mean, gain, squares := d.mean[:len(row)], d.gain[:len(row)], part[terms:][:len(row)]
 			for j, value := range row {
 				row[j] = (value - mean[j]) * gain[j]
-				part[j] += row[j] * row[j]
+				squares[j] += row[j] * row[j]
 			}
+			floats.Add(part[:terms], row)
 		}
 	})
-	for j, square := range squares {
-		if square > 0 {
-			rescale[j] = math.Sqrt(n / square)
+	d.drift = sums[:terms]
+	for j, squares := range sums[terms:] {
+		if centred := squares - sums[j]*sums[j]/n; centred > 0 {
+			rescale[j] = math.Sqrt(n / centred)
 		}
+		d.drift[j] *= rescale[j] / n
 	}
 	floats.Mul(d.gain, rescale)
-	dist.EachRow(d.q, func(_ int, row []float64) { floats.Mul(row, rescale) })
+	dist.EachRow(d.q, func(_ int, row []float64) {
+		rescale, drift := rescale[:len(row)], d.drift[:len(row)]
+		for j, value := range row {
+			row[j] = value*rescale[j] - drift[j]
+		}
+	})
 	return nil
 }
 
-// factorTall finds V from X'X, and turns X into Q in place.
-func (d *design) factorTall(l kernel.Level) {
-	gram := kernel.NewMat(d.terms(), d.terms())
-	dist.Gram(l, gram, d.q)
-	values, v := eigensystem(gram)
-	d.setSingular(values)
-	for j, gain := range d.gain {
+// constant lists the predictors, from 0, that do not vary.
+func (d *design) constant() (columns []int) {
+	for j, gain := range d.gain[1:] {
 		if gain == 0 {
-			clear(v.Row(j)) // eigenvectors have rounding at a column of zeros
+			columns = append(columns, j)
 		}
 	}
-	kernel.Transpose(d.vT.Slice(1, d.rank()), v.Columns(0, d.rank()-1))
-	whiten := dense.Transposed(d.vT)
-	for j := range whiten.Rows {
-		floats.Div(whiten.Row(j), d.singular)
-	}
-	dist.MulInPlace(l, d.q, whiten)
+	return columns
 }
 
-// factorWide takes Q from X X', which is the smaller when there are more terms than rows.
-func (d *design) factorWide(env *model.Env) {
-	n := env.Rows.Axis.Len()
-	x := kernel.Shape(collective.Join(env.Group, d.q.Mat.Data), n, d.terms())
-	values, q := eigensystem(dense.Product(env.Kernel, x, dense.Transposed(x)))
-	d.setSingular(values[:n-1]) // centring took one dimension
-	env.Kernel.Mul(d.vT.Slice(1, d.rank()), dense.Transposed(q).Slice(0, d.rank()-1), x)
-	for k := 1; k < d.rank(); k++ {
-		floats.Scale(1/d.singular[k], d.vT.Row(k))
-	}
-	d.q = env.Rows.Axis.NewPanel(d.rank())
-	dist.EachRow(d.q, func(i int, row []float64) { copy(row[1:], q.Row(i)) })
-}
-
-// setSingular keeps the intercept, and a coordinate for each eigenvalue of the predictors that is not 0.
-func (d *design) setSingular(eigenvalues []float64) {
-	d.singular = []float64{math.Sqrt(float64(d.q.Axis().Len()))}
-	for _, value := range eigenvalues {
-		if value != 0 {
-			d.singular = append(d.singular, math.Sqrt(value))
+// dependent lists the predictors, from 0, that vary but have a part outside the space of X's rows.
+func (d *design) dependent() (columns []int) {
+	const rounding = 1e-8
+	inside := make([]float64, d.terms())
+	prox.ColumnNorms(d.vT, inside)
+	for j, length := range inside[1:] {
+		if d.gain[j+1] != 0 && length < 1-rounding {
+			columns = append(columns, j)
 		}
 	}
-	d.vT = kernel.NewMat(d.rank(), d.terms())
-	d.vT.Row(0)[0] = 1
-}
-
-// eigensystem is dense.Eigen for a Gram matrix, with the negligible eigenvalues as 0.
-func eigensystem(gram kernel.Mat) (values []float64, vectors kernel.Mat) {
-	values, vectors = dense.Eigen(gram)
-	for k, value := range values {
-		if value <= negligible*values[0] {
-			values[k] = 0
-		}
-	}
-	return values, vectors
+	return columns
 }

@@ -123,10 +123,11 @@ func estimate(q *pb.Quantile, n, p, m int) model.Plan {
 	b := len(q.GetTaus())
 	rank, width := kernel.Pad(min(n, p+1)), cmp.Or(int(q.GetBasis()), b)*m
 	duals := 2 // the multipliers, and their copy in a checkpoint
+	shared := 4*(p+1+rank)*rank + 16*width*(p+1) + 4*b*m*(p+1) + min(n, 2*sampleRows)*m
 	if q.GetTune() {
 		duals = 4
+		shared += 11*width*(p+1) + (p+1)*rank + 2*n // the cross-validation
 	}
-	shared := 4*(p+1)*rank + 16*width*(p+1) + 3*b*m*(p+1) + min(n, 2*sampleRows)*m
 	if p > n {
 		shared += 2 * n * p
 	}

@@ -36,6 +36,7 @@ type ordinary struct {
 	ordinaryState
 	// leverage is the length of each owned row of Q, as a multiple of the typical length.
 	leverage []float64
+	version1 bool
 }
 
 // ordinaryState is all that changes, apart from the multipliers. Its slices have an entry for each regression.
@@ -93,9 +94,17 @@ func (s *ordinary) Start() error {
 func (s *ordinary) State(state *model.State) {
 	model.Shared(state, "ordinary", &s.ordinaryState)
 	model.Owned(state, "dual", s.axis, s.dual, len(s.regressions))
+	s.version1 = state.Version() == 1
 }
 
-func (s *ordinary) Resume() error { return nil }
+// Resume starts again from state of version 1, whose coordinates may be in another basis.
+func (s *ordinary) Resume() error {
+	if !s.version1 {
+		return nil
+	}
+	clear(s.dual)
+	return s.Start()
+}
 
 func (s *ordinary) Step() (model.Progress, error) {
 	if !s.Near {
@@ -164,21 +173,43 @@ func (s *ordinary) preliminaryStep() {
 	s.Near = s.Preliminary >= least && near || s.Preliminary >= least+mostPreliminary
 }
 
-func (s *ordinary) evaluate() evaluation {
-	moments := s.newCoords()
-	s.moments(moments, s.Coords, func(o *observation) { copy(o.out, o.dual) })
-	return s.certify(s.Losses, 0, moments, penalties{})
-}
+func (s *ordinary) evaluate() evaluation { return s.certify(s.Losses, 0, s.dualMoments(), penalties{}) }
 
 func (s *ordinary) Finish(out *model.Output) error {
 	if !s.Near {
 		s.Losses, _ = s.losses(s.Coords)
 	}
-	r, err := s.newReport(out, s.evaluate())
+	r, err := s.newReport(out, s.evaluate(), s.Coords, s.coefficients())
 	if err != nil {
 		return err
 	}
 	r.details.Ordinary, r.details.ExactFits = true, int32(s.Exact)
-	r.writeByLevel(coefArray, s.inDataUnits(s.standardCoefficients(s.Coords), true))
+	if s.Exact == len(s.regressions) && s.x.rank() > 1 && s.x.rank() < s.axis.Len() {
+		s.warnOfOverfitting(r)
+	}
 	return nil
+}
+
+// warnOfOverfitting estimates the loss on new rows. Fitting a row draws the fit towards it, so each
+// coefficient lowers the summed loss by about tau (1-tau) over the density of the residuals at 0.
+func (s *ordinary) warnOfOverfitting(r *report) {
+	const ample = 10 // times what a coefficient could gain by chance makes the estimate needless
+	n, rank := s.axis.Len(), s.x.rank()
+	tail := min(slices.Min(s.spec.GetTaus()), 1-slices.Max(s.spec.GetTaus()))
+	loss, baseline := s.weigh(s.Losses), s.weigh(s.baseline)
+	if loss*(1+ample*float64(rank)/(tail*float64(n))) < baseline || r.outliers(s.baseline) >= 0 {
+		return
+	}
+	heldOut := slices.Clone(s.Losses)
+	for c, h := range s.histograms(s.regressions, s.Coords) {
+		tau := s.regressions[c].tau
+		// The density is that of the nearest rows, after those that the fit passes through.
+		nearest := min(max(rank, int(math.Sqrt(float64(n)))), n-rank)
+		density := float64(nearest) / (2 * h.radius(rank+nearest) * float64(n))
+		heldOut[c] += float64(rank-1) * tau * (1 - tau) / density
+	}
+	if s.weigh(heldOut) >= baseline && baseline > 0 {
+		r.out.Warn("on new rows the fit is likely to be no better than the marginal quantiles, as %d coefficients "+
+			"gain about this much on %d rows by chance: use --tune, or fewer predictors", rank, n)
+	}
 }

@@ -68,7 +68,7 @@ func TestOrdinaryFitsAreExact(t *testing.T) {
 		{"one row", 1, 2, 1, gaussian, "constant"},
 		{"more predictors than rows", 20, 45, 2, gaussian, "passes through every row"},
 		{"collinear", 500, 4, 1, after(func(_ *rand.Rand, x, _ []float64) { x[3] = 2*x[1] - x[0] }), "rank 3 of 4"},
-		{"constant predictor", 500, 3, 1, after(func(_ *rand.Rand, x, _ []float64) { x[1] = 0.1 }), `"x2"`},
+		{"constant predictor", 500, 3, 1, after(func(_ *rand.Rand, x, _ []float64) { x[1] = 0.1 }), "column 2"},
 		{"no noise", 2000, 3, 1, after(func(_ *rand.Rand, x, y []float64) { y[0] = 1 + x[0] - 3*x[2] }), ""},
 		{"faint noise", 2000, 3, 1, after(func(_ *rand.Rand, x, y []float64) { y[0] = 1e-6*y[0] + x[1] }), ""},
 		{"heavy tails", 3000, 3, 1, after(func(r *rand.Rand, x, y []float64) {

@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (
@@ -18,13 +21,14 @@ const (
 //
 // When tuning it walks the grid with warm starts, and then refines it around
 // the best point. A rough solve can miss small singular values and
-// effects, so a point wins only if it is still the best at the full tolerance.
+// effects, so a point wins only if it is still the choice at the full tolerance.
 type penalised struct {
 	*admm
 	search
 	// incumbent and incumbentDual are the fit at the point Incumbent.
 	incumbent     iterate
 	incumbentDual []float64
+	version1      bool
 }
 
 // A search is the state of a penalised solver, apart from its fits.
@@ -35,12 +39,14 @@ type search struct {
 	Iterations int         `cbor:"iterations"`
 	// Scores has an entry for each point that has been fitted, which are the first.
 	Scores []score `cbor:"scores"`
-	// Incumbent is the best final point, or the best of all while none is final.
+	// Incumbent is the latest point that was the choice when it was scored.
 	Incumbent int       `cbor:"incumbent"`
 	Largest   penalties `cbor:"largest"`
 	// Objective is the latest that was measured.
 	Objective float64           `cbor:"objective"`
 	Balancing residualBalancing `cbor:"balancing"`
+	// Central marks a search that began in version 1. It scores the central levels, and takes the lowest criterion.
+	Central bool `cbor:"central"`
 }
 
 func newPenalised(p *problem) *penalised {
@@ -65,6 +71,7 @@ func (s *penalised) Start() error {
 }
 
 func (s *penalised) State(state *model.State) {
+	s.version1 = state.Version() == 1
 	model.Shared(state, "search", &s.search)
 	model.Shared(state, "iterate", &s.iterate)
 	model.Owned(state, "dual", s.axis, s.dual, len(s.regressions))
@@ -74,7 +81,20 @@ func (s *penalised) State(state *model.State) {
 	}
 }
 
-func (s *penalised) Resume() error { return nil }
+// Resume starts again from state of version 1 if its coordinates are in another basis.
+func (s *penalised) Resume() error {
+	if !s.version1 {
+		return nil
+	}
+	const rounding = 1e-6
+	if now := s.dualMoments(); now.Cols == s.Moments.Cols && floats.EqualApprox(now.Data, s.Moments.Data, rounding) {
+		s.Central = true
+		return nil
+	}
+	clear(s.dual)
+	*s = *newPenalised(s.problem)
+	return s.Start()
+}
 
 func (s *penalised) Step() (model.Progress, error) {
 	if err := s.step(s.lambda()); err != nil {
@@ -87,12 +107,12 @@ func (s *penalised) Step() (model.Progress, error) {
 	}
 	e := s.evaluate(s.lambda())
 	s.Objective, progress.Objective, progress.Certificate = e.objective, e.objective, model.Known(e.gap)
-	solved := s.env.Met(e.gap) || s.screening() && (e.gap <= tuningTol || s.Iterations >= tuningIterations)
+	solved := s.met(e.gap) || s.screening() && (e.gap <= tuningTol || s.Iterations >= tuningIterations)
 	switch {
 	case solved && s.spec.GetTune():
 		s.record(e)
 		s.nextPoint()
-		if !s.screening() && s.Scores[s.Point].Final {
+		if s.Point == s.Incumbent && s.Scores[s.Point].Final {
 			progress.Stop = model.Converged
 		}
 	case solved:
@@ -101,6 +121,12 @@ func (s *penalised) Step() (model.Progress, error) {
 		s.Delta = s.Balancing.update(s.Delta, e)
 	}
 	return progress, nil
+}
+
+// met leaves room in the tolerance for the rounding of the coefficients.
+func (s *penalised) met(gap float64) bool {
+	const epsilon = 0x1p-52
+	return s.env.Met(gap + min(s.env.Tol()/2, epsilon*s.x.condition))
 }
 
 func (s *penalised) stage() string {
@@ -113,34 +139,36 @@ func (s *penalised) stage() string {
 	return ""
 }
 
-// record scores the current point, and keeps its fit if that beats the incumbent.
+// record scores the current point, unless its score is final, and keeps its fit if it is the choice.
 func (s *penalised) record(e evaluation) {
 	if s.screening() {
 		s.Scores = append(s.Scores, score{})
 	}
-	incumbent, scored := s.Scores[s.Incumbent], score{
-		Criterion: s.criterion(e.losses, s.Singular, e.effects), Rank: len(s.Singular), Effects: e.effects,
-		Iterations: s.Scores[s.Point].Iterations + s.Iterations, Gap: e.gap, Final: s.env.Met(e.gap),
+	scored := &s.Scores[s.Point]
+	scored.Iterations += s.Iterations
+	if !scored.Final {
+		scored.Rank, scored.Effects, scored.Parameters = len(s.Singular), e.effects, s.parameters(e.effects)
+		scored.Criterion = s.criterion(e)
+		scored.Gap, scored.Final = e.gap, s.met(e.gap)
 	}
-	s.Scores[s.Point], s.Iterations, s.Balancing = scored, 0, residualBalancing{}
-	better := s.Point == s.Incumbent || scored.Criterion < incumbent.Criterion
-	if scored.Final && !incumbent.Final || scored.Final == incumbent.Final && better {
+	s.Iterations, s.Balancing = 0, residualBalancing{}
+	if s.Point == s.Incumbent || s.Point == s.choice() {
 		s.Incumbent, s.incumbent = s.Point, s.clone()
 		copy(s.incumbentDual, s.dual)
 	}
 }
 
-// nextPoint moves to the first point that has no score, refining the grid if need be, or else to the best.
+// nextPoint moves to the first point that has no score, refining the grid if need be, or else to the choice.
 func (s *penalised) nextPoint() {
 	if len(s.Scores) == len(s.Grid) {
-		if s.best() == s.Incumbent {
+		if s.choice() == s.Incumbent {
 			s.restoreIncumbent()
 		}
 		s.Grid = append(s.Grid, s.refinement()...)
 	}
 	s.Point = len(s.Scores)
 	if s.Point == len(s.Grid) {
-		s.Point = s.best()
+		s.Point = s.choice()
 	}
 }
 
@@ -172,11 +200,25 @@ func (s *penalised) Finish(out *model.Output) error {
 		out.Warn("some points of the grid were scored after %d iterations, at a gap above %g; the grid lists each gap",
 			tuningIterations, tuningTol)
 	}
-	r, err := s.newReport(out, s.evaluate(s.lambda()))
+	e, parts := s.evaluate(s.lambda()), s.parts()
+	if s.sensitive() && len(s.Singular) > 0 {
+		written, err := prox.Nuclear(s.writtenCoords(parts.lowRank, false), 0)
+		if err != nil {
+			return err
+		}
+		e.penalty += s.lambda().Rank * (floats.Sum(written) - floats.Sum(s.Singular))
+	}
+	r, err := s.newReport(out, e, s.coords, parts.coef)
 	if err != nil {
 		return err
 	}
+	// Outliers do not move the minimiser, but they flatter the gap and the criterion.
+	if g := r.outliers(e.losses); g >= 0 {
+		out.Warn("a few extreme values of %q make up most of the objective, so the gap and the criterion say "+
+			"little about the other rows: clip those values, which leaves the best fit as it is while they stay "+
+			"on their side of it", shorten(r.responses[g]))
+	}
 	r.addSearch(&s.search)
-	r.addParts(&s.iterate)
-	return nil
+	r.addParts(&s.iterate, parts)
+	return s.warnUnlessUseful(out, e)
 }

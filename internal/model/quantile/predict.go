@@ -85,16 +85,22 @@ func loadPredictor(f *fit.Fit) (*predictor, error) {
 	if err := cmp.Or(errCoef, errLevels, errResponses); err != nil {
 		return nil, err
 	}
-	p := &predictor{taus: f.Result.GetParameters().GetQuantile().GetTaus(), levels: levels, responses: responses}
-	b, m, shape := len(p.taus), len(p.responses), f.Array(coefArray).GetShape()
-	if len(shape) != 3 || slices.Min(shape) < 1 || int(shape[0]) != b || len(p.levels) != b || int(shape[2]) != m {
+	taus, shape := f.Result.GetParameters().GetQuantile().GetTaus(), f.Array(coefArray).GetShape()
+	b, m := len(taus), len(responses)
+	if len(shape) != 3 || slices.Min(shape) < 1 || int(shape[0]) != b || len(levels) != b || int(shape[2]) != m {
 		return nil, model.Damaged(f)
 	}
-	// Transposing levels x (terms x responses) gives terms x (responses x levels).
-	p.slopes = &blocks.Block{Rows: int(shape[1]), Cols: m * b, Values: coef.Transpose().Values}
-	p.rising = make([]int, b)
-	floats.Argsort(slices.Clone(p.taus), p.rising)
+	p := newPredictor(taus, coef, m)
+	p.levels, p.responses = levels, responses
 	return p, nil
+}
+
+func newPredictor(taus []float64, coef *blocks.Block, responses int) *predictor {
+	// Transposing levels x (terms x responses) gives terms x (responses x levels).
+	slopes := &blocks.Block{Rows: coef.Cols / responses, Cols: responses * len(taus), Values: coef.Transpose().Values}
+	p := &predictor{taus: taus, slopes: slopes, rising: make([]int, len(taus))}
+	floats.Argsort(slices.Clone(taus), p.rising)
+	return p
 }
 
 func (p *predictor) apply(x *blocks.Block, i int, row []float64) {
@@ -112,7 +118,12 @@ func (p *predictor) apply(x *blocks.Block, i int, row []float64) {
 
 // uncross makes one response's quantiles rise with the level, and reports whether they crossed.
 func (p *predictor) uncross(quantiles, sorted []float64) (crossed bool) {
-	copy(sorted, quantiles)
+	for place, l := range p.rising {
+		sorted[place] = quantiles[l]
+	}
+	if slices.IsSorted(sorted) {
+		return false
+	}
 	slices.Sort(sorted)
 	slack := roundingSlack * max(math.Abs(sorted[0]), math.Abs(sorted[len(sorted)-1]))
 	for place, l := range p.rising {

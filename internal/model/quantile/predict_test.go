@@ -64,3 +64,18 @@ func TestPredictRefusals(t *testing.T) {
 		modeltest.MustRefuse(t, err, want)
 	}
 }
+
+func mustMatchPredict(tb testing.TB, f *fit.Fit, data *table.Table) {
+	tb.Helper()
+	stated, scored := f.Result.GetQuantile().GetPinballLoss(), predicted(tb, f, data).Scores[0].Value
+	if math.Abs(stated/scored-1) > 1e-12 {
+		tb.Errorf("the fit states the pinball loss %.15g, and predict gives %.15g", stated, scored)
+	}
+}
+
+func TestTheStatedLossIsThatOfSortedQuantiles(t *testing.T) {
+	data := smallSimulation(t)
+	f := fitted(t, job(data, separate(0.55, 0.45, 0.5)))
+	modeltest.MustWarn(t, predicted(t, f, data).Warnings, "crossed")
+	mustMatchPredict(t, f, data)
+}

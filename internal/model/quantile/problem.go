@@ -1,16 +1,22 @@
 package quantile
 
 import (
+	"runtime"
+
+	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// tileRows keeps what a pass computes for some rows in the processor's cache.
-const tileRows = 64
+const (
+	// tileRows keeps what a pass computes for some rows in the processor's cache.
+	tileRows = 64
+	// manyEntries of X are worth a garbage collection.
+	manyEntries = 1 << 22
+)
 
 // A problem is one worker's rows with their multipliers, and the passes over them.
 //
@@ -29,10 +35,14 @@ type problem struct {
 	dual []float64
 	// baseline is each regression's summed loss without predictors.
 	baseline []float64
+	// heldOut, if set, names rows that have no loss: their multipliers stay 0.
+	heldOut func(row int) bool
 
+	transposed      kernel.Mat   // the coordinates of the current pass
 	fitted, weights []kernel.Mat // a tile for each thread
 }
 
+// newProblem is collective. Unless the data is sensitive, it drops the rows of env, so that one copy stays in memory.
 func newProblem(env *model.Env) (*problem, error) {
 	x, err := newDesign(env)
 	if err != nil {
@@ -42,7 +52,14 @@ func newProblem(env *model.Env) (*problem, error) {
 	p.basis = newBasis(env.Kernel, p.spec.GetTaus(), int(p.spec.GetBasis()))
 	p.regressions = p.basis.regressions(len(env.Dataset.GetTargets()))
 	p.y = newResponses(env, p.regressions)
+	if !p.sensitive() {
+		env.Rows.Block = &blocks.Block{First: p.y.first}
+	}
+	if len(x.q.Mat.Data) > manyEntries {
+		runtime.GC() // or the collector would budget for both copies, and the heap would grow to twice that
+	}
 	p.dual = make([]float64, x.q.Mat.Rows*len(p.regressions))
+	p.transposed = kernel.NewMat(x.rank(), p.width())
 	for range env.Group.Threads() {
 		p.fitted = append(p.fitted, kernel.NewMat(tileRows, p.width()))
 		p.weights = append(p.weights, kernel.NewMat(tileRows, p.width()))
@@ -81,7 +98,7 @@ func (p *problem) dualRow(i int) []float64 {
 // An observation is one row during a pass.
 type observation struct {
 	// row is the global index, and local the index among this worker's rows.
-	row, local, block int
+	row, local, block, thread int
 	// fitted has an entry for each row of the pass's coordinates.
 	y, dual, fitted []float64
 	// out is what the visitor adds to: see sum and moments.
@@ -101,9 +118,11 @@ func (p *problem) moments(dst, coords kernel.Mat, visit func(*observation)) {
 }
 
 func (p *problem) pass(coords kernel.Mat, total []float64, moments bool, visit func(*observation)) {
-	transposed := dense.Transposed(coords)
+	transposed := kernel.Shape(p.transposed.Data, coords.Cols, coords.Rows)
+	clear(transposed.Data)
+	kernel.Transpose(transposed, coords)
 	p.axis.Sum(total, func(thread int, s collective.Span, part []float64) {
-		o := &observation{block: s.Block, out: part}
+		o := &observation{block: s.Block, thread: thread, out: part}
 		for lo := s.Lo; lo < s.Hi; lo += tileRows {
 			q := p.x.q.At(collective.Span{Lo: lo, Hi: min(lo+tileRows, s.Hi)})
 			fitted := kernel.Shape(p.fitted[thread].Data, q.Rows, coords.Rows)
@@ -125,20 +144,37 @@ func (p *problem) pass(coords kernel.Mat, total []float64, moments bool, visit f
 	})
 }
 
+// dualMoments returns those of the multipliers as they stand.
+func (p *problem) dualMoments() kernel.Mat {
+	moments := p.newCoords()
+	p.moments(moments, moments, func(o *observation) {
+		for c, u := range o.dual {
+			p.regressions[c].spread(u, o.out)
+		}
+	})
+	return moments
+}
+
 // updateDual is the part of an ADMM iteration that needs the rows. With the split
 // residual E eliminated by Moreau's identity, it is U = clip(U + delta (Y - fit)).
 // It takes a delta for each regression, and sets moments to those of the new U.
 func (p *problem) updateDual(moments, coords kernel.Mat, deltas []float64) {
-	regressions := p.regressions
 	p.moments(moments, coords, func(o *observation) {
-		y, fitted, dual, out := o.y, o.fitted, o.dual, o.out
-		for c := range dual {
-			at := &regressions[c]
-			u := prox.CheckDual(dual[c]+deltas[c]*(y[at.response]-at.between(fitted)), at.tau)
-			dual[c] = u
-			at.spread(u, out)
+		if p.heldOut == nil || !p.heldOut(o.row) {
+			updateRow(p.regressions, deltas, o.y, o.fitted, o.dual, o.out)
 		}
 	})
+}
+
+// updateRow is the hottest loop. As a function of its own, it keeps its slices in registers.
+func updateRow(regressions []regression, deltas, y, fitted, dual, out []float64) {
+	deltas, dual = deltas[:len(regressions)], dual[:len(regressions)]
+	for c := range regressions {
+		at := &regressions[c]
+		u := prox.CheckDual(dual[c]+deltas[c]*(y[at.response]-at.between(fitted)), at.tau)
+		dual[c] = u
+		at.spread(u, out)
+	}
 }
 
 // losses returns each regression's summed check loss, and its violation of complementary

@@ -10,7 +10,6 @@ import (
 
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/plain"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -39,16 +38,18 @@ type report struct {
 	levels, terms, responses []string
 }
 
-// newReport writes what every fit has, apart from its coefficients.
-func (p *problem) newReport(out *model.Output, e evaluation) (*report, error) {
+// newReport writes what every fit has. coef is coords in the data's units, at each level.
+func (p *problem) newReport(out *model.Output, e evaluation, coords kernel.Mat, coef []float64) (*report, error) {
 	r := &report{problem: p, out: out, details: &pb.QuantileDetails{DesignRank: int32(p.x.rank())}}
 	if err := r.writeNames(); err != nil {
 		return nil, err
 	}
+	if p.sensitive() {
+		r.remeasure(&e, coef)
+	}
+	r.details.PinballLoss = p.pinballLoss(coords, coef)
 	for c, at := range p.regressions {
-		unit := p.y.unit[at.response] / (p.count() * float64(p.y.count))
-		r.details.PinballLoss += unit * e.losses[c]
-		r.details.BaselineLoss += unit * p.baseline[c]
+		r.details.BaselineLoss += p.y.unit[at.response] * p.baseline[c] / (p.count() * float64(p.y.count))
 	}
 	if p.y.scaled {
 		r.details.ResponseScales = p.y.unit
@@ -64,11 +65,19 @@ func (p *problem) newReport(out *model.Output, e evaluation) (*report, error) {
 		out.Rows(model.Array{Name: "dual", RowNames: fit.RowNames, ColNames: levelNames},
 			p.dualValues(e.dual), p.axis.Len(), len(r.levels), p.y.count)
 	}
-	if !isOrdinary(p.spec) {
-		r.warnOfOutliers(e.losses)
+	r.writeByLevel(coefArray, coef)
+	return r, r.warnOfData()
+}
+
+// remeasure evaluates the coefficients as they are written, and takes back a convergence that they do not have.
+func (r *report) remeasure(e *evaluation, coef []float64) {
+	e.losses = r.writtenLosses(coef)
+	r.setGap(e)
+	if r.out.Result.GetStopReason() == model.Converged && r.env.Tol() > 0 && !r.env.Met(e.gap) {
+		r.out.Result.StopReason = model.Stalled
+		r.out.Warn("float64 cannot hold the coefficients to this tolerance: subtract a typical value from columns " +
+			"that lie far from 0, and replace nearly equal columns by their differences")
 	}
-	r.warnOfData()
-	return r, nil
 }
 
 func (r *report) writeNames() (err error) {
@@ -92,103 +101,72 @@ func (r *report) writeNames() (err error) {
 	return err
 }
 
-func (r *report) warnOfData() {
-	const listed = 5
-	var constant []string
-	for j := 1; j < r.x.terms(); j++ {
-		if r.x.gain[j] == 0 {
-			constant = append(constant, strconv.Quote(shorten(r.terms[j])))
-		}
-	}
-	varying, rank := r.x.terms()-len(constant), r.x.rank()
-	if len(constant) > 0 {
-		r.out.Warn("constant predictors get the coefficient 0, since the intercept stands for them: %s",
-			plain.List(constant, listed))
-	}
-	switch unpenalised := freeGroups(r.spec); {
-	case unpenalised && rank == r.axis.Len() && varying > 1:
-		r.out.Warn("with %d coefficients for %d rows the fit passes through every row, and will predict poorly: "+
-			"use --tune, or a --lambda-group above 0", varying, rank)
-	case unpenalised && rank < varying:
-		r.out.Warn("the predictors are collinear (rank %d of %d), so other coefficients fit as well: "+
-			"these are the smallest, in standardised units", rank-1, varying-1)
+func (r *report) warnOfData() error {
+	var dependent []int
+	constant := r.x.constant()
+	varying, rank, n := r.x.terms()-len(constant), r.x.rank(), r.axis.Len()
+	switch {
+	case freeGroups(r.spec) && rank == n && varying > 1:
+		r.out.Warn("with %d coefficients for %d rows the fit passes through every row, and will predict poorly; of "+
+			"all such fits it is the smallest, in standardised units: use --tune, or a --lambda-group above 0", varying, n)
+	case rank < varying && (freeGroups(r.spec) || varying <= n):
+		dependent = r.x.dependent()
 	}
 	if r.y.scaled && r.spec.ScaleResponses == nil {
 		r.out.Warn("the responses' spreads differ more than %d times, so the objective divides each by its own; "+
 			"--scale-responses=false keeps them as they are", unevenSpreads)
 	}
+	const unvarying = "predictors that are constant, or are so but for rounding, get the coefficient 0"
+	collinear := fmt.Sprintf("some predictors are collinear (rank %d of %d), so other coefficients fit as well; "+
+		"these get the smallest, in standardised units", rank-1, varying-1)
+	return cmp.Or(r.out.WarnOfColumns(unvarying, constant), r.out.WarnOfColumns(collinear, dependent))
 }
 
-// warnOfOutliers speaks up when a few values far from the fit make up nearly all
-// the loss. They do not move the minimiser, but they flatter the gap and the criterion.
-func (r *report) warnOfOutliers(losses []float64) {
+// outliers returns a response whose loss comes nearly all from a few values far from the fit, or -1.
+func (r *report) outliers(losses []float64) int {
 	const outlierLoss = 10 // spreads; intercepts alone lose under half of one without outliers
 	byResponse := make([]float64, r.y.count)
 	for c, at := range r.regressions {
 		byResponse[at.response] += losses[c] / r.count()
 	}
 	if g := floats.MaxIdx(byResponse); byResponse[g] > outlierLoss*max(1, r.y.spread[g]/r.y.unit[g]) {
-		r.out.Warn("a few extreme values of %q make up most of the objective, so the gap and the criterion say "+
-			"little about the other rows: clip those values, which leaves the best fit as it is while they stay "+
-			"on their side of it", shorten(r.responses[g]))
+		return g
 	}
+	return -1
 }
 
 func shorten(name string) string { return plain.Clip(name, listedName) }
-
-// standardCoefficients returns the smallest coefficients, by term, that have these coordinates.
-func (p *problem) standardCoefficients(coords kernel.Mat) kernel.Mat {
-	scaled := dense.Clone(coords)
-	for row := range scaled.Rows {
-		floats.Div(scaled.Row(row), p.x.singular)
-	}
-	return dense.Product(p.env.Kernel, scaled, p.x.vT)
-}
-
-// inDataUnits lays standardised coefficients out as knots x terms x responses.
-// One part of a fit carries the responses' medians in its intercepts.
-func (p *problem) inDataUnits(standard kernel.Mat, withMedians bool) []float64 {
-	m, terms := p.y.count, p.x.terms()
-	values := make([]float64, standard.Rows*terms)
-	for row := range standard.Rows {
-		g, from := row%m, standard.Row(row)
-		to := values[row/m*terms*m+g:]
-		to[0] = p.y.unit[g] * from[0]
-		for j := 1; j < terms; j++ {
-			if from[j] != 0 && p.x.gain[j] != 0 {
-				to[j*m] = p.y.unit[g] * from[j] * p.x.gain[j]
-				to[0] -= to[j*m] * p.x.mean[j]
-			}
-		}
-		if withMedians {
-			to[0] += p.y.median[g]
-		}
-	}
-	return values
-}
 
 func (r *report) writeByLevel(name string, values []float64) {
 	array := model.Array{Name: name, RowNames: levelNames, ColNames: termNames}
 	r.out.Shared(array, values, len(r.levels), len(r.terms), len(r.responses))
 }
 
-// addParts writes a penalised fit's coefficients whole and in their two parts, and describes each part.
-func (r *report) addParts(it *iterate) {
-	m, terms := r.y.count, r.x.terms()
-	lowRank, theta := r.inDataUnits(r.standardCoefficients(it.LowRank), false), r.inDataUnits(it.Theta, true)
-	var coef, sparse, phi []float64
-	for l, at := range r.basis.levels {
-		lower, upper := theta[at.lower*len(lowRank):], theta[at.upper*len(lowRank):]
-		for k, shared := range lowRank {
+// parts are a penalised fit's coefficients in the data's units.
+type parts struct{ coef, lowRank, sparse, theta []float64 }
+
+func (a *admm) parts() parts {
+	p := parts{lowRank: a.inDataUnits(a.standardCoefficients(a.LowRank), false), theta: a.inDataUnits(a.Theta, true)}
+	for _, at := range a.basis.levels {
+		lower, upper := p.theta[at.lower*len(p.lowRank):], p.theta[at.upper*len(p.lowRank):]
+		for k, shared := range p.lowRank {
 			own := lower[k] + at.share*(upper[k]-lower[k])
-			coef, sparse = append(coef, shared+own), append(sparse, own)
+			p.coef, p.sparse = append(p.coef, shared+own), append(p.sparse, own)
 		}
+	}
+	return p
+}
+
+// addParts writes a penalised fit's two parts, and describes each.
+func (r *report) addParts(it *iterate, p parts) {
+	m, terms := r.y.count, r.x.terms()
+	var phi []float64
+	for l := range r.levels {
 		phi = append(phi, r.basis.phi.Row(l)...)
 	}
-	r.writeByLevel(coefArray, coef)
-	r.out.Shared(model.Array{Name: "low_rank", RowNames: termNames, ColNames: responseNames}, lowRank, terms, m)
-	r.writeByLevel("sparse", sparse)
-	r.out.Shared(model.Array{Name: "theta", ColNames: termNames}, theta, r.basis.knots, terms, m)
+	r.out.Shared(model.Array{Name: "low_rank", RowNames: termNames, ColNames: responseNames}, p.lowRank, terms, m)
+	r.writeByLevel("sparse", p.sparse)
+	r.out.Shared(model.Array{Name: "theta", ColNames: termNames}, p.theta, r.basis.knots, terms, m)
 	r.out.Shared(model.Array{Name: "basis", RowNames: levelNames}, phi, len(r.levels), r.basis.knots)
 
 	rank := len(it.Singular)
@@ -198,7 +176,7 @@ func (r *report) addParts(it *iterate) {
 		r.out.Warn("the low-rank part has full rank, so it may hold effects that belong to the sparse part: " +
 			"the predictions stand, but to select effects raise --lambda-rank or use --low-rank=false")
 	}
-	effects := r.effects(r.groupNorms(it.Theta), sparse)
+	effects := r.effects(r.groupNorms(it.Theta), p.sparse)
 	r.details.EffectCount, r.details.Effects = int32(len(effects)), effects[:min(len(effects), listedEffects)]
 }
 

@@ -27,17 +27,13 @@ const (
 	mostPoints = 64
 )
 
-// A component under weakShare of the largest is charged twice. A lower penalty
-// also shrinks the true components less, and at the single price that gain paid
-// for a weak, spurious one in about one simulation in four.
-const weakShare = 0.05
-
 // A score is what was found at one point of the grid.
 type score struct {
 	Criterion  float64 `cbor:"criterion"`
 	Gap        float64 `cbor:"gap"`
 	Rank       int     `cbor:"rank"`
 	Effects    int     `cbor:"effects"`
+	Parameters int     `cbor:"parameters"`
 	Iterations int     `cbor:"iterations"`
 	// Final says that the gap met the tolerance.
 	Final bool `cbor:"final"`
@@ -148,28 +144,4 @@ func (s *penalised) neighbours(centre penalties, ratio, lowest float64) (points 
 		})
 	}
 	return points
-}
-
-// criterion is the generalised information criterion. Its loss is that of the
-// levels from 0.4 to 0.6, or of all levels if none lies there.
-func (p *problem) criterion(losses, singular []float64, effects int) float64 {
-	central := func(tau float64) bool { return tau >= 0.4 && tau <= 0.6 }
-	anyCentral := slices.ContainsFunc(p.spec.GetTaus(), central)
-	loss := 0.0
-	for c, at := range p.regressions {
-		if central(at.tau) || !anyCentral {
-			loss += p.y.weight[at.response] * losses[c]
-		}
-	}
-	// The floors keep the price of a parameter positive, and the logarithms finite, on tiny problems.
-	n, m := float64(p.axis.Len()), p.y.count
-	price := math.Log(float64(max(2, p.x.terms()-1))) * math.Log(math.Log(max(3, n))) / (2 * n * float64(m))
-	components := len(singular)
-	for _, value := range singular {
-		if value < weakShare*singular[0] {
-			components++
-		}
-	}
-	parameters := components*max(p.x.rank()-1, m) + p.basis.knots*effects
-	return math.Log(max(loss, math.SmallestNonzeroFloat64)) + price*float64(parameters)
 }

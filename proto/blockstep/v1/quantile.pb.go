@@ -162,7 +162,8 @@ type QuantileDetails struct {
 	Ordinary bool `protobuf:"varint,1,opt,name=ordinary,proto3" json:"ordinary,omitempty"`
 	// Of an ordinary fit's b x m problems, how many reached their exact vertex.
 	ExactFits int32 `protobuf:"varint,2,opt,name=exact_fits,json=exactFits,proto3" json:"exact_fits,omitempty"`
-	// The mean check loss over rows, levels and responses, in the data's units.
+	// The mean check loss over rows, levels and responses, in the data's units. It is
+	// that of the predictions for these rows, whose quantiles are sorted where they cross.
 	PinballLoss float64 `protobuf:"fixed64,3,opt,name=pinball_loss,json=pinballLoss,proto3" json:"pinball_loss,omitempty"`
 	// The same for intercepts alone.
 	BaselineLoss float64 `protobuf:"fixed64,4,opt,name=baseline_loss,json=baselineLoss,proto3" json:"baseline_loss,omitempty"`
@@ -419,7 +420,8 @@ type QuantileGridPoint struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	LambdaRank  float64                `protobuf:"fixed64,1,opt,name=lambda_rank,json=lambdaRank,proto3" json:"lambda_rank,omitempty"`
 	LambdaGroup float64                `protobuf:"fixed64,2,opt,name=lambda_group,json=lambdaGroup,proto3" json:"lambda_group,omitempty"`
-	// The generalised information criterion; the lowest wins.
+	// The generalised information criterion. The simplest point within one standard
+	// error of the lowest wins, among those with no higher rank and no more effects.
 	Criterion   float64 `protobuf:"fixed64,3,opt,name=criterion,proto3" json:"criterion,omitempty"`
 	Rank        int32   `protobuf:"varint,4,opt,name=rank,proto3" json:"rank,omitempty"`
 	EffectCount int32   `protobuf:"varint,5,opt,name=effect_count,json=effectCount,proto3" json:"effect_count,omitempty"`
