@@ -14,7 +14,7 @@ import (
 func Resize[T any](s []T, n int) []T { return slices.Grow(s[:0], n)[:n] }
 
 // Eigen returns a symmetric matrix's eigenvalues, largest first, and the eigenvectors
-// as columns. If a is not finite, the values are NaN.
+// as columns. It uses the upper triangle. If a is not finite, the values are NaN.
 func Eigen(a kernel.Mat) (values []float64, vectors kernel.Mat) {
 	n := a.Rows
 	vectors = kernel.NewMat(n, n)

@@ -29,7 +29,8 @@ func Nuclear(a kernel.Mat, t float64) (kept []float64, err error) {
 		kernel.Transpose(a, wide)
 		return kept, err
 	}
-	squares, u := dense.Eigen(dense.Product(kernel.Generic, a, dense.Transposed(a)))
+	upper := gram(a).RawSymmetric().Data
+	squares, u := dense.Eigen(kernel.Mat{Rows: a.Rows, Cols: a.Rows, Stride: a.Rows, Data: upper})
 	if math.IsNaN(squares[0]) {
 		return nil, errNotFinite
 	}
@@ -52,13 +53,19 @@ func SpectralNorm(a kernel.Mat) (float64, error) {
 	if a.Rows > a.Cols {
 		a = dense.Transposed(a)
 	}
-	var wide mat.Dense
-	var gram mat.SymDense
 	var eigen mat.EigenSym // without vectors, it does less than dense.Eigen
-	wide.SetRawMatrix(blas64.General{Rows: a.Rows, Cols: a.Cols, Stride: a.Stride, Data: a.Data})
-	gram.SymOuterK(1, &wide)
-	if !dense.AllFinite(gram.RawSymmetric().Data) || !eigen.Factorize(&gram, false) {
+	g := gram(a)
+	if !dense.AllFinite(g.RawSymmetric().Data) || !eigen.Factorize(g, false) {
 		return 0, errNotFinite
 	}
 	return math.Sqrt(max(0, eigen.Values(nil)[a.Rows-1])), nil
+}
+
+// gram returns a a'.
+func gram(a kernel.Mat) *mat.SymDense {
+	var view mat.Dense
+	var product mat.SymDense
+	view.SetRawMatrix(blas64.General{Rows: a.Rows, Cols: a.Cols, Stride: a.Stride, Data: a.Data})
+	product.SymOuterK(1, &view)
+	return &product
 }
