@@ -39,7 +39,8 @@ blockstep predict result sales.csv --out predicted.csv`,
 				"the penalty to keep: the least error, or the largest within one standard error of it (default best)")
 			flags.Int32Var(&p.PathLength, "path-length", 0, "the number of penalties on the path (default 100)")
 			optionalFloat(flags, &p.LambdaMinRatio, "lambda-min-ratio",
-				"the path's last penalty over its first (default 1e-4 with more rows than columns, else 1e-3)")
+				"the path's last penalty over its first "+
+					"(default 1e-4 with more rows than columns, else 1e-3; a ridge term may lower it)")
 			optionalFloat(flags, &p.PathTol, "path-tol",
 				"the gap at which large fits on the path may stop; "+
 					"the chosen one goes on to --tol (default: --tol if given, else 1e-3)")
@@ -101,7 +102,10 @@ func (l *lassoFlags) build(job *fitJob) error {
 	}
 	if lower.fitsInRequest() && upper.fitsInRequest() {
 		l.params.Lower, l.params.Upper = lower.values, upper.values
-	} else if l.bounds, err = boundsTable(lower, upper); err != nil {
+	} else {
+		l.bounds, err = boundsTable(lower, upper)
+	}
+	if err != nil {
 		return err
 	}
 
@@ -146,12 +150,14 @@ func (l *lassoFlags) upload(ctx context.Context, job *fitJob) (err error) {
 			"to use a column, name the response with --target", l.weights)
 	}
 	if l.weightFile != nil {
-		if l.params.WeightsDatasetId, err = job.UploadTable(ctx, "weights", l.weightFile); err != nil {
+		l.params.WeightsDatasetId, err = job.UploadTable(ctx, "weights", l.weightFile)
+		if err != nil {
 			return err
 		}
 	}
 	if l.bounds != nil {
-		if l.params.BoundsDatasetId, err = job.UploadTable(ctx, "bounds", l.bounds); err != nil {
+		l.params.BoundsDatasetId, err = job.UploadTable(ctx, "bounds", l.bounds)
+		if err != nil {
 			return err
 		}
 	}

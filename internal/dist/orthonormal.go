@@ -27,10 +27,8 @@ const (
 // projected in one pass, and then normalised in the next.
 func Orthonormalize(l kernel.Level, p *collective.Panel) kernel.Mat {
 	n := p.Cols()
-	gram, total, product := kernel.NewMat(n, n), kernel.NewMat(n, n), kernel.NewMat(n, n)
-	for j := range n {
-		total.Row(j)[j] = 1
-	}
+	gram, total, product := kernel.NewMat(n, n), identity(n), kernel.NewMat(n, n)
+	weak := func(_ int, pivot, square float64) bool { return pivot <= weakPivot*square }
 	original := make([]float64, n)
 	for pass, firm := 0, n == 0; !firm && pass < mostPasses; pass++ {
 		Gram(l, gram, p)
@@ -43,7 +41,7 @@ func Orthonormalize(l kernel.Level, p *collective.Panel) kernel.Mat {
 			}
 		}
 		var r, inverse kernel.Mat
-		r, inverse, firm = choleskyPass(l, gram)
+		r, inverse, firm = choleskyPass(l, gram, make([]bool, n), weak)
 		MulInPlace(l, p, inverse)
 		l.Mul(product, r, total)
 		total, product = product, total
@@ -53,7 +51,10 @@ func Orthonormalize(l kernel.Level, p *collective.Panel) kernel.Mat {
 
 // choleskyPass factors the Gram matrix of some columns A, which it spoils, so
 // that A inverse is nearer to orthonormal and times r gives A again.
-func choleskyPass(l kernel.Level, gram kernel.Mat) (r, inverse kernel.Mat, firm bool) {
+// A column that is known to be dependent, or whose pivot is weak, is only projected.
+func choleskyPass(
+	l kernel.Level, gram kernel.Mat, dependent []bool, weak func(j int, pivot, square float64) bool,
+) (r, inverse kernel.Mat, firm bool) {
 	n := gram.Rows
 	r, firm = kernel.NewMat(n, n), true
 	squares := make([]float64, n)
@@ -65,8 +66,8 @@ func choleskyPass(l kernel.Level, gram kernel.Mat) (r, inverse kernel.Mat, firm 
 		if squares[j] == 0 {
 			continue
 		}
-		firm = firm && pivot > firmPivot*squares[j]
-		if pivot <= weakPivot*squares[j] {
+		firm = firm && (dependent[j] || pivot > firmPivot*squares[j])
+		if dependent[j] || weak(j, pivot, squares[j]) {
 			row[j] = 1
 			continue
 		}

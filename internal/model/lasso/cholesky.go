@@ -18,10 +18,7 @@ type cholesky struct {
 
 // decompose factors the n x n matrix with the given entries, and reports whether it could.
 func (c *cholesky) decompose(l kernel.Level, n int, entry func(i, j int) float64, poll func()) bool {
-	c.level, c.rows, c.memory = l, c.rows[:0], dense.Resize(c.memory, n*(n+1)/2)
-	for i := range n {
-		c.rows = append(c.rows, c.memory[i*(i+1)/2:][:i+1])
-	}
+	c.resize(l, n)
 	for ridge := 1e-14; ridge < 1e-7; ridge *= 1000 {
 		if c.attempt(ridge, entry, poll) {
 			return true
@@ -30,6 +27,14 @@ func (c *cholesky) decompose(l kernel.Level, n int, entry func(i, j int) float64
 	return false
 }
 
+func (c *cholesky) resize(l kernel.Level, n int) {
+	c.level, c.rows, c.memory = l, c.rows[:0], dense.Resize(c.memory, n*(n+1)/2)
+	for i := range n {
+		c.rows = append(c.rows, c.memory[i*(i+1)/2:][:i+1])
+	}
+}
+
+// attempt factors A plus ridge times its diagonal.
 func (c *cholesky) attempt(ridge float64, entry func(i, j int) float64, poll func()) bool {
 	const band = 16 // rows that share one reading of all those above them
 	for top := 0; top < len(c.rows); top += band {
@@ -38,7 +43,7 @@ func (c *cholesky) attempt(ridge float64, entry func(i, j int) float64, poll fun
 		for j, above := range c.rows[:end] {
 			if j >= top {
 				pivot := entry(j, j)*(1+ridge) - c.level.Dot(above[:j], above)
-				if !(pivot > entry(j, j)*ridge/2) {
+				if !(pivot > entry(j, j)*max(0, ridge/2)) {
 					return false
 				}
 				above[j] = math.Sqrt(pivot)

@@ -1,7 +1,5 @@
 package lasso
 
-import "math"
-
 // A design is the matrix, spread over the workers. Its methods are collective.
 //
 // Means and correlations are weighted averages over the training rows. With an
@@ -83,75 +81,4 @@ func newIterate(room int, mse float64) iterate {
 func (it *iterate) add(col int32, coef, corr float64) {
 	it.Coef.add(col, coef)
 	it.Corr = append(it.Corr, corr)
-}
-
-// columnMoments describe one column on the training rows.
-type columnMoments struct {
-	// mean is what centring takes from the column: 0 without an intercept.
-	mean float64
-	// curvature is the centred column's mean square. It is 0 if the column cannot change the fit.
-	curvature float64
-	// spread is the standard deviation, and scale what the penalty multiplies the coefficient by.
-	spread, scale float64
-}
-
-// moments describe the training rows.
-type moments struct {
-	cols []columnMoments
-	y    columnMoments
-	// gradientAtZero is the largest correlation with the response, of columns scaled to a mean square of 1.
-	gradientAtZero float64
-}
-
-// constantBelow is the variance, as a share of the mean square, that rounding alone can leave of a constant.
-const constantBelow = 1e-10
-
-// describe finds a column's moments from its mean and mean square.
-func (p *problem) describe(mean, square float64) columnMoments {
-	variance := square - mean*mean
-	if variance <= constantBelow*square {
-		variance = 0
-	}
-	c := columnMoments{mean: mean, curvature: variance, spread: math.Sqrt(variance), scale: 1}
-	if !p.GetIntercept() {
-		c.mean, c.curvature = 0, square
-		if variance == 0 {
-			// A constant stands in for the intercept, and has only its size to be scaled by.
-			c.spread = math.Sqrt(square)
-		}
-	}
-	if p.GetStandardize() {
-		c.scale = c.spread
-	}
-	return c
-}
-
-// sumsPerColumn counts what newMoments takes for each column: the weighted sums of x, x*x and x*y.
-const sumsPerColumn = 3
-
-func (p *problem) newMoments(sums []float64, ySum, ySquares, weight float64) *moments {
-	m := &moments{cols: make([]columnMoments, p.cols), y: p.describe(ySum/weight, ySquares/weight)}
-	for j := range m.cols {
-		of := sums[sumsPerColumn*j:]
-		c := p.describe(of[0]/weight, of[1]/weight)
-		m.cols[j] = c
-		if c.curvature > 0 {
-			m.gradientAtZero = max(m.gradientAtZero, math.Abs(of[2]/weight-c.mean*m.y.mean)/math.Sqrt(c.curvature))
-		}
-	}
-	return m
-}
-
-// offset returns the best intercept for the shifted columns and response.
-func (m *moments) offset(coef sparse) float64 {
-	offset := m.y.mean
-	for k, j := range coef.Cols {
-		offset -= m.cols[j].mean * coef.Values[k]
-	}
-	return offset
-}
-
-// listed reports whether a scan lists a column whose coefficient is zero.
-func (c *columnMoments) listed(corr, floor float64) bool {
-	return math.Abs(corr) > floor*c.scale && c.curvature > 0
 }

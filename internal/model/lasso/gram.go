@@ -2,6 +2,7 @@ package lasso
 
 import (
 	"github.com/blockstep/blockstep/blocks"
+	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
@@ -30,6 +31,22 @@ func (g *gramForm) moveAll(step []float64) {
 
 func (g *gramForm) change(earlier, step []float64) float64 {
 	return -(g.level.Dot(step, earlier) + g.level.Dot(step, g.corr)) / 2
+}
+
+func (g *gramForm) convexity(env *model.Env, _ []float64) float64 {
+	return choleskyConvexity(env, len(g.corr), func(i, j int) float64 { return g.gram.Data[i*g.gram.Stride+j] })
+}
+
+// choleskyConvexity tries one bound, far above the rounding of a Gram matrix's sums.
+// It holds if the matrix less that share of its diagonal is positive definite.
+func choleskyConvexity(env *model.Env, size int, entry func(i, j int) float64) float64 {
+	const bound = 1e-7
+	var factor cholesky
+	factor.resize(env.Kernel, size)
+	if factor.attempt(-bound, entry, env.Group.Poll) {
+		return bound / 2
+	}
+	return 0
 }
 
 // gramPays reports whether a working set is better swept by its Gram matrix than

@@ -25,6 +25,11 @@ func (b box) at(j int) (lo, hi float64) {
 	return lo + 0, hi + 0 // turns -0 into 0
 }
 
+func (b box) bounded() bool {
+	finite := func(bound float64) bool { return !math.IsInf(bound, 0) }
+	return slices.ContainsFunc(b.lower, finite) || slices.ContainsFunc(b.upper, finite)
+}
+
 func (s settings) checkBox(b box) error {
 	count := max(len(b.lower), len(b.upper))
 	for j := range count {

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	defaultGap          = 1e-6
-	defaultStationarity = 1e-8
+	defaultGap            = 1e-6
+	defaultUnpenalisedGap = 1e-8
 	// defaultPathGap is loose because the gap is linear in a fit's error and the objective quadratic.
 	defaultPathGap    = 1e-3
 	defaultFolds      = 5
@@ -70,6 +70,8 @@ func (s settings) refuse(field, format string, args ...any) error {
 
 func (s settings) onPath() bool { return s.Lambda == nil }
 
+func (s settings) unpenalised() bool { return !s.onPath() && s.GetLambda() == 0 }
+
 func (family) Check(req *pb.SubmitJobRequest) error {
 	s := settingsOf(req)
 	err := cmp.Or(model.RefusePenalty("lasso.lambda", s.GetLambda()), model.RefuseFolds("lasso.cv", s.GetCv()))
@@ -115,8 +117,8 @@ func (f family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, er
 		s.fillDefaults(data)
 	}
 	tol, iterations := defaultGap, int32(iterationsAlone)
-	if !s.onPath() && s.GetLambda() == 0 {
-		tol = defaultStationarity
+	if s.unpenalised() {
+		tol = defaultUnpenalisedGap
 	}
 	if s.onPath() {
 		s.PathTol = cmp.Or(s.PathTol, req.GetOptions().Tol, new(defaultPathGap))
@@ -130,6 +132,7 @@ func (f family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, er
 	if isTall(data) {
 		plan = tallPlan(s, data)
 	}
+	plan.SharedBytes += factorBytes(s, data)
 	for _, id := range []string{s.GetWeightsDatasetId(), s.GetBoundsDatasetId()} {
 		if id != "" {
 			plan.Extras = append(plan.Extras, id)
@@ -150,13 +153,20 @@ func (s settings) fillDefaults(data *pb.Dataset) {
 		return
 	}
 	s.PathLength = cmp.Or(s.PathLength, defaultPathLength)
-	if data.GetRows() > data.GetCols() {
-		s.LambdaMinRatio = cmp.Or(s.LambdaMinRatio, new(1e-4))
+	// Otherwise the solver finds how far the ridge term must fall. Wide ridge regression is near its limit early.
+	if s.GetL1Ratio() == 1 || s.GetL1Ratio() == 0 && data.GetRows() <= data.GetCols() {
+		s.LambdaMinRatio = cmp.Or(s.LambdaMinRatio, new(defaultMinRatio(data)))
 	}
-	s.LambdaMinRatio = cmp.Or(s.LambdaMinRatio, new(1e-3))
 	if s.GetCv() > 0 {
 		s.Choose = cmp.Or(s.Choose, pb.LassoChoice_LASSO_CHOICE_BEST)
 	}
+}
+
+func defaultMinRatio(data *pb.Dataset) float64 {
+	if data.GetRows() > data.GetCols() {
+		return 1e-4
+	}
+	return 1e-3
 }
 
 func (s settings) checkData(data *pb.Dataset) error {

@@ -39,41 +39,43 @@ func (p *problem) objective(m *moments, lambda float64, cols []int32) *objective
 	return o
 }
 
-// A certificate says how near a fit is to the optimum.
-type certificate struct {
-	Objective float64 `cbor:"objective"`
-	// Absolute is the duality gap or, without a penalty, the largest entry of the
-	// projected gradient. Value is the same made relative.
-	Absolute float64 `cbor:"absolute"`
-	Value    float64 `cbor:"value"`
+func (o *objective) value(coef []float64, mse float64) float64 {
+	value := mse / 2
+	for k, b := range coef {
+		value += o.penalties[k].Value(b)
+	}
+	return value
 }
 
-// roundoff, times the sizes that a sum is computed from, is what float64 cannot resolve of it.
-const roundoff = 0x1p-50
-
-// certify holds for the squared loss, and so for any loss's quadratic model.
+// certify holds for the squared loss, and so for any loss's quadratic model. It takes
+// the correlations as exact within their rounding, which certifyScan makes up for.
 func (o *objective) certify(coef, corr []float64, mse float64) certificate {
-	c := certificate{Objective: mse / 2}
-	for k, b := range coef {
-		c.Objective += o.penalties[k].Value(b)
-	}
+	value := o.value(coef, mse)
 	corr = o.forgiveRounding(coef, corr)
-	size := c.Objective
-	if o.penalised {
+	switch {
+	case o.penalised:
 		// The rows' mean gap is mse times that of a residual of 1.
 		lossGap := func(t float64) float64 { return mse * glm.Squared{}.ConjugateGap(1, 0, t) }
-		c.Absolute = glm.DualityGap(o.penalties, coef, corr, lossGap)
-	} else {
-		c.Absolute, size = o.projectedGradient(coef, corr)
+		return o.newCertificate(value, glm.DualityGap(o.penalties, coef, corr, lossGap))
+	case o.moments.convexity > 0:
+		// The loss is strongly convex, so its slope limits how far it can fall.
+		slope := 0.0
+		for k, b := range coef {
+			if violation := o.penalties[k].Violation(b, corr[k]); violation != 0 {
+				slope += violation * violation / o.curvature[k]
+			}
+		}
+		return o.newCertificate(value, slope/(2*o.moments.convexity))
 	}
-	if c.Absolute > 0 {
-		c.Value = c.Absolute / max(size, c.Absolute)
+	c := certificate{Objective: value, NoBound: true}
+	if largest, size := o.projectedGradient(coef, corr); largest > 0 {
+		c.Absolute, c.Value = largest, largest/max(size, largest)
 	}
 	return c
 }
 
-// forgiveRounding moves each correlation towards optimality by its rounding error. Without
-// that, no float64 coefficients could be certified where the penalty is tiny beside the columns.
+// forgiveRounding moves each correlation towards optimality by its rounding error,
+// so that a descent ends where float64 can do no better.
 func (o *objective) forgiveRounding(coef, corr []float64) []float64 {
 	size := math.Sqrt(o.moments.y.curvature)
 	for k, b := range coef {

@@ -31,6 +31,12 @@ type state struct {
 	// Steps and Monitor follow the iterations at this penalty.
 	Steps   int     `cbor:"steps"`
 	Monitor monitor `cbor:"monitor"`
+	// Factored is set once coordinate descent has given way, for the rest of this fold.
+	Factored bool `cbor:"factored"`
+	// LeastNorm asks for the smallest of many solutions, or for none that uses an aliased column.
+	// Projected is set once a factor has given the smallest.
+	LeastNorm bool `cbor:"least_norm"`
+	Projected bool `cbor:"projected"`
 
 	Path []solution `cbor:"path"`
 	// Errors has each fold's held-out error at each penalty that it has solved.
@@ -60,18 +66,33 @@ func (s *state) lambda() float64 { return s.Lambdas[s.Index] }
 func (s *solver) State(state *model.State) { model.Shared(state, "lasso.state", &s.state) }
 
 func (s *solver) Resume() error {
-	s.moments = s.design.train(s.Fold)
+	s.train(s.Fold)
 	return nil
 }
 
-func (s *solver) Start() error {
-	s.Fold, s.moments = validation.AllRows, s.design.train(validation.AllRows)
-	var origin sparse // the coefficients nearest to zero that the bounds allow
-	for j := range s.cols {
-		if lo, hi := s.box.at(j); lo > 0 || hi < 0 {
-			origin.add(int32(j), prox.Clip(0, lo, hi))
-		}
+// train turns to the rows outside a fold.
+func (s *solver) train(fold int) {
+	m := s.design.train(fold)
+	s.Fold, s.moments, s.factor = fold, m, nil
+	if m.y.curvature == 0 {
+		m.negligible = exactFit * math.Pow(s.intercept(m, s.origin()), 2) / 2 // all that is left to round
+	} else if s.unpenalised() {
+		m.negligible = exactFit * s.typicalWeight() * m.y.curvature / 2
 	}
+	if !s.unpenalised() || len(m.varying) == 0 || m.cancels || s.underdetermined(m) {
+		return
+	}
+	m.convexity = s.design.restrict(s.varyingSet(iterate{})).convexity(s.env, s.objective(m, 0, m.varying).norm)
+	const evenWeights = 1e-3 // beyond, heavy rows may make columns look alike
+	if m.convexity == 0 && s.LeastNorm && len(m.varying) <= largestGram && s.typicalWeight() > evenWeights {
+		s.dropAliased()
+	}
+}
+
+func (s *solver) Start() error {
+	s.LeastNorm = s.unpenalised() && !s.box.bounded()
+	s.train(validation.AllRows)
+	origin := s.origin()
 	s.Lambdas = []float64{s.GetLambda()}
 	if s.onPath() {
 		s.Lambdas = s.penalties(origin)
@@ -84,6 +105,16 @@ func (s *solver) Start() error {
 	return nil
 }
 
+// origin returns the coefficients nearest to zero that the bounds allow.
+func (s *solver) origin() (origin sparse) {
+	for j := range s.cols {
+		if lo, hi := s.box.at(j); lo > 0 || hi < 0 {
+			origin.add(int32(j), prox.Clip(0, lo, hi))
+		}
+	}
+	return origin
+}
+
 // penalties returns the path, down from the least penalty at which no coefficient
 // leaves the origin. If none would even without a penalty, it is 0 alone.
 func (s *solver) penalties(origin sparse) []float64 {
@@ -93,16 +124,25 @@ func (s *solver) penalties(origin sparse) []float64 {
 	if o.certify(start.Coef.Values, start.Corr, start.MSE).Value == 0 {
 		return []float64{0}
 	}
-	largest := 0.0
+	var steepest, widest float64
 	for k, j := range start.Coef.Cols {
 		if violation := o.penalties[k].Violation(start.Coef.Values[k], start.Corr[k]); violation != 0 {
-			largest = max(largest, math.Abs(violation)/s.moments.cols[j].scale)
+			c := &s.moments.cols[j]
+			steepest, widest = max(steepest, math.Abs(violation)/c.scale), max(widest, c.spread/c.scale)
 		}
 	}
-	largest /= max(s.GetL1Ratio(), leastL1Ratio)
+	// An L1 penalty is in the unit of the response. A ridge penalty is in that of the curvature, widest^2.
+	first := steepest / max(s.GetL1Ratio(), leastL1Ratio)
+	if s.GetL1Ratio() == 0 {
+		first *= widest / math.Sqrt(start.MSE)
+	}
+	ratio := s.GetLambdaMinRatio()
+	if ratio == 0 {
+		ratio = defaultMinRatio(s.env.Dataset) * min(1, widest*widest/(first*(1-s.GetL1Ratio())))
+	}
 	lambdas := make([]float64, s.GetPathLength())
 	for k := range lambdas {
-		lambdas[k] = largest * math.Pow(s.GetLambdaMinRatio(), float64(k)/float64(len(lambdas)-1))
+		lambdas[k] = first * math.Pow(ratio, float64(k)/float64(len(lambdas)-1))
 	}
 	return lambdas
 }
@@ -110,9 +150,15 @@ func (s *solver) penalties(origin sparse) []float64 {
 // enter starts a stage, or a fold of one, from the given coefficients.
 func (s *solver) enter(next stage, fold, index int, coef sparse) {
 	if fold != s.Fold {
-		s.moments = s.design.train(fold)
+		s.train(fold)
 	}
-	s.Stage, s.Fold, s.Index, s.Steps, s.Earlier = next, fold, index, 0, sparse{}
+	s.Stage, s.Index, s.Steps, s.Earlier, s.Projected = next, index, 0, sparse{}, false
+	// A descent would go astray on sums that have lost a column, or along dependent columns.
+	singular := s.unpenalised() && s.moments.convexity == 0 && !s.underdetermined(s.moments)
+	s.Factored = s.canFactor && (s.moments.cancels || singular)
+	if s.LeastNorm && next == foldPaths {
+		coef = sparse{} // those of all rows have seen the fold, in directions that its fit would not change
+	}
 	s.scan(coef, false)
 }
 

@@ -16,7 +16,7 @@ import (
 
 // Predict gives one column, intercept + x'coef.
 func (family) Predict(
-	ctx context.Context, f *fit.Fit, in *table.Table, opts model.PredictOptions,
+	ctx context.Context, f *fit.Fit, in *table.Table, _ model.PredictOptions,
 ) (*model.Prediction, error) {
 	coef, err := f.Dense(coefArray)
 	if err != nil {
@@ -45,44 +45,62 @@ func (family) Predict(
 		}
 		indices, values := x.Row(i)
 		row := column{x.Sparse(), indices, values}
-		predicted[i] = intercept.Values[0] + row.dot(opts.Kernel, coef.Values)
+		predicted[i] = row.predict(intercept.Values[0], coef.Values).value()
 	}
 	prediction.Table = table.Dense(x.Rows, 1, predicted)
 	prediction.Table.RowNames, prediction.Table.ColNames = in.RowNames, []string{"prediction"}
-	if col := responseIn(about.GetTargets(), f.Result.GetDataset().GetTargets()); col >= 0 {
-		if err := model.RefuseText(about.GetTargets()[col]); err != nil {
-			return nil, err
-		}
-		prediction.Scores = score(predicted, in.Targets, col)
+	response, weights := targetsIn(about.GetTargets(), f.Result.GetDataset().GetTargets())
+	if response < 0 {
+		return prediction, nil
 	}
+	if err := model.RefuseText(about.GetTargets()[response]); err != nil {
+		return nil, err
+	}
+	centred := settingsOf(f.Result.GetParameters()).GetIntercept()
+	prediction.Scores = score(predicted, in.Targets, response, weights, centred)
 	return prediction, nil
 }
 
-// responseIn returns the target that holds true values, or -1. The fit's weight column is not one.
-func responseIn(given, fitted []*pb.Target) int {
+// targetsIn returns the given targets that hold the true values and the fit's weights, or -1.
+func targetsIn(given, fitted []*pb.Target) (response, weights int) {
+	response, weights = -1, -1
 	for col, target := range given {
-		if len(fitted) < 2 || target.GetName() == "" || target.GetName() != fitted[1].GetName() {
-			return col
+		name := target.GetName()
+		switch {
+		case len(fitted) == 2 && name == fitted[1].GetName() && (name != "" || col == 1):
+			weights = col
+		case response < 0:
+			response = col
 		}
 	}
-	return -1
+	return response, weights
 }
 
-// score compares a prediction with a target, where that is not missing. All rows count alike.
-func score(predicted []float64, targets *blocks.Block, col int) []model.Score {
-	var misses model.Misses
-	var known []float64
+// score compares a prediction with the response where that is known, by the fit's own definitions.
+func score(predicted []float64, targets *blocks.Block, response, weights int, centred bool) []model.Score {
+	var truths, misses, shares []float64
 	for i, guess := range predicted {
-		if truth := targets.Values[i*targets.Cols+col]; !math.IsNaN(truth) {
-			misses.Add(guess, truth)
-			known = append(known, truth)
+		_, row := targets.Row(i)
+		weight := 1.0
+		if weights >= 0 {
+			weight = row[weights]
+		}
+		if truth := row[response]; !math.IsNaN(truth) && weight > 0 {
+			truths, misses = append(truths, truth), append(misses, math.Abs(guess-truth))
+			shares = append(shares, weight)
 		}
 	}
-	if known == nil {
+	if truths == nil {
 		return nil
 	}
-	// Measured from one of its values, a constant response has a variance of exactly 0.
-	floats.AddConst(-known[0], known)
-	variance := stat.Moment(2, known, nil)
-	return append(misses.Scores(), model.Score{Name: "r_squared", Value: rSquared(misses.MeanSquare(), variance)})
+	mse, variance := stat.MomentAbout(2, misses, 0, shares), stat.MomentAbout(2, truths, 0, shares)
+	if centred {
+		// Measured from one of its values, a constant response has a variance of exactly 0.
+		floats.AddConst(-truths[floats.MaxIdx(shares)], truths)
+		variance = stat.Moment(2, truths, shares)
+	}
+	return []model.Score{
+		{Name: "rmse", Value: math.Sqrt(mse)}, {Name: "mae", Value: stat.Mean(misses, shares)},
+		{Name: "r_squared", Value: rSquared(mse, variance)},
+	}
 }

@@ -3,6 +3,8 @@ package lasso
 import (
 	"slices"
 
+	"gonum.org/v1/gonum/stat"
+
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
@@ -19,22 +21,26 @@ type problem struct {
 	loss       glm.Loss
 	box        box
 	// y is the response less yShift.
-	y      []float64
-	yShift float64
+	response, y []float64
+	yShift      float64
 	// weights are at most 1.
 	weights []float64
 	folds   validation.Folds
-	// With an intercept, y and every fully stored column are shifted by their median over
-	// a sample of rows. The fit stays the same, a constant column becomes exactly zero, and
-	// what is left of a mean is small enough to take out of sums afterwards without losing digits.
+	// With an intercept, y and every fully stored column are shifted by their median over a
+	// sample of rows, drawn by weight. The fit stays the same, a constant column becomes exactly zero,
+	// and what is left of a mean is small enough to take out of sums afterwards without losing digits.
 	sample []int
 	shifts []float64
+	// canFactor is set if the data is small enough for the active-set method.
+	canFactor bool
 }
 
 func newProblem(env *model.Env) (*problem, error) {
 	p := &problem{settings: settingsOf(env.Request), env: env, loss: glm.Squared{}}
 	p.rows, p.cols = int(env.Dataset.GetRows()), int(env.Dataset.GetCols())
-	p.box, p.y, p.shifts = box{p.Lower, p.Upper}, p.target(0), make([]float64, p.cols)
+	p.box, p.response, p.shifts = box{p.Lower, p.Upper}, p.target(0), make([]float64, p.cols)
+	p.y = slices.Clone(p.response)
+	p.canFactor = factorBytes(p.settings, env.Dataset) > 0
 	if err := p.loadWeights(); err != nil {
 		return nil, err
 	}
@@ -65,22 +71,25 @@ func (p *problem) target(col int) []float64 {
 
 // dealRows picks the sample and the folds. Rows without weight change neither.
 func (p *problem) dealRows() error {
-	var weighted []int
-	class := make([]int, p.rows)
+	class, weighted := make([]int, p.rows), 0
+	var total, below float64
+	for _, w := range p.weights {
+		total += w
+	}
 	for i, w := range p.weights {
-		if w > 0 {
-			weighted = append(weighted, i)
-		} else {
+		if w == 0 {
 			class[i] = 1
+			continue
+		}
+		weighted, below = weighted+1, below+w
+		for below > total*(float64(len(p.sample))+0.5)/sampleSize {
+			p.sample = append(p.sample, i)
 		}
 	}
-	for k := range sampleSize {
-		p.sample = append(p.sample, weighted[(2*k+1)*len(weighted)/(2*sampleSize)])
-	}
 	switch count := int(p.GetCv()); {
-	case count > len(weighted):
+	case count > weighted:
 		return p.refuse("cv", "the %d rows with a positive weight cannot fill %d folds: lower --cv",
-			len(weighted), count)
+			weighted, count)
 	case count > 0:
 		p.folds = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed())
 	}
@@ -103,6 +112,28 @@ func (p *problem) sampleMedian(at func(k int) float64) float64 {
 // newtonWeight is a row's weight in the loss's quadratic model, which is taken at a linear predictor of 0.
 func (p *problem) newtonWeight(row int) float64 {
 	return p.weights[row] * p.loss.Curvature(p.y[row], 0)
+}
+
+// typicalWeight is the median of the positive weights over their mean, or 1 if that is
+// less. It tells how small the share of ordinary rows is, beside a few very heavy ones.
+func (p *problem) typicalWeight() float64 {
+	weights := slices.DeleteFunc(slices.Clone(p.weights), func(w float64) bool { return w == 0 })
+	slices.Sort(weights)
+	return min(1, weights[(len(weights)-1)/2]/stat.Mean(weights, nil))
+}
+
+// trainWeight is 0 for a row that the fold holds out.
+func (p *problem) trainWeight(fold, row int) float64 {
+	if p.folds.HeldOut(fold, row) {
+		return 0
+	}
+	return p.newtonWeight(row)
+}
+
+// row returns one of this worker's rows, as it was given.
+func (p *problem) row(i int) column {
+	indices, values := p.env.Rows.Row(i)
+	return column{p.env.Rows.Sparse(), indices, values}
 }
 
 // expand returns a coefficient for every column.

@@ -1,5 +1,7 @@
 package lasso
 
+import "github.com/blockstep/blockstep/internal/model"
+
 // A quadratic is the loss's second-order model, as a function of a working set's coefficients.
 // For the squared loss it is exact. It comes as a gramForm or as a residualForm.
 type quadratic interface {
@@ -18,6 +20,9 @@ type quadratic interface {
 	// factorable reports whether the Hessian is at hand. Then Newton steps are exact.
 	factorable() bool
 	newton(d *descent) newton
+	// convexity returns a lower bound on the eigenvalues of the Hessian, with each
+	// column divided by its norm, or 0 if it can show none. It may spoil the state.
+	convexity(env *model.Env, norms []float64) float64
 }
 
 // A newton takes Newton steps on the free coefficients of one descent.

@@ -25,8 +25,17 @@ func (s *solver) Finish(out *model.Output) error {
 		}
 		s.scan(s.Iterate.Coef.nonzero(), true)
 	}
-	lambda := s.lambda()
-	final := solution{s.Iterate.Coef.nonzero(), s.Iterate.MSE, s.certificate(lambda)}
+	lambda, final := s.lambda(), solution{Coef: s.Iterate.Coef.nonzero()}
+	if s.Factored {
+		s.needFactor()
+		s.Iterate, final.Certificate, _ = s.factor.refine(final.Coef, lambda, false)
+	} else {
+		final.Certificate, _ = s.certifyScan()
+	}
+	final.MSE = s.Iterate.MSE
+	if err := s.warnOfFit(out, final); err != nil {
+		return err
+	}
 	if len(s.Path) == 0 {
 		s.Path = make([]solution, 1)
 	}
@@ -49,49 +58,9 @@ func (s *solver) Finish(out *model.Output) error {
 	return nil
 }
 
-func (c certificate) proto(penalised bool) *pb.Certificate {
-	if !penalised {
-		return &pb.Certificate{
-			Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: c.Value, Absolute: c.Absolute,
-			Description: "largest entry of the projected gradient, relative to the gradient at zero",
-		}
-	}
-	return &pb.Certificate{
-		Kind: pb.CertificateKind_CERTIFICATE_KIND_DUALITY_GAP, Value: c.Value, Absolute: c.Absolute,
-		Description: "duality gap, relative to the objective", LowerBound: new(max(0, c.Objective-c.Absolute)),
-	}
-}
-
-// warnOfLimit says what is missing from a job that was cut short, which the certificate of one penalty cannot.
-func (s *solver) warnOfLimit(out *model.Output) {
-	switch {
-	case s.Stage == fullPath && s.onPath():
-		out.Warn("only %d of the path's %d penalties were solved; "+
-			"the coefficients and the certificate are those of penalty %d",
-			len(s.Path), len(s.Lambdas), max(1, len(s.Path)))
-	case s.Stage != finalFit && s.Fold < 2:
-		out.Warn("too few folds were complete to cross-validate; "+
-			"the coefficients and the certificate are those of lambda %.4g", s.Lambdas[len(s.Lambdas)-1])
-	case s.Stage != finalFit:
-		out.Warn("cross-validation rests on the %d of %d folds that were complete", s.Fold, s.GetCv())
-	}
-	if s.Stalls > 0 && s.env.Tol() > 0 {
-		out.Warn("%d fits along the path or its folds stalled short of the tolerance; raise --tol", s.Stalls)
-	}
-}
-
-// intercept returns the best one for the columns as they were given.
-func (s *solver) intercept(coef sparse) float64 {
-	intercept := s.yShift + s.moments.offset(coef)
-	for k, j := range coef.Cols {
-		intercept -= s.shifts[j] * coef.Values[k]
-	}
-	return intercept
-}
-
 func (s *solver) writeCoefficients(out *model.Output, suffix string, coef sparse) {
 	out.Shared(model.Array{Name: coefArray + suffix, RowNames: fit.ColNames}, s.expand(coef), s.cols)
-	out.Shared(model.Array{Name: interceptArray + suffix}, []float64{s.intercept(coef)}, 1)
+	out.Shared(model.Array{Name: interceptArray + suffix}, []float64{s.intercept(s.moments, coef)}, 1)
 }
 
 // rSquared counts a constant response as explained if it is fitted exactly.
@@ -108,7 +77,7 @@ func rSquared(mse, variance float64) float64 {
 
 func (s *solver) summarize(final solution) (*pb.LinearFit, error) {
 	summary := &pb.LinearFit{
-		Intercept: s.intercept(final.Coef), Nonzeros: int32(len(final.Coef.Cols)),
+		Intercept: s.intercept(s.moments, final.Coef), Nonzeros: int32(len(final.Coef.Cols)),
 		Rmse: math.Sqrt(final.MSE), RSquared: rSquared(final.MSE, s.moments.y.curvature),
 	}
 	coef, strongest := s.expand(final.Coef), topk.New(mostEffects)
@@ -144,7 +113,7 @@ func (s *solver) writePath(out *model.Output, details *pb.LassoDetails) {
 	for k, solved := range s.Path {
 		details.Path = append(details.Path, &pb.LassoPoint{
 			Lambda: s.Lambdas[k], Objective: solved.Certificate.Objective, Certificate: solved.Certificate.Value,
-			Intercept: s.intercept(solved.Coef), Nonzeros: int32(len(solved.Coef.Cols)),
+			Intercept: s.intercept(s.moments, solved.Coef), Nonzeros: int32(len(solved.Coef.Cols)),
 			RSquared: rSquared(solved.MSE, s.moments.y.curvature),
 		})
 		if s.env.Group.Rank() == 0 {
@@ -181,6 +150,11 @@ func (s *solver) writeValidation(out *model.Output, details *pb.LassoDetails) {
 		folds[i] = float64(fold)
 	}
 	out.Shared(model.Array{Name: "folds", RowNames: fit.RowNames, Integer: true}, folds, s.rows)
+	loss, trivial := scores[s.Index].Mean, s.errorOfMean(complete)
+	if s.GetIntercept() && len(s.Path[s.Index].Coef.Cols) == 0 {
+		loss = trivial // the fit is the mean, whatever the folds made of its penalty
+	}
+	out.WarnUnlessBetter(loss, trivial, "the mean", "the columns may say nothing about the response at this penalty")
 	if !s.onPath() {
 		return
 	}

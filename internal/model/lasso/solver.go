@@ -13,6 +13,8 @@ const (
 	finest = 1e-15
 	// stallAfter is the number of iterations without a gain that ends the work on a penalty.
 	stallAfter = 3
+	// crawlAfter is the number of iterations on one penalty after which an exact solve is the quicker way.
+	crawlAfter = 25
 	// polishUpTo is the largest working set whose last fit gets a Newton step that the
 	// tolerance does not ask for. That takes milliseconds, and usually gives every digit.
 	polishUpTo = 1024
@@ -24,14 +26,18 @@ const (
 //  2. minimises over those alone (descent.go);
 //  3. scans all columns for their correlations with the residual, which give the duality gap.
 //
+// Where that cannot close the gap in float64, an iteration is instead an exact solve
+// on a QR factor (factor.go, activeset.go), from residuals in double the precision.
 // path.go says which penalty and fold come next once the gap is closed.
 type solver struct {
 	*problem
 	state
 	design   design
 	anderson anderson
-	// moments are those of the fold in training.
+	// moments describe the fold in training.
 	moments *moments
+	// factor is that of the same fold, once it has been needed.
+	factor *factor
 }
 
 func (family) NewSolver(env *model.Env) (model.Solver, error) {
@@ -49,26 +55,90 @@ func (s *solver) Step() (model.Progress, error) {
 	if s.Steps == 0 {
 		s.Monitor = newMonitor()
 	}
-	coef, tol := s.descend()
-	s.scan(coef, s.Stage == finalFit)
-	c := s.certificate(s.lambda())
+	var c certificate
+	var done bool
+	if s.Factored {
+		c, done = s.factoredStep()
+	} else {
+		c, done = s.descentStep()
+	}
 	s.Steps++
-	s.Monitor.observe(c)
 
 	progress := model.Progress{Objective: c.Objective, Certificate: model.Known(c.Value), Stage: s.describeStage()}
-	solved, stalled := c.Value <= tol, s.Monitor.stalled(stallAfter)
+	stalled := s.Monitor.stalled(stallAfter)
 	switch {
 	case s.Stage != finalFit:
-		if solved || stalled {
-			s.advance(c, solved)
+		if done || stalled {
+			s.advance(c, done)
 		}
 	case s.env.Tol() == 0 && !s.onPath():
-	case c.Value <= s.env.Tol():
+	case c.Value <= s.env.Tol() && !c.NoBound:
 		progress.Stop = model.Converged
-	case stalled:
+	case stalled || done && c.NoBound:
 		progress.Stop = model.Stalled
 	}
 	return progress, nil
+}
+
+// descentStep is an iteration of coordinate descent. If that cannot finish, it hands over to factoredStep.
+func (s *solver) descentStep() (c certificate, done bool) {
+	before, tol := s.Iterate.MSE, s.tol()
+	var coef sparse
+	if s.smallest() {
+		coef = s.smallestStep()
+	} else {
+		coef, tol = s.descend()
+	}
+	s.scan(coef, s.Stage == finalFit)
+	c, forgiving := s.certifyScan()
+	s.Monitor.observe(forgiving)
+
+	// Only the last fit is worth factoring for a gap below the default tolerance.
+	enough := tol
+	if s.Stage != finalFit || s.env.Tol() == 0 {
+		enough = max(tol, defaultGap)
+	}
+	// Without a bound, a loss that still halves may be on its way to 0, which is one.
+	descended := forgiving.Value <= tol && !(c.NoBound && s.Iterate.MSE < before/2)
+	if descended && c.Value <= enough && !c.NoBound {
+		return c, true
+	}
+	beyondReach := c.Value-forgiving.Value > enough || descended && c.NoBound
+	if s.canFactor && (beyondReach || s.Steps >= crawlAfter || s.Monitor.stalled(stallAfter)) {
+		s.Factored, s.Monitor = true, newMonitor()
+		return c, false
+	}
+	return c, descended && c.NoBound
+}
+
+// factoredStep solves exactly. Further steps refine away the rounding of the first.
+func (s *solver) factoredStep() (c certificate, done bool) {
+	s.needFactor()
+	// A projection disturbs the fit by its rounding, so it comes once, and the refinement after it.
+	project := s.smallest() && !s.Projected
+	start, c, better := s.factor.refine(s.Iterate.Coef.nonzero(), s.lambda(), project)
+	s.Iterate, s.Projected = start, s.smallest()
+	next, nextCertificate, _ := s.factor.refine(better, s.lambda(), false)
+	if project || nextCertificate.Objective <= c.Objective {
+		s.Iterate, c = next, nextCertificate
+	}
+	s.Monitor.observe(c)
+	if s.Stage != finalFit {
+		return c, c.Value <= max(s.tol(), defaultGap)
+	}
+	return c, c.Value <= s.tol()
+}
+
+func (s *solver) tol() float64 { return max(s.env.Tol(), finest) }
+
+// smallest reports whether the fit is least squares with many solutions, of which it seeks the smallest.
+func (s *solver) smallest() bool { return s.LeastNorm && s.underdetermined(s.moments) }
+
+// needFactor is collective.
+func (s *solver) needFactor() {
+	if s.factor == nil {
+		s.factor = s.newFactor(s.moments, s.Fold)
+	}
 }
 
 // descend improves the fit on a working set, and returns its coefficients with the tolerance that they should meet.
@@ -79,7 +149,7 @@ func (s *solver) descend() (coef sparse, tol float64) {
 		s.Earlier = start
 	}
 	o := s.objective(s.moments, s.lambda(), s.Iterate.Coef.Cols)
-	gap, tol := o.certify(s.Iterate.Coef.Values, s.Iterate.Corr, s.Iterate.MSE).Value, max(s.env.Tol(), finest)
+	gap, tol := o.certify(s.Iterate.Coef.Values, s.Iterate.Corr, s.Iterate.MSE).Value, s.tol()
 	if gap <= finest {
 		return start, tol
 	}
@@ -157,9 +227,4 @@ func (s *solver) scan(coef sparse, readData bool) {
 		lambda = s.Lambdas[s.Index+1]
 	}
 	s.Iterate = s.design.scan(coef, s.candidateShare()*lambda*s.GetL1Ratio(), readData)
-}
-
-func (s *solver) certificate(lambda float64) certificate {
-	now := s.Iterate
-	return s.objective(s.moments, lambda, now.Coef.Cols).certify(now.Coef.Values, now.Corr, now.MSE)
 }

@@ -131,7 +131,7 @@ func TestLeastSquaresMatchesQR(t *testing.T) {
 	}
 	f := solved(t, leastSquaresJob(data, &pb.LeastSquares{Intercept: new(false)}))
 	mustBeNear(t, "coef", modeltest.Array(t, f, "coef").Values, want.RawVector().Data, 1e-7)
-	if kind := f.Result.GetCertificate().GetKind(); kind != pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY {
+	if kind := f.Result.GetCertificate().GetKind(); kind != pb.CertificateKind_CERTIFICATE_KIND_DUALITY_GAP {
 		t.Errorf("the certificate is %v", kind)
 	}
 }

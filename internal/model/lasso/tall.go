@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/dist/cost"
 	"github.com/blockstep/blockstep/internal/model"
@@ -44,7 +46,7 @@ func tallPlan(s settings, data *pb.Dataset) model.Plan {
 	iterations := float64(max(3, int(s.GetPathLength())) * (1 + folds))
 	entries := float64(data.GetSummary().GetEntries())
 	return model.Plan{
-		SharedBytes: matrices*sumsBytes(cols) + 48*rows + 24*int64(cols)*int64(s.GetPathLength()),
+		SharedBytes: matrices*sumsBytes(cols) + 56*rows + 24*int64(cols)*int64(s.GetPathLength()),
 		Work: cost.Work{
 			Flops:         entries * (entries/float64(max(rows, 1)) + 4) / iterations,
 			ExchangeBytes: float64(max(1, folds)) * float64(sumsBytes(cols)) / iterations,
@@ -71,19 +73,27 @@ type tall struct {
 func newTall(p *problem) *tall {
 	t := &tall{problem: p}
 	if p.GetIntercept() {
-		t.shiftColumns()
+		t.findShifts()
 	}
 	return t
 }
 
 func (t *tall) room(int) int { return t.cols }
 
-func (t *tall) row(i int) column {
-	indices, values := t.env.Rows.Row(i)
-	return column{t.env.Rows.Sparse(), indices, values}
+// shiftedRow writes a row, less the shifts, into memory with room for a dense one.
+func (t *tall) shiftedRow(i int, memory []float64) column {
+	row := t.row(i)
+	row.values = memory[:copy(memory, row.values)]
+	if !row.sparse {
+		t.env.Kernel.Axpy(row.values, -1, t.shifts)
+	}
+	for k, j := range row.rows {
+		row.values[k] -= t.shifts[j]
+	}
+	return row
 }
 
-func (t *tall) shiftColumns() {
+func (t *tall) findShifts() {
 	x := t.env.Rows
 	// The sampled rows come first, and then how many entries each sparse column stores.
 	found := make([]float64, (sampleSize+1)*t.cols)
@@ -105,17 +115,6 @@ func (t *tall) shiftColumns() {
 			t.shifts[j] = t.sampleMedian(func(k int) float64 { return found[k*t.cols+j] })
 		}
 	}
-	x.Axis.Each(func(_ int, s collective.Span) {
-		for i := s.Lo; i < s.Hi; i++ {
-			row := t.row(i)
-			if !row.sparse {
-				t.env.Kernel.Axpy(row.values, -1, t.shifts)
-			}
-			for k, j := range row.rows {
-				row.values[k] -= t.shifts[j]
-			}
-		}
-	})
 }
 
 func (t *tall) train(fold int) *moments {
@@ -126,7 +125,7 @@ func (t *tall) train(fold int) *moments {
 	for j := range t.cols {
 		perColumn = append(perColumn, ones[j], sums.Row(j)[j], sums.Row(j)[y])
 	}
-	t.moments = t.newMoments(perColumn, ones[y], sums.Row(y)[y], weight)
+	t.moments = t.newMoments(fold, perColumn)
 
 	described := append(slices.Clip(t.moments.cols), t.moments.y)
 	t.gram = sums.Slice(0, y+1).Columns(0, y)
@@ -207,11 +206,9 @@ func (t *tall) addDense(sums kernel.Mat, rows []int, tile kernel.Mat) {
 	t.env.Group.Poll()
 	for k, i := range rows {
 		z, root := tile.Row(k), math.Sqrt(t.newtonWeight(i))
-		if root == 1 {
-			copy(z, t.row(i).values)
-		} else {
-			clear(z)
-			t.env.Kernel.Axpy(z, root, t.row(i).values)
+		t.shiftedRow(i, z)
+		if root != 1 {
+			floats.Scale(root, z[:t.cols])
 		}
 		z[t.cols], z[t.cols+1] = root*t.y[i], root
 	}
@@ -224,12 +221,12 @@ func (t *tall) addDense(sums kernel.Mat, rows []int, tile kernel.Mat) {
 // addSparse is addDense for sparse rows.
 func (t *tall) addSparse(sums kernel.Mat, rows []int) {
 	var indices []int32
-	var values []float64
+	memory := make([]float64, t.cols+2)
 	for _, i := range rows {
 		t.env.Group.Poll()
-		row, weight := t.row(i), t.newtonWeight(i)
+		row, weight := t.shiftedRow(i, memory), t.newtonWeight(i)
 		indices = append(append(indices[:0], row.rows...), int32(t.cols), int32(t.cols+1))
-		values = append(append(values[:0], row.values...), t.y[i], 1)
+		values := append(row.values, t.y[i], 1)
 		for k, j := range indices {
 			t.env.Kernel.ScatterAxpy(sums.Row(int(j)), weight*values[k], indices[:k+1], values[:k+1])
 		}
@@ -269,8 +266,9 @@ func (t *tall) read(coef sparse, floor float64) iterate {
 	l, dense, offset := t.env.Kernel, t.expand(coef), t.moments.offset(coef)
 	sums := make([]float64, t.cols+3)
 	t.env.Rows.Axis.Sum(sums, func(_ int, s collective.Span, part []float64) {
+		memory := make([]float64, t.cols)
 		for i := s.Lo; i < s.Hi; i++ {
-			row, w := t.row(i), t.weights[i]
+			row, w := t.shiftedRow(i, memory), t.weights[i]
 			eta := offset + row.dot(l, dense)
 			residual := -t.loss.Gradient(t.y[i], eta)
 			row.addTo(l, part, w*residual)

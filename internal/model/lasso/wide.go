@@ -26,7 +26,7 @@ func widePlan(s settings, data *pb.Dataset) model.Plan {
 	}
 	return model.Plan{
 		Columns: true,
-		SharedBytes: 4*copied + 500*working + 20*gram*gram + 8*(andersonDepth+12)*(rows+2*working) + 208*cols +
+		SharedBytes: 4*copied + 500*working + 20*gram*gram + 8*(andersonDepth+13)*(rows+2*working) + 208*cols +
 			24*working*int64(s.GetPathLength()),
 		Work: cost.Work{
 			Flops:         2 * float64(entries),
@@ -93,16 +93,10 @@ func (w *wide) own(j int) column {
 
 func (w *wide) train(fold int) *moments {
 	w.fold, w.totalWeight, w.roots, w.gram.cols = fold, 0, nil, nil
-	var ySum, ySquares float64
-	for i := range w.weights {
-		weight := w.newtonWeight(i)
-		if w.folds.HeldOut(fold, i) {
-			weight = 0
-		}
-		w.trainWeights[i], w.weighted[i] = weight, weight*w.y[i]
+	for i, y := range w.y {
+		weight := w.trainWeight(fold, i)
+		w.trainWeights[i], w.weighted[i] = weight, weight*y
 		w.totalWeight += weight
-		ySum += weight * w.y[i]
-		ySquares += weight * w.y[i] * w.y[i]
 	}
 	if slices.Min(w.trainWeights) < 1 {
 		for _, weight := range w.trainWeights {
@@ -118,7 +112,7 @@ func (w *wide) train(fold int) *moments {
 		}
 	})
 	collective.Share(w.env.Cols.Axis, sums, sumsPerColumn)
-	w.moments = w.newMoments(sums, ySum, ySquares, w.totalWeight)
+	w.moments = w.newMoments(fold, sums)
 	return w.moments
 }
 

@@ -114,6 +114,8 @@ type Lasso struct {
 	// The number of penalties on the path, evenly spaced in the logarithm. Default: 100.
 	PathLength int32 `protobuf:"varint,11,opt,name=path_length,json=pathLength,proto3" json:"path_length,omitempty"`
 	// The path's last penalty over its first. Default: 1e-4 with more rows than columns, else 1e-3.
+	// For the elastic net, and ridge regression on more rows than columns, it may be less, so that the ridge
+	// term ends at most that share of the columns' variance. That depends on the data, so the field stays unset.
 	LambdaMinRatio *float64 `protobuf:"fixed64,12,opt,name=lambda_min_ratio,json=lambdaMinRatio,proto3,oneof" json:"lambda_min_ratio,omitempty"`
 	// Which penalty of a cross-validated path gives coef. Default: BEST. Without
 	// cross-validation it is the last.
@@ -510,9 +512,10 @@ func (x *LassoValidation) GetOneSeIndex() int32 {
 // LeastSquares minimises sum_i w_i (y_i - intercept - x_i'coef)^2 / 2 within
 // the bounds. Its fields are those of Lasso.
 //
-// Method: cd. The certificate is the largest entry of the projected gradient
-// over that of the gradient at zero, for columns scaled to equal size (default
-// tol: 1e-8).
+// Method: cd. The certificate is the duality gap over the objective (default
+// tol: 1e-8). Where no gap can be shown, it is the largest entry of the projected
+// gradient over that of the gradient at zero, and the fit is not converged.
+// With more coefficients than rows and no bounds, coef has the least norm.
 //
 // Arrays: coef (cols) and intercept (1).
 type LeastSquares struct {

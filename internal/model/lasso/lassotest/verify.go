@@ -14,8 +14,13 @@ import (
 // An Audit is what the data says of some coefficients.
 type Audit struct {
 	Objective float64
-	// Certificate is the relative duality gap or, without a penalty, the relative projected gradient.
+	// Certificate is the relative duality gap at a multiple of the residual. Without
+	// a penalty it is the least that a gap can be: what moving one coefficient gains.
 	Certificate float64
+	// Rounding is what an L1 penalty's certificate may add for the rounding of its sums.
+	Rounding float64
+	// Gradient is the relative projected gradient of the loss.
+	Gradient float64
 	// MeanResidual is zero if the intercept is the best one.
 	MeanResidual float64
 }
@@ -47,8 +52,18 @@ func Verify(tb testing.TB, data *table.Table, f *fit.Fit) Audit {
 	if !(math.Abs(a.Objective-r.GetObjective()) <= 1e-7*a.Objective+1e-18) {
 		tb.Errorf("the objective is %v, and the result says %v", a.Objective, r.GetObjective())
 	}
-	if got := r.GetCertificate().GetValue(); !(math.Abs(a.Certificate-got) <= 1e-3*got+1e-9) {
-		tb.Errorf("the certificate is %v, and the result says %v", a.Certificate, got)
+	got := r.GetCertificate().GetValue()
+	switch slack := 1e-3*got + 1e-9; {
+	case r.GetLasso().GetLambda() > 0:
+		if !(got >= a.Certificate-slack && got <= a.Certificate+a.Rounding+slack) {
+			tb.Errorf("the certificate is %v, and the result says %v", a.Certificate, got)
+		}
+	case r.GetCertificate().GetKind() == pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY:
+		if !(math.Abs(a.Gradient-got) <= slack) || r.GetConverged() || r.GetCertificate().LowerBound != nil {
+			tb.Errorf("the projected gradient is %v, and the result says %v", a.Gradient, r.GetCertificate())
+		}
+	case !(got >= a.Certificate-slack) || r.GetConverged() && a.Gradient > r.GetCertificate().GetTolerance():
+		tb.Errorf("the gap is at least %v, the gradient %v, and the result says %v", a.Certificate, a.Gradient, got)
 	}
 	if r.GetConverged() && r.GetCertificate().GetValue() > r.GetCertificate().GetTolerance() {
 		tb.Errorf("converged with the certificate %v", r.GetCertificate())
@@ -124,7 +139,7 @@ func Measure(data *table.Table, p *pb.Lasso, lambda float64, coef []float64, int
 		y, _ = w.centre(y)
 	}
 	var all []coefficient
-	steepest := 0.0
+	steepest, terms, widest := 0.0, math.Sqrt(w.inner(y, y)), 0.0
 	for j, b := range coef {
 		_, x := columns.Row(j)
 		centred, _ := w.centre(x)
@@ -143,13 +158,21 @@ func Measure(data *table.Table, p *pb.Lasso, lambda float64, coef []float64, int
 		a.Objective += c.l1*math.Abs(b) + c.l2*b*b/2
 		all = append(all, c)
 		if c.square > 0 {
+			terms, widest = terms+math.Abs(b)*math.Sqrt(c.square), max(widest, math.Sqrt(c.square)/c.l1)
 			forced := math.Abs(min(max(0, c.lo), c.hi)) * c.square
 			steepest = max(steepest, max(math.Abs(w.inner(x, y)), forced)/math.Sqrt(c.square))
 		}
 	}
-	absolute, size := projectedGradient(all), steepest
+	gradient := projectedGradient(all)
+	if gradient > 1e-25 {
+		a.Gradient = gradient / max(steepest, gradient)
+	}
+	absolute, size := gradient*gradient/2, max(a.Objective, 1e-12*w.inner(y, y)/2)
 	if lambda > 0 {
 		absolute, size = a.Objective-dual(all, w.inner(residual, y), w.inner(residual, residual)), a.Objective
+	}
+	if lambda*p.GetL1Ratio() > 0 {
+		a.Rounding = 0x1p-47 * terms * widest
 	}
 	// An exact fit leaves the square of a rounding error in both figures.
 	if absolute > 1e-25 {
