@@ -98,10 +98,10 @@ func gramSVD(l kernel.Level, x *collective.Panel) (singular []float64, v kernel.
 // fillSmallColumns sets q's columns from first on to those of X V, and their singular values to their lengths.
 func (d *design) fillSmallColumns(x *blocks.Block, vT kernel.Mat, singular []float64, first int) {
 	axis, count := d.q.Axis(), len(singular)-first
-	slopes, intercepts := kernel.NewMat(count, d.terms()), make([]compensated, count)
+	slopes, intercepts := kernel.NewMat(count, d.terms()), make([]dense.Compensated, count)
 	for k := range count {
 		for j, slope := range floats.MulTo(slopes.Row(k), vT.Row(first+k), d.gain) {
-			intercepts[k].add(-slope, d.mean[j])
+			intercepts[k].Add(-slope, d.mean[j])
 		}
 	}
 	means, lengths := make([]float64, count), singular[first:]
@@ -110,7 +110,7 @@ func (d *design) fillSmallColumns(x *blocks.Block, vT kernel.Mat, singular []flo
 			axis.Group().Poll()
 			row := d.q.Row(i)[first:][:count]
 			for k := range row {
-				row[k] = intercepts[k].plusRow(x, i, slopes.Row(k)[1:])
+				row[k] = affine(intercepts[k], x, i, slopes.Row(k)[1:])
 			}
 			floats.AddScaled(part, 1/float64(axis.Len()), row)
 		}

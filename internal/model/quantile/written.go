@@ -48,14 +48,14 @@ func (p *problem) addInDataUnits(values []float64, standard kernel.Mat) {
 	m, terms := p.y.count, p.x.terms()
 	for row := range standard.Rows {
 		unit, from, to := p.y.unit[row%m], standard.Row(row), values[row/m*terms*m+row%m:]
-		intercept := compensated{sum: to[0]}
-		intercept.add(unit, from[0]-floats.Dot(from, p.x.drift))
+		intercept := dense.Compensated{Sum: to[0]}
+		intercept.Add(unit, from[0]-floats.Dot(from, p.x.drift))
 		for j := 1; j < terms; j++ {
-			intercept.add(to[j*m], p.x.mean[j])
+			intercept.Add(to[j*m], p.x.mean[j])
 			to[j*m] += unit * from[j] * p.x.gain[j]
-			intercept.add(-to[j*m], p.x.mean[j])
+			intercept.Add(-to[j*m], p.x.mean[j])
 		}
-		to[0] = intercept.value()
+		to[0] = intercept.Value()
 	}
 }
 
@@ -70,6 +70,18 @@ func (s *ordinary) coefficients() []float64 {
 	return coef
 }
 
+// affine adds to an intercept the product of slopes with a dense or sparse row, given by its global index.
+func affine(sum dense.Compensated, x *blocks.Block, i int, slopes []float64) float64 {
+	indices, values := x.Row(i - x.First)
+	for j, value := range values {
+		if x.Sparse() {
+			j = int(indices[j])
+		}
+		sum.Add(value, slopes[j])
+	}
+	return sum.Value()
+}
+
 // writtenFit inverts inDataUnits in twice the precision: it gives the fit of row i for a (knot, response) pair.
 func (p *problem) writtenFit(values []float64, withMedians bool) func(i, pair int) float64 {
 	m, terms := p.y.count, p.x.terms()
@@ -79,11 +91,11 @@ func (p *problem) writtenFit(values []float64, withMedians bool) func(i, pair in
 	}
 	return func(i, pair int) float64 {
 		g, coef := pair%m, pairs.Row(pair)
-		intercept := compensated{sum: coef[0]}
+		intercept := dense.Compensated{Sum: coef[0]}
 		if withMedians {
-			intercept.add(-1, p.y.median[g])
+			intercept.Add(-1, p.y.median[g])
 		}
-		return intercept.plusRow(p.env.Rows.Block, i, coef[1:]) / p.y.unit[g]
+		return affine(intercept, p.env.Rows.Block, i, coef[1:]) / p.y.unit[g]
 	}
 }
 

@@ -1,0 +1,21 @@
+package dense
+
+import "math"
+
+// A Compensated sum of products is as accurate as one in twice the precision (Ogita, Rump and Oishi's Dot2).
+type Compensated struct {
+	// Sum is the plain sum, and Lost is what rounding took from it.
+	Sum, Lost float64
+}
+
+// Add adds a b.
+func (c *Compensated) Add(a, b float64) {
+	product := float64(a * b) // the conversion forbids fusing it with the addition
+	sum := c.Sum + product
+	part := sum - c.Sum
+	c.Lost += (c.Sum - (sum - part)) + (product - part) + math.FMA(a, b, -product)
+	c.Sum = sum
+}
+
+// Value rounds the sum.
+func (c Compensated) Value() float64 { return c.Sum + c.Lost }
