@@ -80,6 +80,8 @@ type shard struct {
 	// A masked shard observes what it stores, apart from the holes of a dense one.
 	masked bool
 	holes  *dist.Shard
+	// variance is 0 until leastVariance has found it.
+	variance float64
 }
 
 // newShard takes the NaNs out of data.

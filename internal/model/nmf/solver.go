@@ -16,9 +16,6 @@ const (
 // rounding is the error of the objective, as a share of |A|^2.
 const rounding = 2e-15
 
-// exactFit is a relative error that is only rounding.
-const exactFit = 1e-13
-
 // The certificate is relative to |A|, so it says little about a close fit: one whose residual is a small part of that.
 // Large columns, large rows or a baseline may have settled while the rest has far to go. From a certificate of
 // exactFrom, such a fit solves each row exactly, until the objective falls by under tol an iteration over a window.
@@ -155,11 +152,6 @@ func (s *solver) progress() model.Progress {
 func (s *solver) close() bool { return 2*s.Objective < closeFit*closeFit*s.norm }
 
 func (s *solver) noiseFell() bool { return s.Stepped && s.Noise > 0 && s.noise(s.Misfit) < s.Noise }
-
-// settled reports whether the objective has little left to lose, or is only rounding.
-func (s *solver) settled() bool {
-	return s.Objective <= exactFit*exactFit*s.norm || !s.noiseFell() && (!s.close() || s.Monitor.Stalled(window))
-}
 
 // trial extrapolates W's update, and sets trialH to H's update for that, extrapolated too.
 func (s *solver) trial(weight float64) {

@@ -80,6 +80,22 @@ func TestAFitGoesOnWhenItsLargestPartHasSettled(t *testing.T) {
 	}
 }
 
+func TestExactDataConvergesBeforeItsErrorIsRounding(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	w, h := mapped(lowRank(t, 120, 6, 1, 0), func(float64) float64 { return random.Float64() }), matrix(6, 90)
+	for range 6 * 90 {
+		h.Values = append(h.Values, random.Float64())
+	}
+	data := matrix(120, 90)
+	for at := range 120 * 90 {
+		data.Values = append(data.Values, nmftest.Entry(w, h, at/90, at%90))
+	}
+	f := converged(t, job(data, &pb.Nmf{Rank: 6}, &pb.Options{Tol: new(1e-4)}))
+	if got := f.Result.GetRelativeError(); got > 1e-4 || got < 1e-9 {
+		t.Errorf("it ends at a relative error of %g", got)
+	}
+}
+
 func TestCloseFitsKeepTheirBits(t *testing.T) {
 	data := spectra(1e4)
 	for _, j := range []modeltest.Job{
