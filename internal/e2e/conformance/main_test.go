@@ -10,7 +10,7 @@ import (
 	"github.com/blockstep/blockstep/internal/model/catalog"
 )
 
-// TestMain fails a whole run that left a method out.
+// TestMain fails a whole run that left a method, or a model's properties, out.
 func TestMain(m *testing.M) {
 	code := m.Run()
 	var chosen string
@@ -18,6 +18,10 @@ func TestMain(m *testing.M) {
 		chosen += flag.Lookup(name).Value.String()
 	}
 	for _, model := range catalog.All() {
+		if name := model.Describe().Name; code == 0 && chosen == "" && !conformance.Declared(name) {
+			fmt.Printf("FAIL: %s declares no properties\n", name)
+			defer os.Exit(1)
+		}
 		for _, method := range model.Describe().Methods {
 			if name := model.Describe().Name; code == 0 && chosen == "" && !conformance.Exercised(name, method) {
 				fmt.Printf("FAIL: %s --method %s has no conformance case\n", name, method)

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
-	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
@@ -52,8 +51,12 @@ func hasBounds(p *pb.Complete) bool {
 func columnBounds(env *model.Env) ([]interval, error) {
 	p, bounds := env.Request.GetComplete(), slices.Repeat([]interval{unbounded}, env.Cols.Axis.Len())
 	if p.GetBoundsDatasetId() != "" {
-		if err := loadBounds(env, bounds); err != nil {
+		lower, upper, _, err := env.Bounds(boundsField)
+		if err != nil {
 			return nil, err
+		}
+		for j := range bounds {
+			bounds[j] = interval{lower[j], upper[j]}
 		}
 	}
 	for j := range bounds {
@@ -72,38 +75,7 @@ func columnBounds(env *model.Env) ([]interval, error) {
 	return bounds, nil
 }
 
-// loadBounds reads the data set of bounds: by name if it and the columns have names, and otherwise in order.
-func loadBounds(env *model.Env, bounds []interval) error {
-	given, names := env.Extras[0], env.ExtraRowNames[0]
-	byName := names != nil && env.Dataset.GetHasColNames()
-	if given.Cols != 2 || given.Sparse() || !byName && given.Rows != len(bounds) {
-		return fault.Inputf(boundsField, "the bounds are %d x %d: give a dense row (lower, upper) for each of the %d columns",
-			given.Rows, given.Cols, len(bounds))
-	}
-	var places []int
-	if byName {
-		_, columns, err := env.Names()
-		if err != nil {
-			return err
-		}
-		var strangers []string
-		places, strangers = table.Match(names, columns)
-		if strangers != nil {
-			return fault.Inputf(boundsField,
-				"there is a bound for %q, but the input has no such column: correct --lower or --upper", strangers[0])
-		}
-	}
-	for k := range given.Rows {
-		_, row := given.Row(k)
-		if byName {
-			k = places[k]
-		}
-		bounds[k] = storedInterval(row)
-	}
-	return nil
-}
-
-// writeBounds stores them as loadBounds reads them, since not every format can hold an infinity.
+// writeBounds stores them as Env.Bounds reads them, since not every format can hold an infinity.
 func writeBounds(out *model.Output, bounds []interval) {
 	var values []float64
 	for _, b := range bounds {

@@ -1,9 +1,9 @@
 package lasso
 
 import (
-	"math"
 	"slices"
 
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -41,29 +41,16 @@ func (c *column) at(i int) float64 {
 }
 
 // predict returns intercept + x'coef for a row x. Large coefficients of close columns may cancel in it.
-func (c *column) predict(intercept float64, coef []float64) compensated {
-	sum := compensated{sum: intercept}
+func (c *column) predict(intercept float64, coef []float64) dense.Compensated {
+	sum := dense.Compensated{Sum: intercept}
 	for j, value := range c.values {
 		if c.sparse {
 			j = int(c.rows[j])
 		}
-		sum.add(value, coef[j])
+		sum.Add(value, coef[j])
 	}
 	return sum
 }
-
-// A compensated sum of products carries its rounding errors along, which doubles its precision.
-type compensated struct{ sum, errors float64 }
-
-func (c *compensated) add(a, b float64) {
-	product := float64(a * b) // the conversion forbids fusing it into the sum
-	sum := c.sum + product
-	added := sum - c.sum
-	c.errors += math.FMA(a, b, -product) + (c.sum - (sum - added)) + (product - added)
-	c.sum = sum
-}
-
-func (c compensated) value() float64 { return c.sum + c.errors }
 
 // entries counts the values that some columns store.
 func entries(cols []column) (count int) {

@@ -21,14 +21,14 @@ type truncatedNewton struct {
 	// pieces has each penalty's present smooth piece, with a signed L1: its derivative is L1 + L2 b.
 	pieces []glm.Penalty
 	// These have a number for each of the working set. The last two are zero unless it is free.
-	slope, lastSlope, scaled, direction []float64
+	freeCorr, slope, lastSlope, scaled, direction []float64
 }
 
 func (r *residualForm) newton(d *descent) newton {
 	size := len(d.coef)
 	return &truncatedNewton{
 		descent: d, form: r, limit: max(fewestSweeps, d.budget/2), sweeps: 2, pieces: make([]glm.Penalty, size),
-		slope: make([]float64, size), lastSlope: make([]float64, size),
+		freeCorr: make([]float64, size), slope: make([]float64, size), lastSlope: make([]float64, size),
 		scaled: make([]float64, size), direction: make([]float64, size),
 	}
 }
@@ -67,7 +67,7 @@ func (n *truncatedNewton) conjugateGradients() int {
 	}
 	clear(n.direction)
 	n.form.correlations(n.corr)
-	var first, last float64
+	var first, last, worthChecking float64
 	for done := range n.limit {
 		n.slope, n.lastSlope = n.lastSlope, n.slope
 		for k, p := range n.pieces {
@@ -76,10 +76,18 @@ func (n *truncatedNewton) conjugateGradients() int {
 		n.preconditioner.solve(n.scaled, n.slope)
 		size := l.Dot(n.scaled, n.slope)
 		if done == 0 {
-			first, last = size, math.Inf(1)
+			first, last, worthChecking = size, math.Inf(1), size/4
 		}
 		if !(size > forcing*forcing*first) {
 			return done + 1
+		}
+		if size <= worthChecking {
+			// A certificate can cost as much as an iteration. It falls about as the root of size does.
+			share := 0.9 * n.tol / n.certifyFree().Value
+			if share >= 1 {
+				return done + 1
+			}
+			worthChecking = size * min(0.7, 2*share*share)
 		}
 		// Polak and Ribiere's rule stays sound when the free set changes under it.
 		beta := max(0, (size-l.Dot(n.scaled, n.lastSlope))/last)
@@ -105,4 +113,15 @@ func (n *truncatedNewton) conjugateGradients() int {
 		n.form.moveAndCorrelate(length, n.corr)
 	}
 	return n.limit
+}
+
+// certifyFree returns the certificate as it would be if only the free coefficients counted.
+func (n *truncatedNewton) certifyFree() certificate {
+	copy(n.freeCorr, n.corr)
+	for k, b := range n.coef {
+		if n.preconditioner.weights[k] == 0 {
+			n.freeCorr[k] = n.penalties[k].Subgradient(b, 0)
+		}
+	}
+	return n.certify(n.coef, n.freeCorr, n.mse)
 }

@@ -26,8 +26,10 @@ type descent struct {
 	coef     []float64
 	mse, tol float64
 	// budget is the number of sweeps that are left.
-	budget                   int
-	corr, from, delta, saved []float64 // scratch
+	budget int
+	// corr has each correlation as the last sweep met it.
+	corr               []float64
+	from, delta, saved []float64 // scratch
 }
 
 func newDescent(env *model.Env, o *objective, loss quadratic, set iterate, tol float64) *descent {
@@ -79,7 +81,7 @@ func (d *descent) sweep(change []float64) {
 		d.set(k, next)
 		delta := next - b
 		d.mse += delta * (delta*curvature - 2*corr)
-		change[k] = delta * d.norm[k]
+		d.corr[k], change[k] = corr, delta*d.norm[k]
 	}
 }
 
@@ -90,10 +92,18 @@ func (d *descent) set(k int, value float64) {
 	}
 }
 
-// certificate is that of the working set alone.
+// certificate is that of the working set. Where fresh correlations cost half a
+// sweep, it takes them only once those that the sweep met are near the tolerance.
 func (d *descent) certificate() certificate {
+	const near = 4
+	mse := max(d.mse, 0)
+	if !d.loss.factorable() {
+		if estimate := d.certify(d.coef, d.corr, mse); estimate.Value > near*d.tol {
+			return estimate
+		}
+	}
 	d.loss.correlations(d.corr)
-	return d.certify(d.coef, d.corr, max(d.mse, 0))
+	return d.certify(d.coef, d.corr, mse)
 }
 
 // safeguarded takes a step, which moves coefficients and loss alike. It then takes

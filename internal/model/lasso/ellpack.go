@@ -2,6 +2,8 @@ package lasso
 
 import (
 	"slices"
+
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 )
 
 // lanes is the number of columns in a slice.
@@ -29,27 +31,38 @@ type ellpackEntry struct {
 
 // fill copies the columns, keeping the memory of those that it held.
 func (m *ellpack) fill(cols []column) {
-	m.order, m.slices, m.entries = m.order[:0], m.slices[:0], m.entries[:0]
+	m.order, m.slices = m.order[:0], m.slices[:0]
 	for k := range cols {
 		if length := uint32(len(cols[k].rows)); length > 0 {
 			m.order = append(m.order, uint64(^length)<<32|uint64(k)) // sorts the longest first
 		}
 	}
 	slices.Sort(m.order)
+	end := 0
 	for keys := range slices.Chunk(m.order, lanes) {
-		s := ellpackSlice{start: len(m.entries)}
-		for _, i := range cols[int32(keys[0])].rows {
-			m.entries = append(m.entries, ellpackEntry{rows: [lanes]int32{i, i, i, i}})
-		}
-		s.end = len(m.entries)
+		s := ellpackSlice{start: end}
+		end += len(cols[int32(keys[0])].rows)
+		s.end = end
 		for lane, key := range keys {
 			s.cols[lane] = int32(key)
-			c, run := &cols[s.cols[lane]], m.entries[s.start:]
+		}
+		m.slices = append(m.slices, s)
+	}
+	m.entries = dense.Resize(m.entries, end)
+	for at, s := range m.slices {
+		run := m.entries[s.start:s.end]
+		for lane, k := range s.cols {
+			var c column
+			if lanes*at+lane < len(m.order) {
+				c = cols[k]
+			}
 			for e, i := range c.rows {
 				run[e].rows[lane], run[e].values[lane] = i, c.values[e]
 			}
+			for e := len(c.rows); e < len(run); e++ {
+				run[e].rows[lane], run[e].values[lane] = run[e].rows[0], 0
+			}
 		}
-		m.slices = append(m.slices, s)
 	}
 }
 

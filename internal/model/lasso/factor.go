@@ -6,6 +6,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -131,28 +132,28 @@ func (f *factor) triangulate() {
 // scan measures coefficients as they will be written, with residuals that are exact but for
 // their last rounding. It also returns z, the residual in the coordinates of a's rows.
 func (f *factor) scan(coef sparse) (found iterate, z []float64) {
-	axis, dense, intercept := f.env.Rows.Axis, f.expand(coef), f.intercept(f.moments, coef)
+	axis, all, intercept := f.env.Rows.Axis, f.expand(coef), f.intercept(f.moments, coef)
 	residuals := collective.Collect(axis, func(_ int, s collective.Span) (block []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			row := f.row(i)
-			sum := row.predict(intercept, dense)
-			sum.add(-1, f.response[i])
-			block = append(block, -sum.value())
+			sum := row.predict(intercept, all)
+			sum.Add(-1, f.response[i])
+			block = append(block, -sum.Value())
 		}
 		return block
 	})
 	found = iterate{Coef: coef, Corr: make([]float64, len(coef.Cols))}
-	var squares, heldOutWeight compensated
+	var squares, heldOutWeight dense.Compensated
 	for i, r := range residuals {
 		if f.folds.HeldOut(f.fold, i) {
 			found.HeldOutMSE += f.weights[i] * r * r
-			heldOutWeight.add(1, f.weights[i])
+			heldOutWeight.Add(1, f.weights[i])
 		}
 		residuals[i] *= f.root(i)
-		squares.add(residuals[i], residuals[i])
+		squares.Add(residuals[i], residuals[i])
 	}
-	found.MSE = squares.value()
-	if weight := heldOutWeight.value(); weight > 0 {
+	found.MSE = squares.Value()
+	if weight := heldOutWeight.Value(); weight > 0 {
 		found.HeldOutMSE /= weight
 	}
 	if f.pivots == nil {

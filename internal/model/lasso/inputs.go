@@ -51,45 +51,16 @@ func (s settings) checkBox(b box) error {
 }
 
 func (p *problem) loadBox() error {
-	b, err := p.boundsByName()
+	lower, upper, absent, err := p.env.Bounds(p.message + "." + boundsField)
 	if err != nil {
 		return err
 	}
-	if b.Rows != p.cols || b.Cols != 2 || b.Sparse() {
-		return p.refuse(boundsField, "the bounds are %d x %d: give a dense row (lower, upper) for each of the %d columns",
-			b.Rows, b.Cols, p.cols)
-	}
-	sides := b.Transpose().Values
-	for at, bound := range sides {
-		if math.IsNaN(bound) {
-			sides[at] = math.Inf(at - p.cols)
-		}
-	}
-	p.box = box{sides[:p.cols], sides[p.cols:]}
-	return p.checkBox(p.box)
-}
-
-// boundsByName returns the data set of bounds, in the order of the input's columns if both have names.
-func (p *problem) boundsByName() (*blocks.Block, error) {
-	last := len(p.env.Extras) - 1
-	bounds, given := p.env.Extras[last], p.env.ExtraRowNames[last]
-	if given == nil || !p.env.Dataset.GetHasColNames() {
-		return bounds, nil
-	}
-	_, columns, err := p.env.Names()
-	if err != nil {
-		return nil, err
-	}
-	if _, unknown := table.Match(given, columns); unknown != nil {
-		return nil, p.refuse(boundsField,
-			"there is a bound for %q, but the input has no such column: correct --lower or --upper", unknown[0])
-	}
-	order, absent := table.Match(columns, given)
 	if absent != nil {
-		return nil, p.refuse(boundsField,
+		return p.refuse(boundsField,
 			"the bounds leave out the column %q: list every column, with an empty cell for no bound", absent[0])
 	}
-	return table.PickRows(bounds, order), nil
+	p.box = box{lower, upper}
+	return p.checkBox(p.box)
 }
 
 func (p *problem) loadWeights() error {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 )
 
 // columnMoments describe one shifted column on the training rows.
@@ -71,14 +72,19 @@ const sumsPerColumn = 3
 // newMoments is collective.
 func (p *problem) newMoments(fold int, sums []float64) *moments {
 	m := &moments{cols: make([]columnMoments, p.cols)}
-	var ySum float64
-	for i, y := range p.y {
-		if w := p.trainWeight(fold, i); w > 0 {
-			m.weight, m.rows, ySum = m.weight+w, m.rows+1, ySum+w*y
+	weights := make([]float64, p.rows)
+	for i := range weights {
+		weights[i] = p.trainWeight(fold, i)
+		if weights[i] > 0 {
+			m.weight, m.rows = m.weight+weights[i], m.rows+1
 		}
 	}
-	yMean := ySum / m.weight
-	m.y = p.describe(yMean, p.errorOf(yMean, func(i int) float64 { return p.trainWeight(fold, i) }))
+
+	yMean, ySquares := p.env.Kernel.Dot(weights, p.y)/m.weight, 0.0
+	for i, y := range p.y {
+		ySquares += weights[i] * (y - yMean) * (y - yMean)
+	}
+	m.y = p.describe(yMean, ySquares/m.weight)
 
 	var doubtful []int
 	for j := range m.cols {
@@ -104,16 +110,6 @@ func (p *problem) newMoments(fold int, sums []float64) *moments {
 		m.sizeOverSpread = math.Hypot(m.sizeOverSpread, size/norm)
 	}
 	return m
-}
-
-// errorOf returns the weighted mean squared error of one guess for all of y.
-func (p *problem) errorOf(guess float64, weight func(row int) float64) float64 {
-	var squares, total float64
-	for i, y := range p.y {
-		w := weight(i)
-		squares, total = squares+w*(y-guess)*(y-guess), total+w
-	}
-	return squares / total
 }
 
 // redescribe reads some columns again, whose variance is too small beside their
@@ -160,12 +156,12 @@ func (m *moments) offset(coef sparse) float64 {
 
 // intercept returns the best one for the columns and response as they were given.
 func (p *problem) intercept(m *moments, coef sparse) float64 {
-	sum := compensated{p.yShift, m.y.mean}
+	sum := dense.Compensated{Sum: p.yShift, Lost: m.y.mean}
 	for k, j := range coef.Cols {
-		sum.add(-p.shifts[j], coef.Values[k])
-		sum.add(-m.cols[j].mean, coef.Values[k])
+		sum.Add(-p.shifts[j], coef.Values[k])
+		sum.Add(-m.cols[j].mean, coef.Values[k])
 	}
-	return sum.value()
+	return sum.Value()
 }
 
 // underdetermined reports whether there are more coefficients than rows to settle them.

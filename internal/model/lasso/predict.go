@@ -45,7 +45,7 @@ func (family) Predict(
 		}
 		indices, values := x.Row(i)
 		row := column{x.Sparse(), indices, values}
-		predicted[i] = row.predict(intercept.Values[0], coef.Values).value()
+		predicted[i] = row.predict(intercept.Values[0], coef.Values).Value()
 	}
 	prediction.Table = table.Dense(x.Rows, 1, predicted)
 	prediction.Table.RowNames, prediction.Table.ColNames = in.RowNames, []string{"prediction"}

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/model"
 )
@@ -101,13 +101,21 @@ func (s *solver) warnUnlessBetter(out *model.Output, final solution) {
 
 // errorOfMean returns the held-out error of the training rows' mean, over the first folds.
 func (s *solver) errorOfMean(folds int) float64 {
-	training, weights, errors := make([]float64, s.rows), make([]float64, folds), make([]float64, folds)
-	for fold := range folds {
-		for i := range training {
-			training[i] = s.trainWeight(fold, i)
-			weights[fold] += s.weights[i] - training[i]
-		}
-		errors[fold] = s.errorOf(stat.Mean(s.y, training), func(i int) float64 { return s.weights[i] - training[i] })
+	weights, sums := make([]float64, s.folds.Count), make([]float64, s.folds.Count)
+	for i, fold := range s.folds.Of {
+		weights[fold] += s.weights[i]
+		sums[fold] += s.weights[i] * s.y[i]
 	}
-	return stat.Mean(errors, weights)
+	means := make([]float64, folds)
+	for fold := range means {
+		others := func(all []float64) float64 { return floats.Sum(all[:fold]) + floats.Sum(all[fold+1:]) }
+		means[fold] = others(sums) / others(weights)
+	}
+	squares := 0.0
+	for i, fold := range s.folds.Of {
+		if fold < folds {
+			squares += s.weights[i] * (s.y[i] - means[fold]) * (s.y[i] - means[fold])
+		}
+	}
+	return squares / floats.Sum(weights[:folds])
 }

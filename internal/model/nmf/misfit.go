@@ -1,8 +1,6 @@
 package nmf
 
 import (
-	"math"
-
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
@@ -45,49 +43,38 @@ func (f *factor) misfit(h *collective.Panel) float64 {
 // that at its stored entries, a difference that needs twice the precision.
 func (f *factor) sparseMisfit(h *collective.Panel) float64 {
 	h.Share()
-	gram := make([]twofold, f.rank*f.rank)
+	gram := make([]dense.Compensated, f.rank*f.rank)
 	f.group.Parallel(f.rank, func(_, k int) {
 		for j := range h.Mat.Rows {
 			for l, value := range h.Row(j) {
-				gram[k*f.rank+l].addProduct(twofold{hi: value}, h.Row(j)[k])
+				gram[k*f.rank+l].Add(value, h.Row(j)[k])
 			}
 		}
 	})
 	return f.data.Axis.SumOne(func(_ int, block collective.Span) (total float64) {
 		for i := block.Lo; i < block.Hi; i++ {
 			f.group.Poll()
-			var zeros twofold
+			var zeros dense.Compensated
 			x := f.x.Row(i)
 			for k := range x {
-				var image twofold
+				var image dense.Compensated
 				for l := range x {
-					image.addProduct(gram[k*f.rank+l], x[l])
+					image.AddScaled(gram[k*f.rank+l], x[l])
 				}
-				zeros.addProduct(image, x[k])
+				zeros.AddScaled(image, x[k])
 			}
 			indices, values := f.data.Row(i)
 			for at, j := range indices {
-				var fit twofold
+				var fit dense.Compensated
 				for k, value := range h.Row(int(j)) {
-					fit.addProduct(twofold{hi: value}, x[k])
+					fit.Add(value, x[k])
 				}
-				zeros.addProduct(twofold{fit.hi, 2 * fit.lo}, -fit.hi)
-				residual := values[at] - fit.hi - fit.lo
+				zeros.AddScaled(dense.Compensated{Sum: fit.Sum, Lost: 2 * fit.Lost}, -fit.Sum)
+				residual := values[at] - fit.Sum - fit.Lost
 				total += residual * residual
 			}
-			total += max(0, zeros.hi+zeros.lo)
+			total += max(0, zeros.Value())
 		}
 		return total
 	})
-}
-
-// A twofold is the sum hi + lo, where lo gathers the rounding errors of hi (Ogita, Rump and Oishi, 2005).
-type twofold struct{ hi, lo float64 }
-
-func (t *twofold) addProduct(a twofold, b float64) {
-	product := float64(a.hi * b) // The conversion forbids fusing it into the sum.
-	sum := t.hi + product
-	part := sum - t.hi
-	t.lo += (t.hi - (sum - part)) + (product - part) + math.FMA(a.hi, b, -product) + a.lo*b
-	t.hi = sum
 }

@@ -17,5 +17,11 @@ func (c *Compensated) Add(a, b float64) {
 	c.Sum = sum
 }
 
+// AddScaled adds b times another sum.
+func (c *Compensated) AddScaled(a Compensated, b float64) {
+	c.Add(a.Sum, b)
+	c.Lost += a.Lost * b
+}
+
 // Value rounds the sum.
 func (c Compensated) Value() float64 { return c.Sum + c.Lost }
