@@ -13,6 +13,8 @@ import (
 const (
 	// mostHeavyRows keeps a preconditioner's dense part in cache.
 	mostHeavyRows = 256
+	// setUpTasks is the number of tasks that build a preconditioner. It does not depend on the threads.
+	setUpTasks = 4
 	// leastDiagonal, as a share of a column's curvature, keeps the preconditioner well conditioned.
 	leastDiagonal = 1e-3
 )
@@ -25,14 +27,21 @@ type preconditioner struct {
 	level kernel.Level
 	// perDiagonal is 1/D, and weights the same on the free columns and 0 on others.
 	perDiagonal, weights []float64
-	// heavy has the columns of H, in the memory of rows and values. ellpack has them again.
+	// heavy has the columns of H, in the memory of tasks. ellpack has them again.
 	heavy   []column
-	rows    []int32
-	values  []float64
+	tasks   [setUpTasks]setUpTask
 	ellpack ellpack
 	// inverse is that of I + H H'/D over the free columns, for Woodbury's identity.
 	inverse           kernel.Mat
 	sum, solved, dots []float64
+}
+
+// A setUpTask is one task's share of the columns.
+type setUpTask struct {
+	rows   []int32
+	values []float64
+	// products has the lower triangle of their H H'/D.
+	products []float64
 }
 
 // setUp makes the preconditioner that of a descent's free coefficients.
@@ -42,19 +51,22 @@ func (p *preconditioner) setUp(d *descent, r *residualForm) {
 	p.level, p.heavy, p.dots = d.level, dense.Resize(p.heavy, size), dense.Resize(p.dots, size)
 	p.perDiagonal, p.weights = make([]float64, size), make([]float64, size)
 	p.inverse, p.sum, p.solved = kernel.NewMat(count, count), make([]float64, count), make([]float64, count)
-	if r.sparse() {
-		p.rows, p.values = dense.Resize(p.rows, entries(r.cols)), dense.Resize(p.values, entries(r.cols))
-	}
-	end := 0
-	for k, c := range r.cols {
-		start := end
-		// Every entry is written and only a heavy one kept, as a branch would often be mispredicted.
-		for at, i := range c.rows {
-			p.rows[end], p.values[end] = place[i], c.values[at]
-			end += int(place[i]>>31) + 1
+	r.group.Parallel(setUpTasks, func(_, at int) {
+		task := &p.tasks[at]
+		task.rows, task.values = task.rows[:0], task.values[:0]
+		task.products = dense.Resize(task.products, len(p.inverse.Data))
+		clear(task.products)
+		// Short runs of columns are dealt in turn, since long columns often stand together.
+		const run = 32
+		for first := at * run; first < size; first += setUpTasks * run {
+			for k := first; k < min(first+run, size); k++ {
+				p.heavy[k] = task.extract(r.cols[k], place)
+				p.include(d, k, r.perWeight, task.products)
+			}
 		}
-		p.heavy[k] = column{true, p.rows[start:end], p.values[start:end]}
-		p.include(d, k, r.perWeight)
+	})
+	for _, task := range p.tasks {
+		d.level.Axpy(p.inverse.Data, 1, task.products)
 	}
 	for i := range count {
 		p.inverse.Row(i)[i]++
@@ -68,8 +80,22 @@ func (p *preconditioner) setUp(d *descent, r *residualForm) {
 	})
 }
 
-// include sets column k's part of D and, if its coefficient is free, adds its part of H H'/D to inverse.
-func (p *preconditioner) include(d *descent, k int, perWeight float64) {
+// extract returns a column's entries in the rows that have a place.
+func (p *setUpTask) extract(c column, place []int32) column {
+	start, end := len(p.rows), len(p.rows)
+	most := end + len(c.rows)
+	rows, values := slices.Grow(p.rows, len(c.rows))[:most], slices.Grow(p.values, len(c.rows))[:most]
+	// Every entry is written and only a heavy one kept, as a branch would often be mispredicted.
+	for at, i := range c.rows {
+		rows[end], values[end] = place[i], c.values[at]
+		end += int(place[i]>>31) + 1
+	}
+	p.rows, p.values = rows[:end], values[:end]
+	return column{true, rows[start:end], values[start:end]}
+}
+
+// include sets column k's part of D and, if its coefficient is free, adds its part of H H'/D to products.
+func (p *preconditioner) include(d *descent, k int, perWeight float64, products []float64) {
 	h, penalty := &p.heavy[k], &d.penalties[k]
 	if d.curvature[k] > 0 {
 		rest := max(d.curvature[k]/perWeight-p.level.Dot(h.values, h.values), leastDiagonal*d.curvature[k]/perWeight)
@@ -80,7 +106,7 @@ func (p *preconditioner) include(d *descent, k int, perWeight float64) {
 	}
 	p.weights[k] = p.perDiagonal[k]
 	for at, i := range h.rows {
-		p.level.ScatterAxpy(p.inverse.Row(int(i)), p.weights[k]*h.values[at], h.rows[:at+1], h.values)
+		p.level.ScatterAxpy(products[int(i)*p.inverse.Stride:], p.weights[k]*h.values[at], h.rows[:at+1], h.values)
 	}
 }
 
