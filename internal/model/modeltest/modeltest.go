@@ -101,7 +101,7 @@ func (j Job) Checkpoint(ctx context.Context, iteration int) (packtest.Pieces, er
 }
 
 // epoch returns what the workers wrote: a checkpoint, or the final result and its arrays.
-func (j Job) epoch(ctx context.Context, epoch Epoch, final bool) (result *pb.Result, written packtest.Pieces, err error) {
+func (j Job) epoch(ctx context.Context, epoch Epoch, final bool) (*pb.Result, packtest.Pieces, error) {
 	req, info := proto.CloneOf(j.Request), j.Data.Describe()
 	plan, err := j.plan(req, info)
 	if err != nil {
@@ -111,6 +111,8 @@ func (j Job) epoch(ctx context.Context, epoch Epoch, final bool) (result *pb.Res
 	if j.From != nil {
 		checkpoint = j.From
 	}
+	var result *pb.Result
+	var written packtest.Pieces
 	var mu sync.Mutex
 	err = collectivetest.Run(ctx, epoch.Workers, epoch.Threads, func(g *collective.Group) error {
 		env, err := j.env(g, req, info, plan)

@@ -186,7 +186,7 @@ func TestUselessFitsWarn(t *testing.T) {
 		"memorise its rows: lower --gamma":                     job(times(1), &pb.Svm{Scale: true, Gamma: new(1e4)}),
 		"hardly tell rows apart: add --scale or raise --gamma": job(times(1e-3), &pb.Svm{}),
 		"hardly tell rows apart: add --scale or raise --cost":  job(times(1e-3), &pb.Svm{Kernel: linear}),
-		"training rows the fit is no better than":              job(rare, &pb.Svm{}),
+		"training rows the fit is little or no better":         job(rare, &pb.Svm{}),
 		"held-out data the fit is no better than":              job(rare, &pb.Svm{Cv: 3, Gamma: new(1e4)}),
 		"there is no lower bound":                              job(times(1), &pb.Svm{Kernel: sigmoid}),
 	} {

@@ -132,12 +132,13 @@ func (s *solver) isolatedShare() float64 {
 // warnUnlessBetter compares the fit with naming one class for every row: on held-out rows, if there are any.
 func (s *solver) warnUnlessBetter(out *model.Output, details *pb.SvmDetails) {
 	const trivial = "always naming the commonest class"
+	const hardlyBetter = 0.95 // training rows flatter a fit by more
 	remedy := s.remedy("change") + "; or the features may say little of the labels"
 	if cv := details.GetCv(); cv != nil {
 		loss, trivialLoss := s.errorRates(cv)
 		out.WarnUnlessBetter(loss, trivialLoss, trivial, remedy)
-	} else if loss, trivialLoss := s.errorRates(details.GetTraining()); loss >= trivialLoss {
-		out.Warn("even on its training rows the fit is no better than %s: %s", trivial, remedy)
+	} else if loss, trivialLoss := s.errorRates(details.GetTraining()); loss >= hardlyBetter*trivialLoss {
+		out.Warn("even on its training rows the fit is little or no better than %s: %s", trivial, remedy)
 	}
 }
 
