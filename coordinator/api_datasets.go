@@ -62,7 +62,8 @@ func (api) DeleteDataset(ctx context.Context, req *pb.DeleteDatasetRequest) (*pb
 	if err != nil {
 		return nil, err
 	}
-	if err = l.deleteDataset(ctx, records[0]); errors.Is(err, errDatasetInUse) {
+	err = l.deleteDataset(ctx, records[0])
+	if errors.Is(err, errDatasetInUse) {
 		return nil, refusal(codes.FailedPrecondition, "DATASET_IN_USE", "%v %s: wait for the job, or cancel it",
 			err, req.GetId())
 	}

@@ -47,14 +47,16 @@ type Coordinator struct {
 
 // Start listens and returns at once; etcd may start later. ctx bounds the start alone.
 func Start(ctx context.Context, config Config) (_ *Coordinator, err error) {
-	if config, err = config.withDefaults(); err != nil {
+	config, err = config.withDefaults()
+	if err != nil {
 		return nil, err
 	}
 	c := &Coordinator{
 		config: config, health: health.NewServer(), changed: make(chan struct{}),
 		streams: make(chan struct{}, config.MaxStreams), metrics: newMetrics(config.Metrics),
 	}
-	if c.urls, err = source.Allow(config.AllowURLs); err != nil {
+	c.urls, err = source.Allow(config.AllowURLs)
+	if err != nil {
 		return nil, err
 	}
 	apiTLS, err := security.ServerTLS(config.TLSDir)
@@ -85,7 +87,8 @@ func Start(ctx context.Context, config Config) (_ *Coordinator, err error) {
 func (c *Coordinator) listen() (api, peers net.Listener, err error) {
 	config := c.config
 	secured := config.TLSDir != "" && config.Token != ""
-	if api, err = security.Listen(config.Listen, config.Insecure || secured, "--tls-dir and --token-file"); err != nil {
+	api, err = security.Listen(config.Listen, config.Insecure || secured, "--tls-dir and --token-file")
+	if err != nil {
 		return nil, nil, err
 	}
 	peers, err = security.Listen(config.PeerListen, config.Insecure || config.ClusterTLSDir != "", "--cluster-tls-dir")
@@ -94,7 +97,8 @@ func (c *Coordinator) listen() (api, peers net.Listener, err error) {
 		return nil, nil, err
 	}
 	c.addr, c.record = api.Addr().String(), &clusterpb.CoordinatorRecord{FormatVersion: cluster.FormatVersion}
-	if c.record.Address, err = wire.Advertised(api, config.Advertise); err == nil {
+	c.record.Address, err = wire.Advertised(api, config.Advertise)
+	if err == nil {
 		c.record.PeerAddress, err = wire.Advertised(peers, config.Advertise)
 	}
 	if err != nil {
@@ -219,7 +223,8 @@ func (c *Coordinator) findRoot(ctx context.Context) (string, error) {
 		if err := store.MakeRoot(ctx, proposed); err != nil {
 			return "", fmt.Errorf("set up the store: %w", err)
 		}
-		if root, err = etcd.ProposeRoot(ctx, proposed); err != nil {
+		root, err = etcd.ProposeRoot(ctx, proposed)
+		if err != nil {
 			return "", err
 		}
 		if root != proposed {

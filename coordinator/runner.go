@@ -100,7 +100,8 @@ func (r *runner) prepare(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if r.inputs, err = r.findDatasets(ctx, record.GetDatasetIds()); err != nil {
+	r.inputs, err = r.findDatasets(ctx, record.GetDatasetIds())
+	if err != nil {
 		return &setback{kind: fatal, cause: err.Error()}
 	}
 	plan, err := m.Plan(req, r.inputs[0].GetDataset())
@@ -125,7 +126,8 @@ func (r *runner) prepare(ctx context.Context) error {
 		made := r.transposing.DoChan(prefix, func() (any, error) {
 			return nil, r.contain(func() error { return data.MakeColumns(ctx, r.config.TempDir) })
 		})
-		if err = (<-made).Err; ctx.Err() != nil || !errors.Is(err, context.Canceled) {
+		err = (<-made).Err
+		if ctx.Err() != nil || !errors.Is(err, context.Canceled) {
 			break
 		}
 	}

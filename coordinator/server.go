@@ -126,7 +126,8 @@ func (c *Coordinator) routeUnary(mayForward bool) grpc.UnaryServerInterceptor {
 		}
 		var response any
 		err = l.handle(ctx, func(ctx context.Context) (err error) {
-			if err = protovalidate.Validate(req.(proto.Message)); err == nil {
+			err = protovalidate.Validate(req.(proto.Message))
+			if err == nil {
 				response, err = next(ctx, req)
 			}
 			return err
@@ -157,10 +158,12 @@ func (l *leader) handle(ctx context.Context, call func(context.Context) error) (
 	ctx, cancel := context.WithCancel(context.WithValue(ctx, leaderKey{}, l))
 	defer cancel()
 	defer context.AfterFunc(l.ctx, cancel)()
-	if err = l.contain(func() error { return call(ctx) }); err != nil && l.ctx.Err() != nil {
+	err = l.contain(func() error { return call(ctx) })
+	if err != nil && l.ctx.Err() != nil {
 		return errNoLeader
 	}
-	if err = asStatus(err); status.Code(err) == codes.Internal {
+	err = asStatus(err)
+	if status.Code(err) == codes.Internal {
 		l.log.Error("a call failed", "reason", err)
 	}
 	return err

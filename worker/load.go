@@ -45,7 +45,8 @@ func (e *epoch) begin() error {
 		checkpoint = checkpointSource{opened}
 	}
 	start := time.Now()
-	if e.solver, err = model.Begin(m, env, checkpoint); err != nil {
+	e.solver, err = model.Begin(m, env, checkpoint)
+	if err != nil {
 		return err
 	}
 	e.busy = time.Since(start)
@@ -60,7 +61,8 @@ func (e *epoch) load(env *model.Env) error {
 		return err
 	}
 	env.Names = func() (rows, cols []string, err error) {
-		if rows, cols, err = data.Names(ctx); err != nil {
+		rows, cols, err = data.Names(ctx)
+		if err != nil {
 			return nil, nil, storeError{err}
 		}
 		return rows, cols, nil

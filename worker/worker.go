@@ -50,7 +50,8 @@ func Start(ctx context.Context, c Config) (*Worker, error) {
 		return nil, err
 	}
 	w := &Worker{epochs: map[string]*epoch{}, changed: make(chan struct{}), metrics: newMetrics(c.Metrics)}
-	if w.level, err = kernel.Detect(); err != nil {
+	w.level, err = kernel.Detect()
+	if err != nil {
 		return nil, err
 	}
 	listener, err := security.Listen(c.Listen, c.Insecure || c.ClusterTLSDir != "", "--cluster-tls-dir")

@@ -87,7 +87,8 @@ func onGrid(load cost.Load, plan model.Plan, workers int) cost.Load {
 func readJob(path string) (model.Plan, *pb.Dataset, error) {
 	var result pb.Result
 	text, err := os.ReadFile(path)
-	if err = cmp.Or(err, protojson.Unmarshal(text, &result)); err != nil {
+	err = cmp.Or(err, protojson.Unmarshal(text, &result))
+	if err != nil {
 		return model.Plan{}, nil, err
 	}
 	m, err := catalog.For(result.GetParameters())

@@ -86,7 +86,8 @@ func (n *nmfFlags) build(job *fitJob) (err error) {
 		if _, err := os.Stat(n.start); err != nil {
 			return unknownChoice("--init", n.start, []string{"nndsvd", "random", "a result's folder"})
 		}
-		if n.earlier, err = resultdir.Open(job.Context(), n.start); err != nil {
+		n.earlier, err = resultdir.Open(job.Context(), n.start)
+		if err != nil {
 			return fmt.Errorf("--init: %w", err)
 		}
 		h := n.earlier.Array("H")
@@ -118,7 +119,8 @@ func (n *nmfFlags) uploadStart(ctx context.Context, job *fitJob) error {
 			plain.Count(h.Cols, "column"), plain.Int(job.Dataset.GetCols()))
 	}
 	ids := n.params.GetWarmStart()
-	if ids.HDatasetId, err = job.UploadTable(ctx, "H of "+n.start, &table.Table{Data: h}); err != nil {
+	ids.HDatasetId, err = job.UploadTable(ctx, "H of "+n.start, &table.Table{Data: h})
+	if err != nil {
 		return err
 	}
 	w, err := n.earlier.Dense("W")

@@ -114,7 +114,8 @@ func (s *State) load(name string, value any) error {
 	data := pieces[0].Data
 	if s.version == 1 {
 		var err error
-		if data, err = s.renamed.upgrade(name, data); err != nil {
+		data, err = s.renamed.upgrade(name, data)
+		if err != nil {
 			return err
 		}
 	}

@@ -63,13 +63,16 @@ func Open(ctx context.Context, c Config) (*Member, error) {
 		return nil, fault.Inputf("", "no store: give --store file:///path or --store s3://bucket")
 	}
 	var err error
-	if m.TLS, err = security.MutualTLS(c.TLSDir); err != nil {
+	m.TLS, err = security.MutualTLS(c.TLSDir)
+	if err != nil {
 		return nil, fault.Inputf("", "--cluster-tls-dir: %v", err)
 	}
-	if m.Etcd, err = cluster.Connect(c.Etcd, m.TLS); err != nil {
+	m.Etcd, err = cluster.Connect(c.Etcd, m.TLS)
+	if err != nil {
 		return nil, fault.Inputf("", "%v", err)
 	}
-	if m.Store, err = store.Open(ctx, c.Store); err != nil {
+	m.Store, err = store.Open(ctx, c.Store)
+	if err != nil {
 		m.Etcd.Close()
 		return nil, err
 	}

@@ -33,7 +33,8 @@ func Upload(ctx context.Context, recv func() (*pb.UploadDatasetRequest, error), 
 		err = fault.Inputf("part", "the upload's parts are out of order: send the header, then either file and "+
 			"target_file (with a target_name in the header), or matrix, targets and names")
 	}
-	if err = cmp.Or(s.err, err); err != nil {
+	err = cmp.Or(s.err, err)
+	if err != nil {
 		if m != nil {
 			_ = m.Close()
 		}

@@ -18,7 +18,8 @@ type arffFile struct {
 
 func (r *reader) readArff() (err error) {
 	f := &arffFile{}
-	if f.lines, err = r.openLines(); err != nil {
+	f.lines, err = r.openLines()
+	if err != nil {
 		return err
 	}
 	if err := f.readAttributes(); err != nil {
@@ -121,7 +122,8 @@ func (f *arffFile) readDense(line []byte) (rest []byte, err error) {
 				"fill them in, or if the file is truncated, copy it again", len(f.cells), len(f.names))
 		}
 		var value cell
-		if value, line, err = f.cutValue(line, stops); err != nil {
+		value, line, err = f.cutValue(line, stops)
+		if err != nil {
 			return nil, err
 		}
 		f.cells = append(f.cells, value)
@@ -143,7 +145,8 @@ func (f *arffFile) readSparse(line []byte) (rest []byte, err error) {
 			return nil, f.badf("%s does not begin with an attribute's number, from 0 to %d, and a value",
 				quote(line), len(f.cells)-1)
 		}
-		if f.cells[j], line, err = f.cutValue(line[digits:], ",}"); err != nil {
+		f.cells[j], line, err = f.cutValue(line[digits:], ",}")
+		if err != nil {
 			return nil, err
 		}
 	}

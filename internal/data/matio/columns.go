@@ -81,7 +81,8 @@ func (ch choice) resolve(c columns) (features, targets []int, err error) {
 	taken := make([]bool, c.width)
 	byName := ch.expectsNames() && c.names != nil
 	if byName {
-		if features, err = c.match(ch.expect.Names); err != nil {
+		features, err = c.match(ch.expect.Names)
+		if err != nil {
 			return nil, nil, err
 		}
 		for _, j := range features {

@@ -52,7 +52,8 @@ func (r *reader) recognize() (_ format, err error) {
 		return format{}, badf("the file is empty")
 	}
 	if name == "" {
-		if name, err = r.sniff(); err != nil {
+		name, err = r.sniff()
+		if err != nil {
 			return format{}, err
 		}
 	}

@@ -69,10 +69,12 @@ func (r *reader) readLibsvm() (err error) {
 	defer f.sparse.Close()
 	labels := spool.NewDense(r.config)
 	defer labels.Close()
-	if f.lines, err = r.openLines(); err != nil {
+	f.lines, err = r.openLines()
+	if err != nil {
 		return err
 	}
-	if f.parser, err = r.newNumberParser(); err != nil {
+	f.parser, err = r.newNumberParser()
+	if err != nil {
 		return err
 	}
 	fixed := r.options.IndexBase != nil || r.choice.expect != nil
@@ -98,7 +100,8 @@ func (r *reader) readLibsvm() (err error) {
 			continue
 		}
 		label, err := f.readLine(line, int32(labels.Len()))
-		if err = cmp.Or(err, labels.Append(label), f.sparse.Err()); err != nil {
+		err = cmp.Or(err, labels.Append(label), f.sparse.Err())
+		if err != nil {
 			return err
 		}
 		labelled = labelled || !math.IsNaN(label)
@@ -189,7 +192,8 @@ func (f *libsvmFile) readLine(line []byte, row int32) (label float64, err error)
 			return 0, f.badf("the label %s lists several classes, and multi-label files are not supported: "+
 				"keep one label on a line, or give --decimal , if that is a decimal comma", quote(word))
 		}
-		if label, err = f.parser.parse(word); err != nil {
+		label, err = f.parser.parse(word)
+		if err != nil {
 			return 0, f.badf("the label %s %v", quote(f.r.text(word)), err)
 		}
 		line = rest
@@ -213,8 +217,11 @@ func (f *libsvmFile) readLine(line []byte, row int32) (label float64, err error)
 		value, used := f.parser.scan(line)
 		if used > 0 && (used == len(line) || isBlank(line[used])) {
 			line = line[used:]
-		} else if value, line, err = f.unusualValue(line, j); err != nil {
-			return 0, err
+		} else {
+			value, line, err = f.unusualValue(line, j)
+			if err != nil {
+				return 0, err
+			}
 		}
 		switch {
 		case j < f.least:
@@ -237,7 +244,8 @@ func (f *libsvmFile) unusualValue(line []byte, j int) (value float64, rest []byt
 	if len(word) == 0 || bytes.IndexByte(word, ':') >= 0 {
 		return 0, nil, f.badf("feature %d has no value: the line is cut short", j)
 	}
-	if value, err = f.parser.parse(word); err != nil {
+	value, err = f.parser.parse(word)
+	if err != nil {
 		return 0, nil, f.badf("the value %s of feature %d %v", quote(f.r.text(word)), j, err)
 	}
 	return value, rest, nil

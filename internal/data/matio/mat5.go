@@ -110,7 +110,8 @@ func (s *mat5Stream) element() (kind uint32, err error) {
 			return 0, damaged(err)
 		}
 	}
-	if kind, err = s.uint32(); err != nil {
+	kind, err = s.uint32()
+	if err != nil {
 		return 0, err
 	}
 	if size := int64(kind >> 16); size > 4 {
@@ -183,7 +184,8 @@ func (s *mat5Stream) array() (*mat5Array, error) {
 		a.class = 0
 	}
 	if a.class != mxOpaque {
-		if a.shape, err = a.integers(64); err != nil {
+		a.shape, err = a.integers(64)
+		if err != nil {
 			return nil, err
 		} else if len(a.shape) < 2 {
 			return nil, damagedf("an array has %d dimensions", len(a.shape))
@@ -356,7 +358,8 @@ func (a *mat5Array) cells() (words []string, err error) {
 		}
 		var lines []string
 		if cell != nil && cell.class == mxChar && cell.shape[0] <= 1 {
-			if lines, err = cell.lines(); err != nil {
+			lines, err = cell.lines()
+			if err != nil {
 				return nil, err
 			}
 		} else if cell != nil {

@@ -86,7 +86,8 @@ func (r *reader) describeMat73Sparse(v *variable, group *hdf5Object, rows int) {
 		streams := [3]*numberStream{{}, {}, {}}
 		for k, name := range []string{"jc", "ir", "data"} {
 			if parts[name] != nil {
-				if streams[k], err = r.hdf5Numbers(parts[name]); err != nil {
+				streams[k], err = r.hdf5Numbers(parts[name])
+				if err != nil {
 					return nil, err
 				}
 			}

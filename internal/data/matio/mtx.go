@@ -29,11 +29,13 @@ func isMtxBanner(line []byte) bool {
 
 func (r *reader) readMatrixMarket() (err error) {
 	f := &mtxFile{}
-	if f.lines, err = r.openLines(); err != nil {
+	f.lines, err = r.openLines()
+	if err != nil {
 		return err
 	}
 	f.skipFences = true
-	if f.parser, err = r.newNumberParser(); err != nil {
+	f.parser, err = r.newNumberParser()
+	if err != nil {
 		return err
 	}
 	if err := f.readBanner(); err != nil {
@@ -170,7 +172,8 @@ func (f *mtxFile) cutIndex(line []byte, what string, size int) (int32, []byte, e
 }
 
 func (f *mtxFile) readEntry(line []byte) (row, col int32, value float64, err error) {
-	if row, line, err = f.cutIndex(line, "row", f.rows); err == nil && !f.vector {
+	row, line, err = f.cutIndex(line, "row", f.rows)
+	if err == nil && !f.vector {
 		col, line, err = f.cutIndex(line, "column", f.cols)
 	}
 	if err != nil {

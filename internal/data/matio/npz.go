@@ -155,10 +155,12 @@ func (s *scipySparse) variable() (variable, error) {
 	}
 	words, err := s.members["format"].words(body)
 	shape := s.integers("shape", 64)
-	if err = cmp.Or(err, s.err); err != nil {
+	err = cmp.Or(err, s.err)
+	if err != nil {
 		return variable{}, err
 	}
-	if s.rows, s.cols, err = flatten(shape); err != nil {
+	s.rows, s.cols, err = flatten(shape)
+	if err != nil {
 		return variable{}, err
 	}
 	layout, data := strings.Join(words, ""), s.members["data"]

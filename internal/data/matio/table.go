@@ -63,7 +63,8 @@ func (l *layout) eachRow(visit func(row) error) error {
 				comments++
 				continue
 			}
-			if r.cells, err = l.trimEdges(r, &padded); err != nil {
+			r.cells, err = l.trimEdges(r, &padded)
+			if err != nil {
 				return err
 			}
 		}
@@ -118,7 +119,8 @@ func (l *layout) delimiterHint() string {
 
 // learnDecimalMark sets l.parser from these columns of the sample.
 func (l *layout) learnDecimalMark(columns []int) (err error) {
-	if l.parser, err = l.newNumberParser(); err != nil {
+	l.parser, err = l.newNumberParser()
+	if err != nil {
 		return err
 	}
 	// Those who separate cells by semicolons mostly group thousands by points.
@@ -189,7 +191,8 @@ func (t *tableReader) chooseColumns() (err error) {
 			t.assume("%s holds row names; --row-names=false says that it holds values", t.describe(0))
 		}
 	}
-	if t.features, t.targets, err = chosen.resolve(t.columns); err != nil {
+	t.features, t.targets, err = chosen.resolve(t.columns)
+	if err != nil {
 		return err
 	}
 	if t.allTargets {
@@ -258,7 +261,8 @@ func (t *tableReader) read() (err error) {
 			return nil
 		}
 		for k, j := range t.features {
-			if x[k], err = t.number(&r.cells[j]); err != nil {
+			x[k], err = t.number(&r.cells[j])
+			if err != nil {
 				return t.badFeature(r, j, err)
 			}
 			t.sums[k] += x[k]
@@ -267,7 +271,8 @@ func (t *tableReader) read() (err error) {
 			}
 		}
 		for k := range t.targets {
-			if y[k], err = t.target(r, k); err != nil {
+			y[k], err = t.target(r, k)
+			if err != nil {
 				return err
 			}
 		}
@@ -293,7 +298,8 @@ func (t *tableReader) read() (err error) {
 	if err != nil || len(y) == 0 {
 		return err
 	}
-	if t.out.Targets, err = targets.ByRows(rows, len(y)); err != nil {
+	t.out.Targets, err = targets.ByRows(rows, len(y))
+	if err != nil {
 		return err
 	}
 	return t.sortClasses()

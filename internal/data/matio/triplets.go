@@ -176,7 +176,8 @@ func (l *layout) readTriplets() (err error) {
 		chosen.expect = &ExpectedColumns{Count: -1} // what was dropped for the fit may be absent now
 	}
 	var values []int
-	if t.used, values, err = chosen.resolve(t.columns); err != nil {
+	t.used, values, err = chosen.resolve(t.columns)
+	if err != nil {
 		return err
 	}
 	if len(values) > 1 || len(t.used) < 2-btoi(pairs) {

@@ -137,7 +137,8 @@ func (r *reader) readVariables(variables []variable) error {
 	if r.allTargets && data.words != nil {
 		return r.labelsOnly(data)
 	}
-	if r.out.Data, err = data.load(); err != nil {
+	r.out.Data, err = data.load()
+	if err != nil {
 		return err
 	}
 	names := func(name string, count int) []string {

@@ -143,10 +143,12 @@ func writeFile(path string, encode func(*bufio.Writer) error) error {
 	} else if err != nil {
 		return fmt.Errorf("write %s: %w", printable(path), errors.Unwrap(err))
 	}
-	if err = encodeTo(f, strings.ToLower(filepath.Ext(path)), encode); err == nil {
+	err = encodeTo(f, strings.ToLower(filepath.Ext(path)), encode)
+	if err == nil {
 		err = f.Sync()
 	}
-	if err = errors.Join(err, f.Close()); err == nil {
+	err = errors.Join(err, f.Close())
+	if err == nil {
 		err = os.Rename(temporary, path)
 	}
 	if err != nil {
@@ -162,7 +164,8 @@ func encodeTo(w io.Writer, extension string, encode func(*bufio.Writer) error) (
 	case ".gz":
 		compressor = gzip.NewWriter(w)
 	case ".zst":
-		if compressor, err = zstd.NewWriter(w, zstd.WithEncoderConcurrency(1)); err != nil {
+		compressor, err = zstd.NewWriter(w, zstd.WithEncoderConcurrency(1))
+		if err != nil {
 			return err
 		}
 	}

@@ -72,7 +72,8 @@ func decodePart[T any](w *workbook, name string, into *T) error {
 	if body == nil {
 		return err
 	}
-	if err = xml.NewDecoder(body).Decode(into); err == nil {
+	err = xml.NewDecoder(body).Decode(into)
+	if err == nil {
 		_, err = io.Copy(io.Discard, body)
 	}
 	return damaged(err)
@@ -80,7 +81,8 @@ func decodePart[T any](w *workbook, name string, into *T) error {
 
 func (r *reader) readWorkbook() (err error) {
 	w := &workbook{reader: r, epoch: time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)}
-	if w.archive, err = r.openZip(); err != nil {
+	w.archive, err = r.openZip()
+	if err != nil {
 		return err
 	}
 	var book struct {

@@ -64,7 +64,8 @@ func (g *Grid) ReadWith(scratch *Scratch, lo, hi int) (b *blocks.Block, err erro
 	if g.values.err != nil {
 		return nil, g.values.err
 	}
-	if b.Values, err = g.values.slice(from, to, &scratch.values); err != nil || !g.Sparse() {
+	b.Values, err = g.values.slice(from, to, &scratch.values)
+	if err != nil || !g.Sparse() {
 		return b, err
 	}
 	b.Starts = make([]int, b.Rows+1)
@@ -114,7 +115,8 @@ func (g *Grid) Transpose(ctx context.Context) (t *Grid, err error) {
 	switch {
 	case g.values.stored == 0:
 		var b *blocks.Block
-		if b, err = g.Read(0, g.Rows); err == nil {
+		b, err = g.Read(0, g.Rows)
+		if err == nil {
 			t = FromBlock(g.config, b.Transpose())
 		}
 	case g.Sparse():

@@ -106,7 +106,8 @@ func (m *Matrix) describe(ctx context.Context) (err error) {
 		Rows: int32(m.Data.Rows), Cols: int32(m.Data.Cols), Sparse: m.Data.Sparse(),
 		HasRowNames: m.RowNames != nil, HasColNames: m.ColNames != nil, Reading: m.Reading,
 	}
-	if m.info.Summary, err = summarize(ctx, m.Data, "entry", m.RowNames, m.ColNames); err != nil || m.Targets == nil {
+	m.info.Summary, err = summarize(ctx, m.Data, "entry", m.RowNames, m.ColNames)
+	if err != nil || m.Targets == nil {
 		return err
 	}
 	m.TargetInfo = slices.Clone(m.TargetInfo)
@@ -118,7 +119,8 @@ func (m *Matrix) describe(ctx context.Context) (err error) {
 		names[j] = target.GetName()
 	}
 	m.info.Targets = m.TargetInfo
-	if m.info.TargetSummary, err = summarize(ctx, m.Targets, "target", m.RowNames, names); err != nil {
+	m.info.TargetSummary, err = summarize(ctx, m.Targets, "target", m.RowNames, names)
+	if err != nil {
 		return err
 	}
 	return m.Targets.Each(ctx, m.checkClasses)
@@ -160,7 +162,8 @@ func (m *Matrix) Table() (t *table.Table, err error) {
 	t = &table.Table{
 		RowNames: m.RowNames, ColNames: m.ColNames, TargetInfo: m.TargetInfo, Text: m.Text, Reading: m.Reading,
 	}
-	if t.Data, err = m.Data.Read(0, m.Data.Rows); err == nil && m.Targets != nil {
+	t.Data, err = m.Data.Read(0, m.Data.Rows)
+	if err == nil && m.Targets != nil {
 		t.Targets, err = m.Targets.Read(0, m.Targets.Rows)
 	}
 	if err != nil {

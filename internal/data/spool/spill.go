@@ -75,7 +75,8 @@ func (t *spillArray[T]) writeAt(values []T, at int) (err error) {
 		return t.err
 	}
 	if t.file == nil {
-		if t.file, err = os.CreateTemp(t.config.TempDir, "blockstep-spool-"); err == nil {
+		t.file, err = os.CreateTemp(t.config.TempDir, "blockstep-spool-")
+		if err == nil {
 			// Where an open file can be removed, not even a crash leaves it behind.
 			_ = os.Remove(t.file.Name())
 		}

@@ -9,15 +9,14 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/blocks"
-	"github.com/blockstep/blockstep/internal/model"
-	"github.com/blockstep/blockstep/internal/model/lasso"
-	"github.com/blockstep/blockstep/internal/testutil/exact"
-
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/e2e/conformance"
+	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/model/lasso"
 	"github.com/blockstep/blockstep/internal/model/lasso/lassotest"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
+	"github.com/blockstep/blockstep/internal/testutil/exact"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 

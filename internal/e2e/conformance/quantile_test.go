@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-
 	"testing"
 
 	"google.golang.org/protobuf/proto"

@@ -29,7 +29,8 @@ func Given(env *model.Env, axis *collective.Axis) (*dist.Shard, error) {
 		}
 		return (x + y) / 2
 	})
-	if first = collective.Join(env.Group, first); len(first) > 0 {
+	first = collective.Join(env.Group, first)
+	if len(first) > 0 {
 		return nil, asymmetric(env, int(first[0]), int(first[1]), first[2], first[3])
 	}
 	return &dist.Shard{Axis: axis, Block: mean}, nil

@@ -87,7 +87,8 @@ func (j Job) Run(ctx context.Context, epochs ...Epoch) (*fit.Fit, error) {
 	var result *pb.Result
 	for k, epoch := range epochs {
 		var err error
-		if result, j.From, err = j.epoch(ctx, epoch, k == len(epochs)-1); err != nil {
+		result, j.From, err = j.epoch(ctx, epoch, k == len(epochs)-1)
+		if err != nil {
 			return nil, err
 		}
 	}

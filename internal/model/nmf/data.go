@@ -31,7 +31,8 @@ func newMatrix(env *model.Env, params *pb.Nmf) (a *matrix, err error) {
 	rescale(env.Rows, unit)
 	rescale(env.Cols, unit)
 	if params.GetHoldout() > 0 {
-		if a.holdout, err = holdOut(env, params); err != nil {
+		a.holdout, err = holdOut(env, params)
+		if err != nil {
 			return nil, err
 		}
 	}

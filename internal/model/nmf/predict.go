@@ -40,7 +40,8 @@ func (family) Predict(
 	}
 	var shrinkage *blocks.Block
 	if f.Array(shrinkageArray) != nil {
-		if shrinkage, err = f.Dense(shrinkageArray); err != nil || shrinkage.Rows != h.Cols || shrinkage.Cols != 2 {
+		shrinkage, err = f.Dense(shrinkageArray)
+		if err != nil || shrinkage.Rows != h.Cols || shrinkage.Cols != 2 {
 			return nil, model.Damaged(f)
 		}
 	}

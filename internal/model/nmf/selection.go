@@ -41,7 +41,8 @@ func newSelection(env *model.Env) (s *selection, err error) {
 	params, copied := env.Request.GetNmf(), *env
 	s = &selection{env: env, ranks: params.GetRanks(), keptW: env.Rows.Axis.NewPanel(1), keptH: env.Cols.Axis.NewPanel(1)}
 	copied.Rows, copied.Cols = clone(env.Rows), clone(env.Cols)
-	if s.training, err = newMatrix(&copied, params); err != nil {
+	s.training, err = newMatrix(&copied, params)
+	if err != nil {
 		return nil, err
 	}
 	s.all, err = newMatrix(env, &pb.Nmf{Missing: params.GetMissing()})

@@ -6,7 +6,6 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/blockstep/blockstep/internal/model"
-
 	"github.com/blockstep/blockstep/internal/model/validation"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )

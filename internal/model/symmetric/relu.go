@@ -48,7 +48,8 @@ func (reluModel) Check(req *pb.SubmitJobRequest) error {
 func (reluModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
 	p := req.GetReluSym()
 	var err error
-	if p.Neighbors, err = admit("relu_sym", p, data); err != nil {
+	p.Neighbors, err = admit("relu_sym", p, data)
+	if err != nil {
 		return model.Plan{}, err
 	}
 	p.Clusters = cmp.Or(p.GetClusters(), p.GetRank())

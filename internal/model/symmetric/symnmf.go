@@ -45,7 +45,8 @@ func (symnmfModel) Check(req *pb.SubmitJobRequest) error { return check("symnmf"
 func (symnmfModel) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
 	p := req.GetSymnmf()
 	var err error
-	if p.Neighbors, err = admit("symnmf", p, data); err != nil {
+	p.Neighbors, err = admit("symnmf", p, data)
+	if err != nil {
 		return model.Plan{}, err
 	}
 	p.Coupling = cmp.Or(p.Coupling, new(defaultCoupling))

@@ -30,7 +30,8 @@ func TestOpenOnS3(t *testing.T) {
 	}
 	defer bucket.Close()
 	list, err := source.Allow([]string{folder + parameters})
-	if err = errors.Join(err, bucket.WriteAll(t.Context(), "a.csv", []byte("1,2"), nil)); err != nil {
+	err = errors.Join(err, bucket.WriteAll(t.Context(), "a.csv", []byte("1,2"), nil))
+	if err != nil {
 		t.Fatal(err)
 	}
 	f, err := list.Open(t.Context(), folder+"/a.csv", 3)

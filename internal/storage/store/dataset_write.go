@@ -68,7 +68,8 @@ func (s *Store) PutDataset(ctx context.Context, prefix string, m *spool.Matrix) 
 	}
 
 	info.FormatVersion, info.Id = datasetVersion, datasetID(m, data, targets)
-	if manifest.Info, err = (protojson.MarshalOptions{UseProtoNames: true}).Marshal(info); err != nil {
+	manifest.Info, err = (protojson.MarshalOptions{UseProtoNames: true}).Marshal(info)
+	if err != nil {
 		return nil, err
 	}
 	return info, putSealed(ctx, s, prefix+datasetManifestName, manifest)

@@ -5,6 +5,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -79,12 +80,14 @@ func (s *Store) put(ctx context.Context, key string, write func(io.Writer) error
 	defer abandon()
 	w, err := s.bucket.NewWriter(ctx, key, &blob.WriterOptions{ContentType: "application/octet-stream"})
 	if err == nil {
-		if err = write(w); err != nil {
+		err = write(w)
+		if err != nil {
 			abandon()
-			_ = w.Close()
-		} else if err = w.Close(); err == nil {
-			err = s.sync(key)
 		}
+		err = cmp.Or(err, w.Close())
+	}
+	if err == nil {
+		err = s.sync(key)
 	}
 	if err != nil {
 		return fmt.Errorf("write %s to the store: %w", key, err)
