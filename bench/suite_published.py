@@ -23,8 +23,10 @@ The last column is our default method, with the same limits."""
 REAL_NOTE = """\
 **Real data:** err^2/2 after at most 100 iterations on `--graph gaussian`, with the rank
 at the number of classes. APB and AAPB run with `--eta 10`. All methods start from a
-random factor scaled to M; the paper does not give its start. The last three columns are
-the default method's err^2/2, its err, and the accuracy and NMI of its labels."""
+random factor scaled to M, except SymANLS and SymHALS on a graph in pieces, which start
+from its spectral clusters; the paper does not give its start. The last three columns are
+the default method's err^2/2, its err, and the accuracy and NMI of its labels, which are
+[spectral clustering's](models/graphs.md#labels) where those cut the graph less."""
 
 BETAS = (0, 0.2, 0.4, 0.6, 0.8, 0.95, 1)
 
