@@ -43,12 +43,7 @@ func (c *column) at(i int) float64 {
 // predict returns intercept + x'coef for a row x. Large coefficients of close columns may cancel in it.
 func (c *column) predict(intercept float64, coef []float64) dense.Compensated {
 	sum := dense.Compensated{Sum: intercept}
-	for j, value := range c.values {
-		if c.sparse {
-			j = int(c.rows[j])
-		}
-		sum.Add(value, coef[j])
-	}
+	sum.AddDot(c.rows, c.values, coef)
 	return sum
 }
 

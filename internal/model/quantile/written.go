@@ -73,12 +73,7 @@ func (s *ordinary) coefficients() []float64 {
 // affine adds to an intercept the product of slopes with a dense or sparse row, given by its global index.
 func affine(sum dense.Compensated, x *blocks.Block, i int, slopes []float64) float64 {
 	indices, values := x.Row(i - x.First)
-	for j, value := range values {
-		if x.Sparse() {
-			j = int(indices[j])
-		}
-		sum.Add(value, slopes[j])
-	}
+	sum.AddDot(indices, values, slopes)
 	return sum.Value()
 }
 

@@ -17,6 +17,16 @@ func (c *Compensated) Add(a, b float64) {
 	c.Sum = sum
 }
 
+// AddDot adds the product of a row with x. A dense row has no indices.
+func (c *Compensated) AddDot(indices []int32, values, x []float64) {
+	for j, value := range values {
+		if indices != nil {
+			j = int(indices[j])
+		}
+		c.Add(value, x[j])
+	}
+}
+
 // AddScaled adds b times another sum.
 func (c *Compensated) AddScaled(a Compensated, b float64) {
 	c.Add(a.Sum, b)
