@@ -1,6 +1,11 @@
 package main
 
 import (
+	"cmp"
+	"context"
+	"io"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -100,7 +105,10 @@ func newServeCommand() *cobra.Command {
 		Long: `Run etcd, a coordinator and workers in one process. Jobs, data sets and results
 stay in --data-dir, and unfinished jobs resume when it starts again.
 
-Outside workers join with --etcd set to --etcd-listen, and --store set to DIR/store.`,
+Outside workers join with --etcd set to --etcd-listen, and --store set to DIR/store.
+
+With --temporary it serves the program that started it: it keeps nothing, skips
+fsync, and stops at once when its standard input closes.`,
 		Example: "blockstep serve --data-dir data",
 	}
 	var config local.Config
@@ -113,22 +121,57 @@ Outside workers join with --etcd set to --etcd-listen, and --store set to DIR/st
 	flags.IntVar(&config.Threads, "threads", 0, "threads of each worker (default: an equal share of the cores)")
 	bytesFlag(flags, &config.Memory, "memory",
 		"the memory that the workers offer together (default: 80% of the machine's or the cgroup's)")
-	_ = cmd.MarkFlagRequired("data-dir") // It exists.
 	envTwins(flags)
+	temporary := flags.Bool("temporary", false, "keep nothing, and stop when standard input closes; replaces --data-dir")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if config.DataDir == "" || config.Workers < 0 {
-			return usagef("--data-dir cannot be empty, and --workers cannot be negative")
-		} else if config.Workers == 0 {
-			config.Workers = local.NoWorkers
+		switch {
+		case *temporary && firstTyped(flags, "data-dir") != "":
+			return usagef("--temporary keeps nothing, so --data-dir would be ignored: leave one of them out")
+		case *temporary:
+			config.DataDir = ""
+			a.serveParent(cmd)
+		case config.DataDir == "":
+			return usagef("--data-dir is needed: the directory for etcd and the store")
 		}
+		if config.Workers < 0 {
+			return usagef("--workers cannot be negative")
+		}
+		config.Workers = cmp.Or(config.Workers, local.NoWorkers)
 		return a.run(cmd, func(api coordinator.Config) (servedAPI, error) {
 			config.Coordinator = api
 			started, err := local.Start(cmd.Context(), config)
-			if err == nil {
-				a.log.Info("serving etcd", "url", started.EtcdURL())
+			if err != nil {
+				return nil, err
 			}
-			return started, err
+			a.log.Info("serving etcd", "url", started.EtcdURL())
+			if *temporary {
+				return undrained{started}, nil
+			}
+			return started, nil
 		})
 	}
 	return cmd
 }
+
+// serveParent ties the server's life to its standard input, which closes however the program at the other end dies.
+func (a *apiFlags) serveParent(cmd *cobra.Command) {
+	// That program may have read the log too, and a write to its pipe must not strand the files.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := context.WithCancel(cmd.Context())
+	cmd.SetContext(ctx)
+	go func() {
+		defer stop()
+		_, _ = io.Copy(io.Discard, cmd.InOrStdin()) // A failure is an end too.
+	}()
+	if !cmd.Flags().Changed("lease") {
+		a.lease = 0 // local.Start then chooses one for members that can only die together
+	}
+	if !cmd.Flags().Changed("http") {
+		a.dashboard.listen = "off"
+	}
+}
+
+// undrained is a cluster whose checkpoints nobody could resume.
+type undrained struct{ *local.Cluster }
+
+func (undrained) Shutdown(context.Context) error { return nil }
