@@ -9,12 +9,17 @@ import (
 	"regexp"
 	"runtime"
 	"strings"
+	"sync"
 )
 
 // A system is the root of a Linux file tree. Elsewhere its files are missing, which does no harm.
 type system struct{ fs.FS }
 
-var thisSystem = system{os.DirFS("/")}
+var (
+	thisSystem = system{os.DirFS("/")}
+	// hasOneCoreAtMost opens dozens of files, and each member of a process asks.
+	hasOneCoreAtMost = sync.OnceValue(thisSystem.hasOneCoreAtMost)
+)
 
 func (s system) read(name string) string {
 	text, _ := fs.ReadFile(s, name)
@@ -24,7 +29,7 @@ func (s system) read(name string) string {
 // Cores returns how many threads can compute at once.
 func Cores() int {
 	// Go follows a cgroup's quota, but never goes below 2.
-	if os.Getenv("GOMAXPROCS") == "" && thisSystem.hasOneCoreAtMost() {
+	if os.Getenv("GOMAXPROCS") == "" && hasOneCoreAtMost() {
 		return 1
 	}
 	return runtime.GOMAXPROCS(0)

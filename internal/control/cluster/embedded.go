@@ -17,14 +17,15 @@ import (
 	"go.etcd.io/etcd/server/v3/storage"
 	"go.etcd.io/etcd/server/v3/storage/backend"
 	"go.etcd.io/etcd/server/v3/storage/datadir"
+	"go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/grpc"
 
 	"github.com/blockstep/blockstep/internal/control/security"
 )
 
 const (
-	// A lone member has nobody to hear from, so short ticks only make it start sooner.
-	tickMillis, electionMillis = 5, 25
+	// A lone member has nobody to hear from. These bound its start, should campaign fail to hasten it.
+	tickMillis, electionMillis = 20, 100
 	// keptRevisions is the history that survives compaction; a watcher further behind reads again.
 	keptRevisions = 2000
 	tidyEvery     = 500 * time.Millisecond
@@ -85,7 +86,11 @@ func StartEtcd(ctx context.Context, c EtcdConfig) (*Etcd, error) {
 	e.Endpoint = config.ListenClientUrls[0].Scheme + "://" + server.Clients[0].Addr().String()
 	var background context.Context
 	background, e.stop = context.WithCancel(context.Background())
-	go e.tidy(background)
+	go func() {
+		defer close(e.tidied)
+		e.campaign(background)
+		e.tidy(background)
+	}()
 	select {
 	case <-server.Server.ReadyNotify():
 		// Under the alarm no member could get a lease, so nobody could delete a job.
@@ -129,10 +134,22 @@ func (c EtcdConfig) embedded() *embed.Config {
 	return config
 }
 
+// campaign spares the member its election timeout, with the message by which a leader hands over.
+// Raft ignores that until the member has applied its own membership.
+func (e *Etcd) campaign(ctx context.Context) {
+	server := e.server.Server
+	self := uint64(server.MemberID())
+	for server.Lead() == 0 {
+		err := server.Process(ctx, &raftpb.Message{Type: raftpb.MsgTimeoutNow.Enum(), From: &self, To: &self})
+		if err != nil || !Pause(ctx, time.Millisecond) {
+			return
+		}
+	}
+}
+
 // tidy compacts by revisions, where etcd's own compactors go by the clock and
 // would let fast rounds fill the quota in between.
 func (e *Etcd) tidy(ctx context.Context) {
-	defer close(e.tidied)
 	server := e.server.Server
 	for compacted := int64(0); Pause(ctx, tidyEvery); {
 		if upTo := server.KV().Rev() - keptRevisions; upTo >= compacted+keptRevisions {

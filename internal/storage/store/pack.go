@@ -29,8 +29,12 @@ func partKey(prefix string, part int) string { return fmt.Sprintf("%s/part-%04d"
 
 // PutPart writes one worker's pieces of a checkpoint or a result.
 func (s *Store) PutPart(ctx context.Context, prefix string, part int, pieces []pack.Piece) error {
+	size := 4 << 10 // for the index
+	for _, piece := range pieces {
+		size += len(piece.Data)
+	}
 	return s.put(ctx, partKey(prefix, part), func(w io.Writer) error {
-		buffered := bufio.NewWriterSize(w, copyBytes)
+		buffered := bufio.NewWriterSize(w, min(size, copyBytes))
 		if err := pack.Write(buffered, pieces); err != nil {
 			return err
 		}

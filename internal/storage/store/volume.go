@@ -12,6 +12,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"syscall"
 )
@@ -58,14 +59,19 @@ func (v volume) makeFolder(name string) error {
 	return nil
 }
 
+// writeBuffers spares small objects, of which every job writes several, a large allocation each.
+var writeBuffers = sync.Pool{New: func() any { return new([pipeBytes]byte) }}
+
 // writeFile keeps its temporary file beside the target, where a rename is atomic.
 func (volume) writeFile(ctx context.Context, name string, body io.Reader, durable bool) error {
 	f, err := os.OpenFile(name+"."+rand.Text()+".tmp", os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
 		return err
 	}
+	buffer := writeBuffers.Get().(*[pipeBytes]byte)
+	defer writeBuffers.Put(buffer)
 	// The wrapper hides the file's ReadFrom, which would ignore the buffer.
-	_, err = io.CopyBuffer(struct{ io.Writer }{f}, body, make([]byte, pipeBytes))
+	_, err = io.CopyBuffer(struct{ io.Writer }{f}, body, buffer[:])
 	if err == nil && durable {
 		err = f.Sync()
 	}
