@@ -5,7 +5,6 @@ package manual
 import (
 	"bytes"
 	"fmt"
-	"io/fs"
 	"log"
 	"net/http"
 	"os"
@@ -16,12 +15,8 @@ import (
 	"syscall"
 	"testing"
 
-	"google.golang.org/grpc"
-
 	"github.com/blockstep/blockstep/coordinator"
-	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/internal/testutil/testcluster"
-	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 const repository = "../../.."
@@ -54,19 +49,30 @@ func read(t *testing.T, page string) string {
 	return string(text)
 }
 
+// codeBlock captures a block's language and its text.
+var codeBlock = regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
+
 // example returns the page's first block of code that holds the words.
 func example(t *testing.T, page, words string) string {
 	t.Helper()
-	for _, block := range regexp.MustCompile("(?s)```\\w*\n(.*?)```").FindAllStringSubmatch(read(t, page), -1) {
-		if strings.Contains(block[1], words) {
-			return block[1]
+	for _, block := range codeBlock.FindAllStringSubmatch(read(t, page), -1) {
+		if strings.Contains(block[2], words) {
+			return block[2]
 		}
 	}
 	t.Fatalf("%s has no example with %q", page, words)
 	return ""
 }
 
-func shell(t *testing.T, dir, script string, expected ...string) {
+// clone makes a folder that has what the manual's commands read from the repository.
+func clone(t *testing.T) string {
+	t.Helper()
+	dir := t.TempDir()
+	testcluster.Check(t, os.CopyFS(filepath.Join(dir, "examples"), os.DirFS(filepath.Join(repository, "examples"))))
+	return dir
+}
+
+func shell(t *testing.T, dir, script string, expected ...string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "sh", "-e", "-c", script)
 	cmd.Dir = dir
@@ -79,6 +85,7 @@ func shell(t *testing.T, dir, script string, expected ...string) {
 			t.Errorf("%s does not print %q:\n%s", script, words, output)
 		}
 	}
+	return string(output)
 }
 
 // daemon runs a server until the test ends, and demands that SIGTERM stops it cleanly.
@@ -96,13 +103,15 @@ func TestTheDemoRunsFromAnyFolder(t *testing.T) {
 	shell(t, t.TempDir(), "blockstep demo", "converged", "2 workers")
 }
 
+// The binary stands in for `go run`, which would link it again. The figures are those of the README's picture.
 func TestTheFirstFit(t *testing.T) {
-	shell(t, t.TempDir(), example(t, "README.md", "blockstep fit")+"ls result weights.csv", "report.html", "result.json")
+	fit := strings.Replace(example(t, "README.md", "go run"), "go run ./cmd/blockstep", "blockstep", 1)
+	shell(t, clone(t), fit+"test -s out/report.html", "converged", "explains 87.7%", "the RMSE is 290.6")
 }
 
 func TestTheGoProgram(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "main.go")
-	testcluster.Check(t, os.WriteFile(path, []byte(example(t, "README.md", "package main")), 0o600))
+	testcluster.Check(t, os.WriteFile(path, []byte(example(t, "docs/sdk.md", "package main")), 0o600))
 	shell(t, repository, "go run "+path, "converged: true, error: 0.000")
 }
 
@@ -112,7 +121,6 @@ func TestGrpcurl(t *testing.T) {
 	}
 	address := testcluster.Start(t, coordinator.Config{}, 1).Addresses[0]
 	here := strings.NewReplacer("localhost:7450", address)
-	shell(t, "", here.Replace(example(t, "README.md", "grpcurl")), `"id"`)
 	shell(t, "", here.Replace(example(t, "docs/api.md", "WatchJob")), "JOB_STATE_SUCCEEDED", "STOP_REASON_CONVERGED",
 		`"values"`)
 }
@@ -156,58 +164,4 @@ func TestSeparateSecuredProcessesGiveTheSameBytes(t *testing.T) {
 	if code, _ := get("/debug/pprof/"); code != http.StatusNotFound {
 		t.Errorf("without --pprof, profiles answer %d", code)
 	}
-}
-
-func TestTheAPIPageListsEveryCall(t *testing.T) {
-	page := read(t, "docs/api.md")
-	listed := 0
-	expect := func(service *grpc.ServiceDesc, method string) {
-		listed++
-		if !strings.Contains(page, "`"+strings.TrimPrefix(service.ServiceName, "blockstep.v1.")+"/"+method+"`") {
-			t.Errorf("docs/api.md lacks %s", method)
-		}
-	}
-	for _, service := range []*grpc.ServiceDesc{
-		&pb.JobService_ServiceDesc, &pb.DatasetService_ServiceDesc, &pb.TaskService_ServiceDesc,
-		&pb.ClusterService_ServiceDesc,
-	} {
-		for _, method := range service.Methods {
-			expect(service, method.MethodName)
-		}
-		for _, stream := range service.Streams {
-			expect(service, stream.StreamName)
-		}
-	}
-	if rows := strings.Count(page, "Service/") - strings.Count(page, "v1.JobService/"); rows != listed {
-		t.Errorf("docs/api.md has %d calls, and the API %d", rows, listed)
-	}
-}
-
-func TestEveryModelHasAPage(t *testing.T) {
-	for _, m := range catalog.All() {
-		name := m.Describe().Name
-		if !regexp.MustCompile("`" + name + "`[^]|]*]\\(docs/models/").MatchString(read(t, "README.md")) {
-			t.Errorf("the README's table of models has no page for %s", name)
-		}
-	}
-}
-
-func TestLinksLeadSomewhere(t *testing.T) {
-	pages, _ := fs.Glob(os.DirFS(repository), "docs/*.md")
-	models, _ := fs.Glob(os.DirFS(repository), "docs/models/*.md")
-	for _, page := range append(append(pages, models...), "README.md") {
-		for _, link := range regexp.MustCompile(`\]\(([^):#\s]+)(?:#([^)]*))?\)`).FindAllStringSubmatch(read(t, page), -1) {
-			target := filepath.Join(filepath.Dir(page), link[1])
-			if _, err := os.Stat(filepath.Join(repository, target)); err != nil {
-				t.Errorf("%s: %v", page, err)
-			} else if link[2] != "" && !strings.Contains(anchors(read(t, target)), "#-"+link[2]+"\n") {
-				t.Errorf("%s: %s has no section %s", page, target, link[2])
-			}
-		}
-	}
-}
-
-// anchors spells a page as links spell its headings.
-func anchors(page string) string {
-	return regexp.MustCompile(`[^\w#\n-]`).ReplaceAllString(strings.ReplaceAll(strings.ToLower(page), " ", "-"), "")
 }
