@@ -131,10 +131,6 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 	if err != nil {
 		return err
 	}
-	// Workers that came before the coordinator had set up the store would wait a while.
-	if err := c.awaitWorkers(ctx, 0); err != nil {
-		return err
-	}
 	if err := c.startWorkers(ctx, config, api); err != nil {
 		return err
 	}

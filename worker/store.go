@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"strings"
+	"time"
 
 	"github.com/blockstep/blockstep/internal/control/cluster"
 )
@@ -10,11 +11,17 @@ import (
 // checkStore waits for a coordinator to have named the cluster's root, and looks for it in the store.
 func (w *Worker) checkStore(ctx context.Context) error {
 	root, err := w.member.Etcd.Root(ctx)
-	if err == nil && root == "" {
-		w.member.Log.Info("waiting for the cluster's first coordinator")
-	}
-	for err == nil && root == "" {
-		cluster.Pause(ctx, cluster.RetryPause)
+	// The first pauses are short, for a coordinator that starts in the same process.
+	const quickTries = 20
+	for try := 0; err == nil && root == ""; try++ {
+		pause := time.Millisecond
+		if try == quickTries {
+			w.member.Log.Info("waiting for the cluster's first coordinator")
+		}
+		if try >= quickTries {
+			pause = cluster.RetryPause
+		}
+		cluster.Pause(ctx, pause)
 		root, err = w.member.Etcd.Root(ctx)
 	}
 	if err != nil {

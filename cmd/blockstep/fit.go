@@ -25,8 +25,12 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// mostThreads is the API's limit.
-const mostThreads = 4096
+const (
+	// mostThreads is the API's limit.
+	mostThreads = 4096
+	// The fit of a tinyFile takes too little memory for huge pages to repay the asking.
+	tinyFile = 256 << 10
+)
 
 func fitCommands() *cobra.Command {
 	cmd := &cobra.Command{
@@ -175,9 +179,6 @@ func (c *fitCommand) run(ctx context.Context, prepare func() (*source, error)) e
 	options := c.job.Request.GetOptions()
 	threads := min(max(0, int(options.GetThreads())), mostThreads)
 	config := local.Config{Workers: int(options.GetWorkers()), Threads: threads}
-	if c.conn.server == "" {
-		machine.PreferHugePages()
-	}
 	c.connected = sync.OnceValue(func() error { return c.connect(ctx, config) })
 	go c.connected() //nolint:errcheck // storeInput has the error.
 	var job *pb.Job
@@ -259,6 +260,9 @@ func (c *fitCommand) storeInput(ctx context.Context, source *source) error {
 		return err
 	}
 	defer opened.close()
+	if c.conn.server == "" && (opened.regular == nil || opened.size > tinyFile) {
+		machine.PreferHugePages()
+	}
 	if err := c.connected(); err != nil {
 		return err
 	}

@@ -156,15 +156,19 @@ func TestWatchSurvivesCompaction(t *testing.T) {
 			}
 		})
 	})
-	// The watcher is held between its read and its watch while the history goes.
+	// The watcher is held after its first reading while the history goes.
 	<-seen
 	for range 3 {
 		check(join(t, c).RegisterWorker(&clusterpb.WorkerRecord{FormatVersion: FormatVersion}))
 	}
 	must(c.etcd.Compact(ctx, must(c.etcd.Get(ctx, "any")).Header.Revision, clientv3.WithCompactPhysical()))
 	close(proceed)
-	if n := <-seen; n != 3 {
-		t.Errorf("after compaction the watcher sees %d workers", n)
+	for n, timeout := 0, time.After(time.Minute); n != 3; {
+		select {
+		case n = <-seen:
+		case <-timeout:
+			t.Fatalf("after compaction the watcher sees %d workers", n)
+		}
 	}
 }
 

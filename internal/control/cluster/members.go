@@ -41,17 +41,18 @@ func (c *Client) WatchMembers(ctx context.Context, changed func(Members)) {
 
 // followMembers returns when its watch fails, or is found to have missed a change.
 func (c *Client) followMembers(ctx context.Context, show func(map[string]string)) {
+	watchCtx, stop := context.WithCancel(clientv3.WithRequireLeader(ctx))
+	defer stop()
+	// Watch blocks until etcd answers. It comes before the reading, since etcd
+	// serves a watch that starts at a past revision up to 100 ms late.
+	slow := time.AfterFunc(tryFor, stop)
+	updates := c.etcd.Watch(watchCtx, membersPrefix, clientv3.WithPrefix())
+	slow.Stop()
 	values, revision, err := c.readMembers(ctx)
 	if err != nil {
 		return
 	}
 	show(values)
-	watchCtx, stop := context.WithCancel(clientv3.WithRequireLeader(ctx))
-	defer stop()
-	// Watch blocks until etcd answers.
-	slow := time.AfterFunc(tryFor, stop)
-	updates := c.etcd.Watch(watchCtx, membersPrefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1))
-	slow.Stop()
 	reread := time.NewTicker(rereadEvery)
 	defer reread.Stop()
 	for {
@@ -61,6 +62,9 @@ func (c *Client) followMembers(ctx context.Context, show func(map[string]string)
 				return
 			}
 			for _, event := range update.Events {
+				if event.Kv.ModRevision <= revision {
+					continue // The reading had it.
+				}
 				delete(values, string(event.Kv.Key))
 				if event.Type == clientv3.EventTypePut {
 					values[string(event.Kv.Key)] = string(event.Kv.Value)
