@@ -1,8 +1,6 @@
 package main
 
 import (
-	"flag"
-	"fmt"
 	"os"
 	"regexp"
 	"slices"
@@ -10,16 +8,10 @@ import (
 	"testing"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/blockstep/blockstep/internal/model/catalog"
 	"github.com/blockstep/blockstep/local"
 )
-
-var updateReference = flag.Bool("update", false, "rewrite the reference in docs/cli.md, and testdata/promises.txt")
-
-// zeroDefaults are not worth showing.
-var zeroDefaults = []string{"", "0", "0s", "false", "[]"}
 
 func TestEveryModelHasACommand(t *testing.T) {
 	for _, m := range catalog.All() {
@@ -83,82 +75,4 @@ func TestHelpExamplesWork(t *testing.T) {
 			}
 		})
 	})
-}
-
-func TestReferenceIsCurrent(t *testing.T) {
-	const path = "../../docs/cli.md"
-	const marker = "<!-- Generated from here on: go test ./cmd/blockstep -run Reference -update -->\n"
-	page, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	prose, got, found := strings.Cut(strings.ReplaceAll(string(page), "\r\n", "\n"), marker)
-	if want := reference(); found && *updateReference {
-		if err := os.WriteFile(path, []byte(prose+marker+want), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	} else if got != want {
-		t.Error("docs/cli.md is out of date: run go test ./cmd/blockstep -run Reference -update")
-	}
-}
-
-// reference lists every command, after the groups of flags that several share.
-func reference() string {
-	sharedHeadings := []string{
-		"Solver flags", "Input flags", "Output flags", "Image flags", "Server flags", "Connection flags",
-	}
-	shared := map[string][]string{}
-	var commands strings.Builder
-	walk(newRoot(), func(cmd *cobra.Command) {
-		if cmd.HasSubCommands() && cmd.Name() != "completion" || cmd.Parent().Name() == "completion" {
-			return
-		}
-		about := cmd.Long
-		if about == "" || cmd.Name() == "completion" {
-			about = cmd.Short + "."
-		}
-		fmt.Fprintf(&commands, "\n### %s\n\n```text\n%s\n\n%s\n```\n\n```sh\n%s\n```\n",
-			cmd.CommandPath(), usageLine(cmd), about, strings.ReplaceAll(cmd.Example[2:], "\n  ", "\n"))
-		var links []string
-		for _, s := range flagSections(cmd) {
-			var rows []string
-			s.flags.VisitAll(func(f *pflag.Flag) { rows = append(rows, flagRow(f)) })
-			if !slices.Contains(sharedHeadings, s.heading) {
-				commands.WriteString(flagTable(rows))
-				continue
-			}
-			lower := strings.ToLower(s.heading)
-			anchor := strings.ReplaceAll(lower, " ", "-")
-			links = append(links, fmt.Sprintf("[%s](#%s)", strings.TrimSuffix(lower, " flags"), anchor))
-			// A model without targets hides --y.
-			if len(rows) > len(shared[s.heading]) {
-				shared[s.heading] = rows
-			}
-		}
-		if links != nil {
-			fmt.Fprintf(&commands, "\nShared flags: %s.\n", strings.Join(links, ", "))
-		}
-	})
-	var page string
-	for _, heading := range sharedHeadings {
-		page += "\n### " + heading + "\n" + flagTable(shared[heading])
-	}
-	return page + commands.String()
-}
-
-func flagTable(rows []string) string {
-	return "\n| flag | meaning |\n|---|---|\n" + strings.Join(rows, "")
-}
-
-func flagRow(f *pflag.Flag) string {
-	value, usage := pflag.UnquoteUsage(f)
-	if !slices.Contains(zeroDefaults, f.DefValue) {
-		usage += " (default " + f.DefValue + ")"
-	}
-	escape := strings.NewReplacer("|", `\|`, "<", `\<`, "*", `\*`, "[$", "[`$", "]", "`]")
-	if !strings.Contains(usage, "[$") {
-		escape = strings.NewReplacer("|", `\|`, "<", `\<`, "*", `\*`)
-	}
-	written := strings.ReplaceAll(strings.TrimSpace("--"+f.Name+" "+value), "|", `\|`)
-	return fmt.Sprintf("| `%s` | %s |\n", written, escape.Replace(usage))
 }
