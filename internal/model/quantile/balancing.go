@@ -3,7 +3,7 @@ package quantile
 const (
 	// The gap has two sources. The primal residual violates complementary slackness,
 	// and a larger delta closes it. The rest comes from the dual residual, which a
-	// smaller delta closes. Runs were shortest between these shares.
+	// smaller delta closes. Between these shares, neither holds the other back.
 	leastPrimalShare, mostPrimalShare = 0.1, 0.5
 	// mostChanges leaves delta fixed in the end, as the proof of convergence needs.
 	mostChanges = 16

@@ -10,8 +10,8 @@ import (
 
 const (
 	// A component under weakShare of the largest is charged twice. A lower penalty
-	// also shrinks the true components less, and at the single price that gain paid
-	// for a weak, spurious one in about one simulation in four.
+	// also shrinks the true components less, and at the single price that gain
+	// often pays for a weak, spurious one.
 	weakShare = 0.05
 	// chanceGain, over n m, is what an idle parameter takes off the logarithm of a median's loss, with Gaussian noise.
 	chanceGain = math.Pi / 4
