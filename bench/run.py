@@ -1,7 +1,8 @@
 #!/usr/bin/python3
-"""Run benchmark suites beside their peers, and print each one's Markdown section."""
+"""Run benchmark suites and print their figures, or write docs/benchmarks.md from them."""
 
 import argparse
+import dataclasses
 import importlib
 import os
 import platform
@@ -9,32 +10,44 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 import traceback
 from pathlib import Path
 
-from harness import BLAS_OVERRIDES, ROOT, Bench, Headline, Section, Unavailable, table
+import page
+from figures import Figures, Suite
+from harness import ROOT, Bench, Unavailable
 
-PAGE = ROOT / "docs" / "benchmarks.md"
+FIGURES = ROOT / "bench" / "figures"
+# The order of the page. Other suites follow these.
+ORDER = """lasso glm multinomial nmf kl quantile svm svr linear_svm tiny python workers
+    complete implicit grid scale cost recovery ingest group""".split()
 
 
 def suite_names() -> list[str]:
-    files = sorted(Path(__file__).parent.glob("suite_*.py"))
-    return [file.stem.removeprefix("suite_") for file in files]
+    found = {file.stem.removeprefix("suite_") for file in (ROOT / "bench").glob("suite_*.py")}
+    return [name for name in ORDER if name in found] + sorted(found.difference(ORDER))
+
+
+def suite(name: str) -> Suite:
+    found: Suite = importlib.import_module(f"suite_{name}").SUITE
+    return found
 
 
 def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add, known = parser.add_argument, suite_names()
+    parser, known = argparse.ArgumentParser(description=__doc__), suite_names()
+    add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     add("suites", nargs="*", metavar="SUITE", help=f"default: {' '.join(known)}")
-    add("--write", action="store_true", help="update docs/benchmarks.md too")
-    add("--runs", type=int, default=3, help="runs behind each median (default: 3)")
+    mode("--write", action="store_true", help="keep the figures, and write the page and the README's table")
+    mode("--page", action="store_true", help="measure nothing, and write both from the kept figures")
+    mode("--trial", action="store_true", help="only try the suites, once each on little data")
     add("--cores", type=int, default=2, help="cores for every program (default: 2)")
     add("--binary", type=Path, help="measure this binary instead of building one")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.suites if name not in known]:
         parser.error(f"there is no suite {unknown[0]}: use {', '.join(known)}")
-    if min(arguments.runs, arguments.cores) < 1:
-        parser.error("--runs and --cores must be at least 1")
+    if arguments.cores < 1:
+        parser.error("--cores must be at least 1")
     arguments.suites = arguments.suites or known
     return arguments
 
@@ -47,78 +60,58 @@ def confine(cores: int) -> int:
     return cores
 
 
-def processor() -> str:
+def machine(cores: int) -> str:
     info = Path("/proc/cpuinfo")
     text = info.read_text() if info.exists() else ""
     name = re.search(r"^model name\s*: (.*)$", text, re.MULTILINE)
     vectors = " with AVX-512" if "avx512f" in text else ""
-    return (name[1] if name else platform.machine()) + vectors
+    return f"{cores} cores ({name[1] if name else platform.machine()}{vectors})"
 
 
-def report(name: str, bench: Bench, section: Section) -> str:
-    return (
-        f"{section.markdown()}\n\n"
-        f"Measured by `bench/run.py {name} --runs {bench.runs}` "
-        f"on {bench.cores} cores of an {processor()}."
-    )
+def write() -> None:
+    reports = [page.Report(n, suite(n), Figures.load(FIGURES / f"{n}.json")) for n in suite_names()]
+    (ROOT / "docs" / "benchmarks.md").write_text(page.page(reports))
+    readme = ROOT / "README.md"
+    readme.write_text(page.with_headlines(readme.read_text(), reports))
 
 
-def with_section(page: str, name: str, text: str) -> str:
-    """Replace what lies between a suite's markers, or add it at the end."""
-    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-    section = f"{begin}\n{text}\n{end}"
-    if begin not in page or end not in page:
-        return f"{page.rstrip()}\n\n{section}\n"
-    return page[: page.index(begin)] + section + page[page.index(end) + len(end) :]
-
-
-def headlines(section: Section) -> list[str]:
-    """Return the lines of a table of the section's headlines."""
-    rows = (headline.cells(section.anchor()) for headline in section.headlines)
-    return table(Headline.HEADER, rows).splitlines()
-
-
-def with_headlines(page: str, section: Section) -> str:
-    """Replace a section's rows in the first table, where they are."""
-    if not (new := headlines(section)):
-        return page
-    found = re.search(r"<!-- begin headlines -->\n(.*?)<!-- end", page, re.DOTALL)
-    rows = found[1].splitlines()[2:] if found else []
-    own = [f"](#{section.anchor()})" in row for row in rows]
-    at = own.index(True) if any(own) else len(rows)
-    rest = [row for row, ours in zip(rows, own, strict=True) if not ours]
-    lines = [*new[:2], *rest[:at], *new[2:], *rest[at:]]
-    return with_section(page, "headlines", "\n".join(lines))
+def measure(name: str, bench: Bench, keep: bool) -> None:
+    start = time.monotonic()
+    figures = dataclasses.replace(suite(name).run(bench), machine=machine(bench.cores))
+    if keep:
+        figures.save(FIGURES / f"{name}.json")
+    report = page.Report(name, suite(name), figures)
+    unexplained = (f"{what} No reason is given." for what, why in page.misses(report) if not why)
+    heading = f"## {name}, in {time.monotonic() - start:.0f} s"
+    shown = page.paragraphs(heading, page.races([report]), page.details(report), *unexplained)
+    print(shown, end="\n\n", flush=True)
 
 
 def main() -> int:
-    arguments, failed = parse_arguments(), False
-    for variable in BLAS_OVERRIDES:  # for a suite that imports NumPy itself
-        os.environ.pop(variable, None)
+    arguments, failed = parse_arguments(), []
+    # The judge's idle BLAS threads would spin beside the next timed run.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    if arguments.page:
+        write()
+        return 0
     with tempfile.TemporaryDirectory(prefix="blockstep-bench-") as folder:
         binary = (arguments.binary or Path(folder) / "blockstep").resolve()
         if arguments.binary is None:
-            build = ["go", "build", "-o", str(binary), "./cmd/blockstep"]
-            subprocess.run(build, cwd=ROOT, check=True)
+            subprocess.run(["go", "build", "-o", binary, "./cmd/blockstep"], cwd=ROOT, check=True)
         cores = confine(arguments.cores)
         for name in arguments.suites:
             try:
                 with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                    bench = Bench(binary, Path(scratch), arguments.runs, cores)
-                    section = importlib.import_module(f"suite_{name}").run(bench)
-            except Unavailable as reason:
-                print(f"skipped {name}: {reason}", file=sys.stderr)
-                continue
-            except Exception:  # One broken suite must not cost the others their run.
-                traceback.print_exc()
-                failed = True
-                continue
-            text = report(name, bench, section)
-            print(text, "", *headlines(section), "", sep="\n", flush=True)
-            if arguments.write:
-                page = PAGE.read_text() if PAGE.exists() else "# Benchmarks\n"
-                PAGE.write_text(with_headlines(with_section(page, name, text), section))
-    return int(failed)
+                    bench = Bench(binary, Path(scratch), cores, arguments.trial)
+                    measure(name, bench, arguments.write)
+            except Exception as error:  # One broken suite must not cost the others their run.
+                print(error if isinstance(error, Unavailable) else traceback.format_exc(), file=sys.stderr)
+                failed.append(name)
+    if arguments.write:
+        write()
+    if failed:
+        print(f"not measured, and left as they were: {' '.join(failed)}", file=sys.stderr)
+    return int(bool(failed))
 
 
 if __name__ == "__main__":

@@ -1,22 +1,25 @@
 """Multinomial paths beside glmnet, which takes minutes for them."""
 
-from harness import Bench, Section, data
-from suite_glm import RULES, Race, news20
+from figures import Figures, Goal, Suite
+from harness import Bench
+from inputs import matlab, news20
+from paths import path_race
+from race import run_all
 
-METHOD = f"""{RULES}
-    Both data sets have 20 classes. A path has 30 penalties, down to 0.05 of the
-    largest. glmnet runs once.
+METHOD = """
+    As for the lasso, with 20 classes. To spare glmnet's time, a path has 30 penalties, down to 0.05 of the first.
 """
 
+NEWS, IMAGES = "multinomial path, news20", "multinomial path, COIL20, dense 1,440 x 1,024"
 
-def run(bench: Bench) -> Section:
-    section = Section("Multinomial regression", METHOD)
-    path = ("--path-length", 30, "--lambda-min-ratio", 0.05)
-    text, images = news20(bench, halved=False), data("real/cai/COIL20.mat")
-    variables = (*path, "--var", "X", "--target", "Y")
-    for race in (
-        Race("multinomial path, news20", "multinomial", text, path, 10, slow=True),
-        Race("multinomial path, COIL20", "multinomial", images, variables, slow=True),
-    ):
-        race.run(bench, section)
-    return section
+
+def run(bench: Bench) -> Figures:
+    images = matlab(bench, "cai/COIL20.mat", "X", "Y")
+    return run_all(
+        bench,
+        path_race(bench, NEWS, news20(bench), "multinomial", short=True, slow=True),
+        path_race(bench, IMAGES, images, "multinomial", short=True),
+    )
+
+
+SUITE = Suite(run, METHOD, {NEWS: Goal(10)})

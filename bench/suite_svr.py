@@ -1,40 +1,22 @@
-"""Support vector regression beside LIBSVM's svm-train."""
+"""Support vector regression beside LIBSVM."""
 
-from harness import Bench, Headline, Section, Target, Timing, data, require
-from sklearn import datasets
-from suite_svm import EQUAL_OBJECTIVE, Case, head, libsvm
+from figures import Figures, Goal, Suite
+from harness import Bench
+from inputs import as_libsvm
+from race import Race, run_all
+from sklearn.datasets import make_friedman1
+from svms import kernel_race
 
-METHOD = """
-    `svm-train -s 3` and `fit svr` run with their defaults, which are the same, and
-    are timed as for [the SVM](#svm). The objective is the dual's. The first data set
-    is scikit-learn's `make_friedman1`, with 10 columns and noise of 1. The second
-    takes the labels of a9a for numbers.
-"""
-
-GOAL = 10
-ROWS = 20_000
+METHOD = "As for the SVM, on scikit-learn's `make_friedman1` with noise of 1."
 
 
-def race(bench: Bench, section: Section, case: Case, goal: int | None = None) -> None:
-    """Add both programs' rows, and the check of equal objectives."""
-    peer, objective = libsvm(bench, case)
-    fits = bench.repeat(lambda: bench.fit("svr", case.path))
-    ours = Timing.of_fits(case.name, fits, f"objective {fits[0].objective:.8g}")
-    section.timings += [peer, ours]
-    apart = abs(fits[0].objective / objective - 1)
-    name = f"{case.name}: objectives differ by"
-    section.targets.append(Target.at_most(name, apart, EQUAL_OBJECTIVE))
-    section.headlines.append(Headline(f"SVR, {case.name}", peer, ours, goal))
+def race(bench: Bench, rows: int, cols: int) -> Race:
+    x, y = make_friedman1(rows, n_features=cols, noise=1, random_state=0)
+    return kernel_race(bench, f"SVR, {rows:,} x {cols}", as_libsvm(bench, x.round(5), y.round(5)), "svr")
 
 
-def run(bench: Bench) -> Section:
-    require("svm-train")
-    section, regression = Section("SVR", METHOD), ("-s", 3)
-    path = bench.scratch / "friedman.libsvm"
-    x, y = datasets.make_friedman1(ROWS, noise=1, random_state=0)
-    datasets.dump_svmlight_file(x.round(5), y.round(5), str(path), zero_based=False)
-    race(bench, section, Case("20,000 rows of Friedman 1", path, (), regression), GOAL)
+def run(bench: Bench) -> Figures:
+    return run_all(bench, race(bench, 20_000, 10), race(bench, 5_000, 100))
 
-    part = head(data("real/libsvm/a9a"), ROWS, bench.scratch / "a9a-part.libsvm")
-    race(bench, section, Case("a9a's first 20,000 rows", part, (), regression))
-    return section
+
+SUITE = Suite(run, METHOD, {"SVR, 20,000 x 10": Goal(10)})

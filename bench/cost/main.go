@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"flag"
 	"log"
-	"math"
 	"os"
 
 	"google.golang.org/protobuf/encoding/protojson"
@@ -19,7 +18,6 @@ import (
 )
 
 type prediction struct {
-	Grid     string  `json:"grid"`
 	Flops    float64 `json:"flops"`
 	Streamed float64 `json:"streamed"`
 	Bytes    float64 `json:"bytes"`
@@ -34,10 +32,7 @@ type prediction struct {
 
 func main() {
 	log.SetFlags(0)
-	workers := flag.Int("workers", 1, "workers")
-	cores := flag.Float64("cores", 1, "cores of each")
-	gigabits := flag.Float64("gigabits", math.Inf(1), "speed of their links in Gbit/s")
-	delay := flag.Float64("delay", 0, "delay of their links in seconds, one way")
+	workers := flag.Int("workers", 1, "workers of one core each, on one machine")
 	flag.Parse()
 	if flag.NArg() != 1 || *workers < 1 {
 		log.Fatal("usage: cost [flags] result.json")
@@ -46,11 +41,10 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	network := cost.Network{BytesPerSecond: *gigabits * 1e9 / 8, Delay: *delay}
 	load := cost.LoadOf(plan.Work, *workers)
 	p := prediction{
-		Grid: plan.Grid(*workers).String(), Flops: load.Flops, Streamed: load.Streamed,
-		Bytes: load.Bytes, Messages: load.Messages, Seconds: load.Seconds(*cores, network),
+		Flops: load.Flops, Streamed: load.Streamed,
+		Bytes: load.Bytes, Messages: load.Messages, Seconds: load.Seconds(1, cost.Loopback),
 		FlopsPerSecond: cost.FlopsPerSecond, MemoryBytesPerSecond: cost.MemoryBytesPerSecond,
 		ByteSeconds: cost.ByteSeconds, MessageSeconds: cost.MessageSeconds,
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/blockstep/blockstep/internal/dist/collective"
 )
 
-// What a core achieves, as bench/suite_scale.py measures it. These choose a count of workers, never a result.
+// What a core achieves, as bench/suite_cost.py measures it. These choose a count of workers, never a result.
 const (
 	// FlopsPerSecond is its arithmetic on sparse data.
 	FlopsPerSecond = 58e9
