@@ -23,6 +23,7 @@ const maxRedirects = 5
 type Allowlist struct{ prefixes []*url.URL }
 
 // Allow takes prefixes such as file:///data, https://host/folder or s3://bucket/folder?region=x.
+// The host * stands for every host or bucket.
 func Allow(prefixes []string) (*Allowlist, error) {
 	list := &Allowlist{}
 	for _, prefix := range prefixes {
@@ -61,8 +62,10 @@ func (a *Allowlist) match(u *url.URL) (prefix *url.URL, rest string, err error) 
 	}
 	for _, prefix := range a.prefixes {
 		rest, below := strings.CutPrefix(u.Path, prefix.Path)
-		if below && u.Scheme == prefix.Scheme && strings.EqualFold(u.Host, prefix.Host) {
-			return prefix, rest, nil
+		if below && u.Scheme == prefix.Scheme && (prefix.Host == "*" || strings.EqualFold(u.Host, prefix.Host)) {
+			matched := *prefix
+			matched.Host = u.Host
+			return &matched, rest, nil
 		}
 	}
 	return nil, "", fmt.Errorf("%w: upload the file, or have the operator add its folder with --allow-url", ErrNotAllowed)

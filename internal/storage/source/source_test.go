@@ -44,6 +44,27 @@ func TestOpenOnS3(t *testing.T) {
 	}
 }
 
+func TestAStarAllowsEveryBucket(t *testing.T) {
+	parameters := fakes3.Start(t)
+	bucket, err := store.OpenForeign(t.Context(), "s3://"+fakes3.Bucket+"/open"+parameters)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer bucket.Close()
+	list, err := source.Allow([]string{"s3://*/open" + parameters})
+	if err := errors.Join(err, bucket.Put(t.Context(), "a", writing("held"))); err != nil {
+		t.Fatal(err)
+	}
+	if data, err := readAll(t, list, "s3://"+fakes3.Bucket+"/open/a", 100); data != "held" {
+		t.Errorf("read %q: %v", data, err)
+	}
+	for _, url := range []string{"s3://" + fakes3.Bucket + "/closed/a", "file:///open/a"} {
+		if err := list.Check(url); !errors.Is(err, source.ErrNotAllowed) {
+			t.Errorf("%s: %v", url, err)
+		}
+	}
+}
+
 // readAll joins the bytes of all the files that a URL names.
 func readAll(t *testing.T, list *source.Allowlist, url string, limit int64) (all string, _ error) {
 	add := func(body io.ReadCloser, err error) error {
