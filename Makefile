@@ -65,6 +65,7 @@ generate: proto kernels
 proto: $(BIN)/buf
 	buf format --write proto
 	buf generate
+	buf build --exclude-source-info -o - | go -C tools run ./pythonapi ../python/blockstep
 
 kernels:
 	go generate ./internal/numeric/kernel/...
