@@ -86,7 +86,9 @@ type CoordinatorRecord struct {
 	// Where it serves the API.
 	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
 	// Where standbys forward calls to it.
-	PeerAddress   string `protobuf:"bytes,4,opt,name=peer_address,json=peerAddress,proto3" json:"peer_address,omitempty"`
+	PeerAddress string `protobuf:"bytes,4,opt,name=peer_address,json=peerAddress,proto3" json:"peer_address,omitempty"`
+	// It has a users file, and checks the token of a forwarded call too.
+	ChecksUsers   bool `protobuf:"varint,5,opt,name=checks_users,json=checksUsers,proto3" json:"checks_users,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -147,6 +149,13 @@ func (x *CoordinatorRecord) GetPeerAddress() string {
 		return x.PeerAddress
 	}
 	return ""
+}
+
+func (x *CoordinatorRecord) GetChecksUsers() bool {
+	if x != nil {
+		return x.ChecksUsers
+	}
+	return false
 }
 
 type WorkerRecord struct {
@@ -298,12 +307,15 @@ func (x *WorkerRecord) GetStoreOutage() string {
 type DatasetRecord struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 2 if its id is not the hash of its content, so that a release which would delete shared blocks refuses it.
+	// Any record with an owner has 3, so that a release which would show it to all refuses it.
 	FormatVersion uint32      `protobuf:"varint,1,opt,name=format_version,json=formatVersion,proto3" json:"format_version,omitempty"`
 	Dataset       *v1.Dataset `protobuf:"bytes,2,opt,name=dataset,proto3" json:"dataset,omitempty"`
 	// Records of equal content name the same one.
 	Prefix string `protobuf:"bytes,3,opt,name=prefix,proto3" json:"prefix,omitempty"`
 	// It came inside a job's request, and goes with the last job that names it.
-	Implicit      bool `protobuf:"varint,4,opt,name=implicit,proto3" json:"implicit,omitempty"`
+	Implicit bool `protobuf:"varint,4,opt,name=implicit,proto3" json:"implicit,omitempty"`
+	// What it counts against its owner's quota.
+	StoredBytes   int64 `protobuf:"varint,5,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -366,6 +378,13 @@ func (x *DatasetRecord) GetImplicit() bool {
 	return false
 }
 
+func (x *DatasetRecord) GetStoredBytes() int64 {
+	if x != nil {
+		return x.StoredBytes
+	}
+	return 0
+}
+
 type JobRecord struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FormatVersion uint32                 `protobuf:"varint,1,opt,name=format_version,json=formatVersion,proto3" json:"format_version,omitempty"`
@@ -380,7 +399,9 @@ type JobRecord struct {
 	// The input, then the plan's further data sets.
 	DatasetIds []string `protobuf:"bytes,7,rep,name=dataset_ids,json=datasetIds,proto3" json:"dataset_ids,omitempty"`
 	// The architecture of its workers, fixed at the first start.
-	Architecture  string `protobuf:"bytes,8,opt,name=architecture,proto3" json:"architecture,omitempty"`
+	Architecture string `protobuf:"bytes,8,opt,name=architecture,proto3" json:"architecture,omitempty"`
+	// What its result counts against its owner's quota.
+	StoredBytes   int64 `protobuf:"varint,9,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -469,6 +490,13 @@ func (x *JobRecord) GetArchitecture() string {
 		return x.Architecture
 	}
 	return ""
+}
+
+func (x *JobRecord) GetStoredBytes() int64 {
+	if x != nil {
+		return x.StoredBytes
+	}
+	return 0
 }
 
 // Pack names the objects that the workers of one epoch wrote together.
@@ -660,12 +688,13 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\"blockstep/cluster/v1/records.proto\x12\x14blockstep.cluster.v1\x1a\x1ablockstep/v1/dataset.proto\x1a\x16blockstep/v1/job.proto\"J\n" +
 	"\rClusterRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x12\n" +
-	"\x04root\x18\x02 \x01(\tR\x04root\"\x87\x01\n" +
+	"\x04root\x18\x02 \x01(\tR\x04root\"\xaa\x01\n" +
 	"\x11CoordinatorRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12!\n" +
-	"\fpeer_address\x18\x04 \x01(\tR\vpeerAddress\"\xfa\x02\n" +
+	"\fpeer_address\x18\x04 \x01(\tR\vpeerAddress\x12!\n" +
+	"\fchecks_users\x18\x05 \x01(\bR\vchecksUsers\"\xfa\x02\n" +
 	"\fWorkerRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x18\n" +
@@ -681,12 +710,13 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x04host\x18\v \x01(\tR\x04host\x12\x1d\n" +
 	"\n" +
 	"host_cores\x18\f \x01(\x05R\thostCores\x12!\n" +
-	"\fstore_outage\x18\x0f \x01(\tR\vstoreOutage\"\x9b\x01\n" +
+	"\fstore_outage\x18\x0f \x01(\tR\vstoreOutage\"\xbe\x01\n" +
 	"\rDatasetRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12/\n" +
 	"\adataset\x18\x02 \x01(\v2\x15.blockstep.v1.DatasetR\adataset\x12\x16\n" +
 	"\x06prefix\x18\x03 \x01(\tR\x06prefix\x12\x1a\n" +
-	"\bimplicit\x18\x04 \x01(\bR\bimplicit\"\xc4\x02\n" +
+	"\bimplicit\x18\x04 \x01(\bR\bimplicit\x12!\n" +
+	"\fstored_bytes\x18\x05 \x01(\x03R\vstoredBytes\"\xe7\x02\n" +
 	"\tJobRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12#\n" +
 	"\x03job\x18\x02 \x01(\v2\x11.blockstep.v1.JobR\x03job\x12\x16\n" +
@@ -696,7 +726,8 @@ const file_blockstep_cluster_v1_records_proto_rawDesc = "" +
 	"\x06losses\x18\x06 \x01(\x05R\x06losses\x12\x1f\n" +
 	"\vdataset_ids\x18\a \x03(\tR\n" +
 	"datasetIds\x12\"\n" +
-	"\farchitecture\x18\b \x01(\tR\farchitecture\"4\n" +
+	"\farchitecture\x18\b \x01(\tR\farchitecture\x12!\n" +
+	"\fstored_bytes\x18\t \x01(\x03R\vstoredBytes\"4\n" +
 	"\x04Pack\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x14\n" +
 	"\x05parts\x18\x02 \x01(\x05R\x05parts\"\x7f\n" +

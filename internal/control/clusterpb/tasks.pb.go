@@ -229,8 +229,10 @@ type TaskRecord struct {
 	// The build that ran the stages so far. Another starts again.
 	Version string `protobuf:"bytes,9,opt,name=version,proto3" json:"version,omitempty"`
 	// Whether the data set is for one job.
-	Temporary     bool             `protobuf:"varint,10,opt,name=temporary,proto3" json:"temporary,omitempty"`
-	Predictions   *KeptPredictions `protobuf:"bytes,11,opt,name=predictions,proto3" json:"predictions,omitempty"`
+	Temporary   bool             `protobuf:"varint,10,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	Predictions *KeptPredictions `protobuf:"bytes,11,opt,name=predictions,proto3" json:"predictions,omitempty"`
+	// What its uploads, and later its kept predictions, count against its owner's quota.
+	StoredBytes   int64 `protobuf:"varint,12,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -342,12 +344,20 @@ func (x *TaskRecord) GetPredictions() *KeptPredictions {
 	return nil
 }
 
+func (x *TaskRecord) GetStoredBytes() int64 {
+	if x != nil {
+		return x.StoredBytes
+	}
+	return 0
+}
+
 // KeptPredictions says where ReadPredictions finds the parts.
 type KeptPredictions struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Prefix string                 `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
 	// The steps that made one.
 	Steps         []int32 `protobuf:"varint,2,rep,packed,name=steps,proto3" json:"steps,omitempty"`
+	Bytes         int64   `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -394,6 +404,13 @@ func (x *KeptPredictions) GetSteps() []int32 {
 		return x.Steps
 	}
 	return nil
+}
+
+func (x *KeptPredictions) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
 }
 
 type Upload struct {
@@ -772,7 +789,7 @@ var File_blockstep_cluster_v1_tasks_proto protoreflect.FileDescriptor
 
 const file_blockstep_cluster_v1_tasks_proto_rawDesc = "" +
 	"\n" +
-	" blockstep/cluster/v1/tasks.proto\x12\x14blockstep.cluster.v1\x1a\"blockstep/cluster/v1/records.proto\x1a\x1ablockstep/v1/dataset.proto\x1a\x1fblockstep/v1/task_service.proto\"\xdb\x03\n" +
+	" blockstep/cluster/v1/tasks.proto\x12\x14blockstep.cluster.v1\x1a\"blockstep/cluster/v1/records.proto\x1a\x1ablockstep/v1/dataset.proto\x1a\x1fblockstep/v1/task_service.proto\"\xfe\x03\n" +
 	"\n" +
 	"TaskRecord\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12&\n" +
@@ -786,10 +803,12 @@ const file_blockstep_cluster_v1_tasks_proto_rawDesc = "" +
 	"\aversion\x18\t \x01(\tR\aversion\x12\x1c\n" +
 	"\ttemporary\x18\n" +
 	" \x01(\bR\ttemporary\x12G\n" +
-	"\vpredictions\x18\v \x01(\v2%.blockstep.cluster.v1.KeptPredictionsR\vpredictions\"?\n" +
+	"\vpredictions\x18\v \x01(\v2%.blockstep.cluster.v1.KeptPredictionsR\vpredictions\x12!\n" +
+	"\fstored_bytes\x18\f \x01(\x03R\vstoredBytes\"U\n" +
 	"\x0fKeptPredictions\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x14\n" +
-	"\x05steps\x18\x02 \x03(\x05R\x05steps\"2\n" +
+	"\x05steps\x18\x02 \x03(\x05R\x05steps\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\"2\n" +
 	"\x06Upload\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\"\xce\x01\n" +

@@ -104,11 +104,13 @@ func (x *GetClusterResponse) GetCluster() *Cluster {
 type Cluster struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The leader's version of Blockstep.
-	Version       string         `protobuf:"bytes,1,opt,name=version,proto3" json:"version,omitempty"`
-	Coordinators  []*Coordinator `protobuf:"bytes,2,rep,name=coordinators,proto3" json:"coordinators,omitempty"`
-	Workers       []*Worker      `protobuf:"bytes,3,rep,name=workers,proto3" json:"workers,omitempty"`
-	PendingJobs   int32          `protobuf:"varint,4,opt,name=pending_jobs,json=pendingJobs,proto3" json:"pending_jobs,omitempty"`
-	RunningJobs   int32          `protobuf:"varint,5,opt,name=running_jobs,json=runningJobs,proto3" json:"running_jobs,omitempty"`
+	Version      string         `protobuf:"bytes,1,opt,name=version,proto3" json:"version,omitempty"`
+	Coordinators []*Coordinator `protobuf:"bytes,2,rep,name=coordinators,proto3" json:"coordinators,omitempty"`
+	Workers      []*Worker      `protobuf:"bytes,3,rep,name=workers,proto3" json:"workers,omitempty"`
+	PendingJobs  int32          `protobuf:"varint,4,opt,name=pending_jobs,json=pendingJobs,proto3" json:"pending_jobs,omitempty"`
+	RunningJobs  int32          `protobuf:"varint,5,opt,name=running_jobs,json=runningJobs,proto3" json:"running_jobs,omitempty"`
+	// Who asked, if the token is one of the users file.
+	Account       *Account `protobuf:"bytes,6,opt,name=account,proto3" json:"account,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -178,6 +180,102 @@ func (x *Cluster) GetRunningJobs() int32 {
 	return 0
 }
 
+func (x *Cluster) GetAccount() *Account {
+	if x != nil {
+		return x.Account
+	}
+	return nil
+}
+
+// Account is a user, and what they use of their quotas.
+type Account struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// "viewer", "user" or "admin".
+	Role string `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	// Those that have not ended.
+	Jobs int32 `protobuf:"varint,3,opt,name=jobs,proto3" json:"jobs,omitempty"`
+	// Data sets, results and kept predictions.
+	StorageBytes int64 `protobuf:"varint,4,opt,name=storage_bytes,json=storageBytes,proto3" json:"storage_bytes,omitempty"`
+	// Zero where there is no limit.
+	MaxJobs         int32 `protobuf:"varint,5,opt,name=max_jobs,json=maxJobs,proto3" json:"max_jobs,omitempty"`
+	MaxStorageBytes int64 `protobuf:"varint,6,opt,name=max_storage_bytes,json=maxStorageBytes,proto3" json:"max_storage_bytes,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Account) Reset() {
+	*x = Account{}
+	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Account) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Account) ProtoMessage() {}
+
+func (x *Account) ProtoReflect() protoreflect.Message {
+	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Account.ProtoReflect.Descriptor instead.
+func (*Account) Descriptor() ([]byte, []int) {
+	return file_blockstep_v1_cluster_service_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Account) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Account) GetRole() string {
+	if x != nil {
+		return x.Role
+	}
+	return ""
+}
+
+func (x *Account) GetJobs() int32 {
+	if x != nil {
+		return x.Jobs
+	}
+	return 0
+}
+
+func (x *Account) GetStorageBytes() int64 {
+	if x != nil {
+		return x.StorageBytes
+	}
+	return 0
+}
+
+func (x *Account) GetMaxJobs() int32 {
+	if x != nil {
+		return x.MaxJobs
+	}
+	return 0
+}
+
+func (x *Account) GetMaxStorageBytes() int64 {
+	if x != nil {
+		return x.MaxStorageBytes
+	}
+	return 0
+}
+
 type Coordinator struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -189,7 +287,7 @@ type Coordinator struct {
 
 func (x *Coordinator) Reset() {
 	*x = Coordinator{}
-	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[3]
+	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -201,7 +299,7 @@ func (x *Coordinator) String() string {
 func (*Coordinator) ProtoMessage() {}
 
 func (x *Coordinator) ProtoReflect() protoreflect.Message {
-	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[3]
+	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -214,7 +312,7 @@ func (x *Coordinator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Coordinator.ProtoReflect.Descriptor instead.
 func (*Coordinator) Descriptor() ([]byte, []int) {
-	return file_blockstep_v1_cluster_service_proto_rawDescGZIP(), []int{3}
+	return file_blockstep_v1_cluster_service_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Coordinator) GetId() string {
@@ -250,8 +348,9 @@ type Worker struct {
 	MemoryBytes   int64 `protobuf:"varint,6,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
 	ReservedBytes int64 `protobuf:"varint,7,opt,name=reserved_bytes,json=reservedBytes,proto3" json:"reserved_bytes,omitempty"`
 	// It is handing over its jobs before it exits.
-	Draining bool     `protobuf:"varint,8,opt,name=draining,proto3" json:"draining,omitempty"`
-	JobIds   []string `protobuf:"bytes,9,rep,name=job_ids,json=jobIds,proto3" json:"job_ids,omitempty"`
+	Draining bool `protobuf:"varint,8,opt,name=draining,proto3" json:"draining,omitempty"`
+	// Of the jobs that it runs, those which the caller may see.
+	JobIds []string `protobuf:"bytes,9,rep,name=job_ids,json=jobIds,proto3" json:"job_ids,omitempty"`
 	// Why it cannot use the store, and so takes no jobs; empty if it can.
 	StoreOutage   string `protobuf:"bytes,15,opt,name=store_outage,json=storeOutage,proto3" json:"store_outage,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -260,7 +359,7 @@ type Worker struct {
 
 func (x *Worker) Reset() {
 	*x = Worker{}
-	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[4]
+	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -272,7 +371,7 @@ func (x *Worker) String() string {
 func (*Worker) ProtoMessage() {}
 
 func (x *Worker) ProtoReflect() protoreflect.Message {
-	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[4]
+	mi := &file_blockstep_v1_cluster_service_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -285,7 +384,7 @@ func (x *Worker) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Worker.ProtoReflect.Descriptor instead.
 func (*Worker) Descriptor() ([]byte, []int) {
-	return file_blockstep_v1_cluster_service_proto_rawDescGZIP(), []int{4}
+	return file_blockstep_v1_cluster_service_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Worker) GetId() string {
@@ -365,13 +464,21 @@ const file_blockstep_v1_cluster_service_proto_rawDesc = "" +
 	"\"blockstep/v1/cluster_service.proto\x12\fblockstep.v1\"\x13\n" +
 	"\x11GetClusterRequest\"E\n" +
 	"\x12GetClusterResponse\x12/\n" +
-	"\acluster\x18\x01 \x01(\v2\x15.blockstep.v1.ClusterR\acluster\"\xd8\x01\n" +
+	"\acluster\x18\x01 \x01(\v2\x15.blockstep.v1.ClusterR\acluster\"\x89\x02\n" +
 	"\aCluster\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12=\n" +
 	"\fcoordinators\x18\x02 \x03(\v2\x19.blockstep.v1.CoordinatorR\fcoordinators\x12.\n" +
 	"\aworkers\x18\x03 \x03(\v2\x14.blockstep.v1.WorkerR\aworkers\x12!\n" +
 	"\fpending_jobs\x18\x04 \x01(\x05R\vpendingJobs\x12!\n" +
-	"\frunning_jobs\x18\x05 \x01(\x05R\vrunningJobs\"O\n" +
+	"\frunning_jobs\x18\x05 \x01(\x05R\vrunningJobs\x12/\n" +
+	"\aaccount\x18\x06 \x01(\v2\x15.blockstep.v1.AccountR\aaccount\"\xb1\x01\n" +
+	"\aAccount\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04role\x18\x02 \x01(\tR\x04role\x12\x12\n" +
+	"\x04jobs\x18\x03 \x01(\x05R\x04jobs\x12#\n" +
+	"\rstorage_bytes\x18\x04 \x01(\x03R\fstorageBytes\x12\x19\n" +
+	"\bmax_jobs\x18\x05 \x01(\x05R\amaxJobs\x12*\n" +
+	"\x11max_storage_bytes\x18\x06 \x01(\x03R\x0fmaxStorageBytes\"O\n" +
 	"\vCoordinator\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x16\n" +
@@ -403,25 +510,27 @@ func file_blockstep_v1_cluster_service_proto_rawDescGZIP() []byte {
 	return file_blockstep_v1_cluster_service_proto_rawDescData
 }
 
-var file_blockstep_v1_cluster_service_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_blockstep_v1_cluster_service_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_blockstep_v1_cluster_service_proto_goTypes = []any{
 	(*GetClusterRequest)(nil),  // 0: blockstep.v1.GetClusterRequest
 	(*GetClusterResponse)(nil), // 1: blockstep.v1.GetClusterResponse
 	(*Cluster)(nil),            // 2: blockstep.v1.Cluster
-	(*Coordinator)(nil),        // 3: blockstep.v1.Coordinator
-	(*Worker)(nil),             // 4: blockstep.v1.Worker
+	(*Account)(nil),            // 3: blockstep.v1.Account
+	(*Coordinator)(nil),        // 4: blockstep.v1.Coordinator
+	(*Worker)(nil),             // 5: blockstep.v1.Worker
 }
 var file_blockstep_v1_cluster_service_proto_depIdxs = []int32{
 	2, // 0: blockstep.v1.GetClusterResponse.cluster:type_name -> blockstep.v1.Cluster
-	3, // 1: blockstep.v1.Cluster.coordinators:type_name -> blockstep.v1.Coordinator
-	4, // 2: blockstep.v1.Cluster.workers:type_name -> blockstep.v1.Worker
-	0, // 3: blockstep.v1.ClusterService.GetCluster:input_type -> blockstep.v1.GetClusterRequest
-	1, // 4: blockstep.v1.ClusterService.GetCluster:output_type -> blockstep.v1.GetClusterResponse
-	4, // [4:5] is the sub-list for method output_type
-	3, // [3:4] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	4, // 1: blockstep.v1.Cluster.coordinators:type_name -> blockstep.v1.Coordinator
+	5, // 2: blockstep.v1.Cluster.workers:type_name -> blockstep.v1.Worker
+	3, // 3: blockstep.v1.Cluster.account:type_name -> blockstep.v1.Account
+	0, // 4: blockstep.v1.ClusterService.GetCluster:input_type -> blockstep.v1.GetClusterRequest
+	1, // 5: blockstep.v1.ClusterService.GetCluster:output_type -> blockstep.v1.GetClusterResponse
+	5, // [5:6] is the sub-list for method output_type
+	4, // [4:5] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_blockstep_v1_cluster_service_proto_init() }
@@ -435,7 +544,7 @@ func file_blockstep_v1_cluster_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_blockstep_v1_cluster_service_proto_rawDesc), len(file_blockstep_v1_cluster_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

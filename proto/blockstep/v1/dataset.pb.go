@@ -97,7 +97,9 @@ type Dataset struct {
 	// Empty in older data sets, whose id is that hash.
 	ContentId string `protobuf:"bytes,20,opt,name=content_id,json=contentId,proto3" json:"content_id,omitempty"`
 	// Whether it goes when its job ends; see UploadHeader.
-	Temporary     bool `protobuf:"varint,21,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	Temporary bool `protobuf:"varint,21,opt,name=temporary,proto3" json:"temporary,omitempty"`
+	// The user who stored it. Empty if it belongs to the admins, and in a result.
+	Owner         string `protobuf:"bytes,22,opt,name=owner,proto3" json:"owner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -235,6 +237,13 @@ func (x *Dataset) GetTemporary() bool {
 		return x.Temporary
 	}
 	return false
+}
+
+func (x *Dataset) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
 }
 
 // Summary counts a matrix's stored entries.
@@ -844,7 +853,7 @@ var File_blockstep_v1_dataset_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_dataset_proto_rawDesc = "" +
 	"\n" +
-	"\x1ablockstep/v1/dataset.proto\x12\fblockstep.v1\x1a\x19blockstep/v1/schema.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa6\x04\n" +
+	"\x1ablockstep/v1/dataset.proto\x12\fblockstep.v1\x1a\x19blockstep/v1/schema.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbc\x04\n" +
 	"\aDataset\x12%\n" +
 	"\x0eformat_version\x18\x01 \x01(\rR\rformatVersion\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -863,7 +872,8 @@ const file_blockstep_v1_dataset_proto_rawDesc = "" +
 	"createTime\x12\x1d\n" +
 	"\n" +
 	"content_id\x18\x14 \x01(\tR\tcontentId\x12\x1c\n" +
-	"\ttemporary\x18\x15 \x01(\bR\ttemporary\"\x9e\x02\n" +
+	"\ttemporary\x18\x15 \x01(\bR\ttemporary\x12\x14\n" +
+	"\x05owner\x18\x16 \x01(\tR\x05owner\"\x9e\x02\n" +
 	"\aSummary\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\x03R\aentries\x12\x1a\n" +
 	"\bnonzeros\x18\x02 \x01(\x03R\bnonzeros\x12\x18\n" +

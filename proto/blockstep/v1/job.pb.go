@@ -179,7 +179,9 @@ type Job struct {
 	StartTime   *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=start_time,json=startTime,proto3" json:"start_time,omitempty"`
 	EndTime     *timestamppb.Timestamp `protobuf:"bytes,16,opt,name=end_time,json=endTime,proto3" json:"end_time,omitempty"`
 	// That of the latest epoch.
-	Grid          *Grid `protobuf:"bytes,17,opt,name=grid,proto3" json:"grid,omitempty"`
+	Grid *Grid `protobuf:"bytes,17,opt,name=grid,proto3" json:"grid,omitempty"`
+	// The user who submitted it. Empty if it belongs to the admins.
+	Owner         string `protobuf:"bytes,18,opt,name=owner,proto3" json:"owner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -331,6 +333,13 @@ func (x *Job) GetGrid() *Grid {
 		return x.Grid
 	}
 	return nil
+}
+
+func (x *Job) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
 }
 
 // Grid is how a job's workers divide the matrix: into so many parts of its rows, and of its columns.
@@ -722,7 +731,7 @@ var File_blockstep_v1_job_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_job_proto_rawDesc = "" +
 	"\n" +
-	"\x16blockstep/v1/job.proto\x12\fblockstep.v1\x1a\x1ablockstep/v1/request.proto\x1a\x19blockstep/v1/result.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc0\x05\n" +
+	"\x16blockstep/v1/job.proto\x12\fblockstep.v1\x1a\x1ablockstep/v1/request.proto\x1a\x19blockstep/v1/result.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd6\x05\n" +
 	"\x03Job\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +
@@ -744,7 +753,8 @@ const file_blockstep_v1_job_proto_rawDesc = "" +
 	"\n" +
 	"start_time\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\tstartTime\x125\n" +
 	"\bend_time\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\aendTime\x12&\n" +
-	"\x04grid\x18\x11 \x01(\v2\x12.blockstep.v1.GridR\x04grid\".\n" +
+	"\x04grid\x18\x11 \x01(\v2\x12.blockstep.v1.GridR\x04grid\x12\x14\n" +
+	"\x05owner\x18\x12 \x01(\tR\x05owner\".\n" +
 	"\x04Grid\x12\x12\n" +
 	"\x04rows\x18\x01 \x01(\x05R\x04rows\x12\x12\n" +
 	"\x04cols\x18\x02 \x01(\x05R\x04cols\"\xc8\x02\n" +

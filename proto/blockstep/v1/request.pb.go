@@ -338,7 +338,9 @@ type Options struct {
 	// that keeps them under 2% of the solve.
 	CheckpointEvery *durationpb.Duration `protobuf:"bytes,8,opt,name=checkpoint_every,json=checkpointEvery,proto3" json:"checkpoint_every,omitempty"`
 	// The bytes to reserve on each worker. Default: the model's estimate.
-	MemoryBytes   int64 `protobuf:"varint,12,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	MemoryBytes int64 `protobuf:"varint,12,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	// Of one user's waiting jobs, the highest starts first. It may be negative.
+	Priority      int32 `protobuf:"varint,13,opt,name=priority,proto3" json:"priority,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -436,6 +438,13 @@ func (x *Options) GetMemoryBytes() int64 {
 	return 0
 }
 
+func (x *Options) GetPriority() int32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
 var file_blockstep_v1_request_proto_extTypes = []protoimpl.ExtensionInfo{
 	{
 		ExtendedType:  (*descriptorpb.FieldOptions)(nil),
@@ -483,7 +492,7 @@ const file_blockstep_v1_request_proto_rawDesc = "" +
 	"\blogistic\x18\x17 \x01(\v2\x16.blockstep.v1.LogisticB\x06چ\x1c\x02\b\x01H\x00R\blogistic\x121\n" +
 	"\apoisson\x18\x18 \x01(\v2\x15.blockstep.v1.PoissonH\x00R\apoisson\x124\n" +
 	"\bimplicit\x18\x1a \x01(\v2\x16.blockstep.v1.ImplicitH\x00R\bimplicitB\x0e\n" +
-	"\x05model\x12\x05\xbaH\x02\b\x01\"\x99\x03\n" +
+	"\x05model\x12\x05\xbaH\x02\b\x01\"\xb5\x03\n" +
 	"\aOptions\x12\x1f\n" +
 	"\x06method\x18\x01 \x01(\tB\a\xbaH\x04r\x02\x18@R\x06method\x12\x12\n" +
 	"\x04seed\x18\x02 \x01(\x03R\x04seed\x12'\n" +
@@ -495,7 +504,8 @@ const file_blockstep_v1_request_proto_rawDesc = "" +
 	"\athreads\x18\a \x01(\x05B\n" +
 	"\xbaH\a\x1a\x05\x18\x80 (\x00R\athreads\x12D\n" +
 	"\x10checkpoint_every\x18\b \x01(\v2\x19.google.protobuf.DurationR\x0fcheckpointEvery\x12*\n" +
-	"\fmemory_bytes\x18\f \x01(\x03B\a\xbaH\x04\"\x02(\x00R\vmemoryBytesB\x06\n" +
+	"\fmemory_bytes\x18\f \x01(\x03B\a\xbaH\x04\"\x02(\x00R\vmemoryBytes\x12\x1a\n" +
+	"\bpriority\x18\r \x01(\x05R\bpriorityB\x06\n" +
 	"\x04_tolB\v\n" +
 	"\t_max_iter:\\\n" +
 	"\n" +

@@ -47,7 +47,9 @@ type Task struct {
 	// As in UploadDatasetResponse.
 	Created bool `protobuf:"varint,14,opt,name=created,proto3" json:"created,omitempty"`
 	// What a prediction made.
-	Summary       *PredictionSummary `protobuf:"bytes,15,opt,name=summary,proto3" json:"summary,omitempty"`
+	Summary *PredictionSummary `protobuf:"bytes,15,opt,name=summary,proto3" json:"summary,omitempty"`
+	// The user who started it. Empty if it belongs to the admins.
+	Owner         string `protobuf:"bytes,16,opt,name=owner,proto3" json:"owner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -185,6 +187,13 @@ func (x *Task) GetSummary() *PredictionSummary {
 		return x.Summary
 	}
 	return nil
+}
+
+func (x *Task) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
 }
 
 // Prediction says what to do with a task's input.
@@ -1216,7 +1225,7 @@ var File_blockstep_v1_task_service_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_task_service_proto_rawDesc = "" +
 	"\n" +
-	"\x1fblockstep/v1/task_service.proto\x12\fblockstep.v1\x1a\x1ablockstep/v1/dataset.proto\x1a\x16blockstep/v1/job.proto\x1a\x1dblockstep/v1/prediction.proto\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa9\x04\n" +
+	"\x1fblockstep/v1/task_service.proto\x12\fblockstep.v1\x1a\x1ablockstep/v1/dataset.proto\x1a\x16blockstep/v1/job.proto\x1a\x1dblockstep/v1/prediction.proto\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbf\x04\n" +
 	"\x04Task\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12,\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x16.blockstep.v1.JobStateR\x05state\x12\x18\n" +
@@ -1238,7 +1247,8 @@ const file_blockstep_v1_task_service_proto_rawDesc = "" +
 	"\n" +
 	"dataset_id\x18\r \x01(\tR\tdatasetId\x12\x18\n" +
 	"\acreated\x18\x0e \x01(\bR\acreated\x129\n" +
-	"\asummary\x18\x0f \x01(\v2\x1f.blockstep.v1.PredictionSummaryR\asummary\"\xa3\x01\n" +
+	"\asummary\x18\x0f \x01(\v2\x1f.blockstep.v1.PredictionSummaryR\asummary\x12\x14\n" +
+	"\x05owner\x18\x10 \x01(\tR\x05owner\"\xa3\x01\n" +
 	"\n" +
 	"Prediction\x12\x1e\n" +
 	"\x06job_id\x18\x01 \x01(\tB\a\xbaH\x04r\x02\x10\x01R\x05jobId\x126\n" +
