@@ -54,7 +54,8 @@ func (api) ListDatasets(ctx context.Context, req *pb.ListDatasetsRequest) (*pb.L
 	position := func(r *clusterpb.DatasetRecord) string {
 		return pagePosition(r.GetDataset().GetCreateTime(), r.GetDataset().GetId())
 	}
-	listed, next, err := page(leaderOf(ctx).allDatasets(), req, position, (*clusterpb.DatasetRecord).GetDataset)
+	records := visible(ctx, leaderOf(ctx).allDatasets(), datasetOwner)
+	listed, next, err := page(records, req, position, (*clusterpb.DatasetRecord).GetDataset)
 	return &pb.ListDatasetsResponse{Datasets: listed, NextPageToken: next}, err
 }
 

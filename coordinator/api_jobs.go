@@ -19,7 +19,7 @@ func (l *leader) findJob(ctx context.Context, id string) (*job, error) {
 	l.mu.Lock()
 	j := l.jobs[id]
 	l.mu.Unlock()
-	if j == nil {
+	if j == nil || !sees(ctx, j.owner()) {
 		return nil, l.notFound(ctx, "JOB_NOT_FOUND", "job", id, "jobs")
 	}
 	return j, nil
@@ -46,7 +46,7 @@ func (api) GetJob(ctx context.Context, req *pb.GetJobRequest) (*pb.GetJobRespons
 }
 
 func (api) ListJobs(ctx context.Context, req *pb.ListJobsRequest) (*pb.ListJobsResponse, error) {
-	jobs := slices.DeleteFunc(leaderOf(ctx).allJobs(), func(j *job) bool {
+	jobs := slices.DeleteFunc(visible(ctx, leaderOf(ctx).allJobs(), (*job).owner), func(j *job) bool {
 		return req.GetState() != pb.JobState_JOB_STATE_UNSPECIFIED && req.GetState() != j.stored().GetJob().GetState()
 	})
 	position := func(j *job) string { return pagePosition(j.stored().GetJob().GetCreateTime(), j.id) }
@@ -88,13 +88,22 @@ func (api) CancelJob(ctx context.Context, req *pb.CancelJobRequest) (*pb.CancelJ
 		return nil, err
 	}
 	err = l.update(ctx, j, func(record *clusterpb.JobRecord) {
-		end(record, pb.JobState_JOB_STATE_CANCELLED, "cancelled on request")
+		end(record, pb.JobState_JOB_STATE_CANCELLED, cancelledBy(ctx))
 	})
-	if err != nil && !errors.Is(err, errEnded) {
+	if err == nil {
+		l.audit(ctx, "cancelled", "job", j.id)
+	} else if !errors.Is(err, errEnded) {
 		return nil, err
 	}
 	view, _ := j.view()
 	return &pb.CancelJobResponse{Job: view}, nil
+}
+
+func cancelledBy(ctx context.Context) string {
+	if name := callerOf(ctx).Name; name != "" {
+		return "cancelled by " + name
+	}
+	return "cancelled on request"
 }
 
 func (api) DeleteJob(ctx context.Context, req *pb.DeleteJobRequest) (*pb.DeleteJobResponse, error) {
@@ -130,6 +139,7 @@ func (l *leader) deleteJob(ctx context.Context, j *job) error {
 	l.mu.Unlock()
 	l.discard(j.stored().GetResult().GetPrefix())
 	l.discard(newest(j.stored()).GetPack().GetPrefix())
+	l.audit(ctx, "deleted", "job", j.id)
 	l.jobLogs.Forget(j.id)
 	l.dropTemporaries(j)
 	return nil

@@ -49,6 +49,9 @@ func (api) StartPrediction(stream pb.TaskService_StartPredictionServer) error {
 			return err
 		}
 		r.Uploads, err = task.Receive(ctx, l.store, r.GetScratchPrefix(), header, stream.Recv, l.config.MaxUploadBytes)
+		for _, upload := range r.GetUploads() {
+			r.StoredBytes += upload.GetBytes()
+		}
 		return err
 	})
 	if err != nil {

@@ -17,7 +17,7 @@ func (l *leader) findTask(ctx context.Context, id string) (*trackedTask, error) 
 	l.mu.Lock()
 	t := l.tracked[id]
 	l.mu.Unlock()
-	if t == nil {
+	if t == nil || !sees(ctx, t.owner()) {
 		return nil, l.notFound(ctx, "TASK_NOT_FOUND", "task", id, "tasks")
 	}
 	return t, nil
@@ -51,7 +51,8 @@ func (api) GetTask(ctx context.Context, req *pb.GetTaskRequest) (*pb.GetTaskResp
 
 func (api) ListTasks(ctx context.Context, req *pb.ListTasksRequest) (*pb.ListTasksResponse, error) {
 	position := func(t *trackedTask) string { return pagePosition(t.view().GetCreateTime(), t.id) }
-	listed, next, err := page(leaderOf(ctx).allTasks(), req, position, (*trackedTask).view)
+	tasks := visible(ctx, leaderOf(ctx).allTasks(), (*trackedTask).owner)
+	listed, next, err := page(tasks, req, position, (*trackedTask).view)
 	return &pb.ListTasksResponse{Tasks: listed, NextPageToken: next}, err
 }
 
@@ -83,9 +84,12 @@ func (api) CancelTask(ctx context.Context, req *pb.CancelTaskRequest) (*pb.Cance
 	}
 	record, _ := t.now()
 	record = proto.CloneOf(record)
-	endTask(record, pb.JobState_JOB_STATE_CANCELLED, "cancelled on request")
+	endTask(record, pb.JobState_JOB_STATE_CANCELLED, cancelledBy(ctx))
 	if err := l.updateTask(ctx, t, record, true); err != nil {
 		return nil, err
+	}
+	if t.view() == record.GetTask() {
+		l.audit(ctx, "cancelled", "task", t.id)
 	}
 	return &pb.CancelTaskResponse{Task: t.view()}, nil
 }

@@ -20,6 +20,10 @@ type Config struct {
 	Etcd []string
 	// Store holds data sets, checkpoints and results: a directory, or a file:// or s3:// URL.
 	Store string
+	// EtcdPrefix comes before all the cluster's keys, so that several can share one etcd.
+	EtcdPrefix string
+	// EtcdUser and EtcdPasswordFile are for an etcd with authentication.
+	EtcdUser, EtcdPasswordFile string
 	// Listen is the API's address. Empty means DefaultListen.
 	Listen string
 	// PeerListen takes the calls that standbys forward. Empty means a free port on Listen's host.
@@ -31,11 +35,14 @@ type Config struct {
 
 	// TLSDir holds the API's tls.crt and tls.key.
 	TLSDir string
-	// Token, if set, must come with every API call as a bearer token.
+	// Token is an admin's bearer token. With neither it nor UsersFile, every caller is an admin.
 	Token string
+	// UsersFile lists names, roles and the hashes of their tokens, as `blockstep users` writes them. It is read
+	// again when it changes.
+	UsersFile string
 	// ClusterTLSDir holds tls.crt, tls.key and ca.crt for mutual TLS with etcd and the other members.
 	ClusterTLSDir string
-	// Insecure allows listening beyond loopback without all three of those.
+	// Insecure allows listening beyond loopback without both directories and some token.
 	Insecure bool
 	// AllowURLs lists the prefixes below which the server reads input URLs. Empty means none.
 	AllowURLs []string
@@ -46,6 +53,10 @@ type Config struct {
 	MaxUploadBytes int64
 	// MaxQueuedJobs bounds the jobs that have not ended. Zero means 1,000.
 	MaxQueuedJobs int
+	// MaxJobsPerUser bounds a user's jobs that have not ended, and MaxStoragePerUser the bytes that they
+	// keep. Zero means no limit, which is what admins have.
+	MaxJobsPerUser    int
+	MaxStoragePerUser int64
 	// MaxStreams bounds the uploads, watches and reads that are open at once. Zero means 1,000.
 	MaxStreams int
 	// ModelCacheBytes bounds the fits that are kept in memory for JobService.Predict. Zero means 256 MiB.
@@ -65,8 +76,11 @@ type Config struct {
 }
 
 func (c Config) withDefaults() (Config, error) {
-	if min(c.MaxUploadBytes, int64(c.MaxQueuedJobs), int64(c.MaxStreams), int64(c.Retention), int64(c.RoundTime)) < 0 {
+	if min(c.MaxUploadBytes, c.MaxStoragePerUser) < 0 || min(c.MaxQueuedJobs, c.MaxJobsPerUser, c.MaxStreams) < 0 ||
+		min(c.Retention, c.RoundTime) < 0 {
 		return c, fault.Inputf("", "a coordinator's limits and times cannot be negative")
+	} else if c.UsersFile == "" && (c.MaxJobsPerUser > 0 || c.MaxStoragePerUser > 0) {
+		return c, fault.Inputf("", "a quota for each user needs users: give --users-file, or limit all with --max-queued-jobs")
 	}
 	c.Listen = cmp.Or(c.Listen, DefaultListen)
 	host, _, err := net.SplitHostPort(c.Listen)

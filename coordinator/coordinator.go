@@ -20,6 +20,7 @@ import (
 	"github.com/blockstep/blockstep/internal/control/clusterpb"
 	"github.com/blockstep/blockstep/internal/control/member"
 	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/control/users"
 	"github.com/blockstep/blockstep/internal/control/wire"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/storage/source"
@@ -30,6 +31,7 @@ import (
 type Coordinator struct {
 	config     Config
 	member     *member.Member
+	users      *users.Directory
 	urls       *source.Allowlist
 	outputURLs *source.Outputs
 	metrics    *metrics
@@ -40,6 +42,8 @@ type Coordinator struct {
 	streams    chan struct{}                // holds a token for each open stream
 	calls      atomic.Int64                 // in flight, apart from watches
 	leaving    atomic.Bool
+
+	stopFollowing context.CancelFunc // the users file
 
 	closing  sync.Once
 	closeErr error
@@ -60,6 +64,10 @@ func Start(ctx context.Context, config Config) (_ *Coordinator, err error) {
 		config: config, health: health.NewServer(), changed: make(chan struct{}),
 		streams: make(chan struct{}, config.MaxStreams), metrics: newMetrics(config.Metrics),
 	}
+	c.users, err = users.Open(config.UsersFile, config.Token)
+	if err != nil {
+		return nil, err
+	}
 	c.urls, err = source.Allow(config.AllowURLs)
 	if err != nil {
 		return nil, err
@@ -77,13 +85,19 @@ func Start(ctx context.Context, config Config) (_ *Coordinator, err error) {
 		return nil, err
 	}
 	c.member, err = member.Open(ctx, member.Config{
-		Etcd: config.Etcd, Store: config.Store, TLSDir: config.ClusterTLSDir,
+		Etcd: cluster.Access{
+			Endpoints: config.Etcd, Prefix: config.EtcdPrefix, User: config.EtcdUser, PasswordFile: config.EtcdPasswordFile,
+		},
+		Store: config.Store, TLSDir: config.ClusterTLSDir,
 		Lease: config.Lease, Scratch: config.Scratch, Logger: config.Logger,
 	})
 	if err != nil {
 		_, _ = api.Close(), peers.Close()
 		return nil, err
 	}
+	var following context.Context
+	following, c.stopFollowing = context.WithCancel(context.Background())
+	go c.users.Follow(following, c.member.Log)
 	c.api, c.peers = c.newAPIServer(apiTLS), c.newPeerServer()
 	c.setServing(healthpb.HealthCheckResponse_NOT_SERVING)
 	// Both return when Close stops them.
@@ -95,8 +109,8 @@ func Start(ctx context.Context, config Config) (_ *Coordinator, err error) {
 
 func (c *Coordinator) listen() (api, peers net.Listener, err error) {
 	config := c.config
-	secured := config.TLSDir != "" && config.Token != ""
-	api, err = security.Listen(config.Listen, config.Insecure || secured, "--tls-dir and --token-file")
+	secured := config.TLSDir != "" && (config.Token != "" || config.UsersFile != "")
+	api, err = security.Listen(config.Listen, config.Insecure || secured, security.APINeeds)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -105,7 +119,8 @@ func (c *Coordinator) listen() (api, peers net.Listener, err error) {
 		_ = api.Close()
 		return nil, nil, err
 	}
-	c.addr, c.record = api.Addr().String(), &clusterpb.CoordinatorRecord{FormatVersion: cluster.FormatVersion}
+	c.addr = api.Addr().String()
+	c.record = &clusterpb.CoordinatorRecord{FormatVersion: cluster.FormatVersion, ChecksUsers: config.UsersFile != ""}
 	c.record.Address, err = wire.Advertised(api, config.Advertise)
 	if err == nil {
 		c.record.PeerAddress, err = wire.Advertised(peers, config.Advertise)
@@ -150,6 +165,7 @@ func (c *Coordinator) Close() error {
 		c.closeErr = c.member.Leave()
 		c.api.Stop()
 		c.peers.Stop()
+		c.stopFollowing()
 		c.member.Close()
 	})
 	return c.closeErr

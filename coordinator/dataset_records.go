@@ -17,7 +17,7 @@ import (
 )
 
 // Uploads of equal content share their blocks. A record's description never changes, and
-// only a repeat of the same upload gets the same record.
+// only a repeat of the same upload, by the same owner, gets the same record.
 
 // unclaimedFor is how long a temporary data set waits for its job.
 const unclaimedFor = time.Hour
@@ -55,7 +55,7 @@ func (l *leader) sameContent(content string) []*clusterpb.DatasetRecord {
 // content is stored already, they mend any damage there and are dropped. info is the store's. The data
 // set comes back pinned.
 func (l *leader) nameDataset(
-	ctx context.Context, info *pb.Dataset, written string, life lifetime,
+	ctx context.Context, info *pb.Dataset, written, owner string, life lifetime,
 ) (_ *pb.Dataset, created bool, err error) {
 	var record *clusterpb.DatasetRecord
 	defer func() {
@@ -72,7 +72,19 @@ func (l *leader) nameDataset(
 		return nil, false, err
 	}
 	defer unlock()
-	record, earlier := recordFor(info, written, life, l.sameContent(contentOf(info)))
+	twins := l.sameContent(contentOf(info))
+	record, earlier := recordFor(info, written, owner, life, twins)
+	var more use
+	if owner != "" && earlier == nil {
+		data, err := l.store.OpenDataset(ctx, written)
+		if err != nil {
+			return nil, false, err
+		}
+		record.StoredBytes = data.Bytes()
+		if !slices.ContainsFunc(twins, func(twin *clusterpb.DatasetRecord) bool { return datasetOwner(twin) == owner }) {
+			more.bytes = record.GetStoredBytes()
+		}
+	}
 	if record.GetPrefix() != written {
 		mended, err := l.store.Mend(ctx, record.GetPrefix(), written)
 		if err != nil {
@@ -81,29 +93,37 @@ func (l *leader) nameDataset(
 			l.log.Warn("an upload mended damaged blocks", "content", contentOf(info))
 		}
 	}
-	if !proto.Equal(record, earlier) {
+	err = l.withinQuota(ctx, owner, more, func() error { return l.putDataset(ctx, record, earlier) })
+	return record.GetDataset(), earlier == nil, err
+}
+
+// putDataset stores a record unless it is as before, and pins it.
+func (l *leader) putDataset(ctx context.Context, record, before *clusterpb.DatasetRecord) error {
+	id := record.GetDataset().GetId()
+	if !proto.Equal(record, before) {
 		if err := l.term.PutDataset(l.ctx, record); err != nil {
-			return nil, false, err
+			return err
 		}
+		l.audit(ctx, "stored", "dataset", id, "owner", datasetOwner(record))
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	id := record.GetDataset().GetId()
 	l.datasets[id] = record
 	l.pins[id]++
-	return record.GetDataset(), earlier == nil, nil
+	return nil
 }
 
 // recordFor returns an upload's record, and the one that it takes the place of if the upload is a
 // repeat. twins are the records of the same content.
 func recordFor(
-	info *pb.Dataset, written string, life lifetime, twins []*clusterpb.DatasetRecord,
+	info *pb.Dataset, written, owner string, life lifetime, twins []*clusterpb.DatasetRecord,
 ) (record, earlier *clusterpb.DatasetRecord) {
 	content := contentOf(info)
 	info = proto.CloneOf(info)
 	info.Id, info.ContentId, info.Temporary, info.CreateTime = content, content, life == whileNeeded, timestamppb.Now()
+	info.Owner = owner
 	record = &clusterpb.DatasetRecord{
-		FormatVersion: cluster.FormatVersion, Dataset: info, Prefix: written, Implicit: life == whileNamed,
+		FormatVersion: cluster.VersionFor(owner), Dataset: info, Prefix: written, Implicit: life == whileNamed,
 	}
 	taken := false
 	for _, twin := range twins {
@@ -115,9 +135,10 @@ func recordFor(
 		}
 		record.Prefix, taken = twin.GetPrefix(), taken || twin.GetDataset().GetId() == content
 	}
-	// Programs may rely on the hash as the id of a first upload.
-	if taken || life == whileNeeded {
-		info.Id, record.FormatVersion = cluster.RandomID()+cluster.RandomID(), cluster.SharedDatasetVersion
+	// Programs may rely on the hash as the id of a first upload. To a user it would tell who was first.
+	if taken || life == whileNeeded || owner != "" {
+		info.Id = cluster.RandomID() + cluster.RandomID()
+		record.FormatVersion = max(record.GetFormatVersion(), cluster.SharedDatasetVersion)
 	}
 	return record, nil
 }
@@ -158,6 +179,7 @@ func (l *leader) deleteDataset(ctx context.Context, record *clusterpb.DatasetRec
 		l.mu.Unlock()
 		return err
 	}
+	l.audit(ctx, "deleted", "dataset", id)
 	shares := func(twin *clusterpb.DatasetRecord) bool { return twin.GetPrefix() == record.GetPrefix() }
 	if !slices.ContainsFunc(l.sameContent(content), shares) {
 		l.discard(record.GetPrefix())
@@ -207,7 +229,7 @@ func (l *leader) dropTemporaries(j *job) {
 }
 
 // nameByContent puts the hashes of temporary data sets in the place of their ids, which
-// end with the job. A file then gives the same result on a server as without one.
+// end with the job, and leaves out the owner. A file then gives the same result on a server as without one.
 func nameByContent(result *pb.Result, inputs []*clusterpb.DatasetRecord) {
 	for _, input := range inputs {
 		if d := input.GetDataset(); d.GetTemporary() {
@@ -217,6 +239,7 @@ func nameByContent(result *pb.Result, inputs []*clusterpb.DatasetRecord) {
 	if d := result.GetDataset(); d.GetTemporary() {
 		d.Id, d.Temporary = d.GetContentId(), false
 	}
+	result.Dataset.Owner = ""
 }
 
 // replaceText changes the single fields, at any depth, that hold old.

@@ -25,7 +25,7 @@ func (l *leader) addDataset(ctx context.Context, matrix *spool.Matrix, life life
 		l.discard(prefix)
 		return nil, false, err
 	}
-	return l.nameDataset(ctx, info, prefix, life)
+	return l.nameDataset(ctx, info, prefix, callerOf(ctx).Name, life)
 }
 
 // pin keeps data sets from being deleted until unpin, whether they exist or not.
@@ -48,13 +48,27 @@ func (l *leader) unpin(ids []string) {
 	}
 }
 
+func datasetOwner(r *clusterpb.DatasetRecord) string { return r.GetDataset().GetOwner() }
+
+// findDatasets returns the data sets that a caller names.
 func (l *leader) findDatasets(ctx context.Context, ids []string) ([]*clusterpb.DatasetRecord, error) {
+	return l.lookUpDatasets(ctx, ids, func(owner string) bool { return sees(ctx, owner) })
+}
+
+// inputsOf returns a job's data sets, which its owner saw when it was admitted.
+func (l *leader) inputsOf(ctx context.Context, record *clusterpb.JobRecord) ([]*clusterpb.DatasetRecord, error) {
+	return l.lookUpDatasets(ctx, record.GetDatasetIds(), func(string) bool { return true })
+}
+
+func (l *leader) lookUpDatasets(
+	ctx context.Context, ids []string, seen func(owner string) bool,
+) ([]*clusterpb.DatasetRecord, error) {
 	records := make([]*clusterpb.DatasetRecord, len(ids))
 	for k, id := range ids {
 		l.mu.Lock()
 		records[k] = l.datasets[id]
 		l.mu.Unlock()
-		if records[k] == nil {
+		if records[k] == nil || !seen(datasetOwner(records[k])) {
 			return nil, l.notFound(ctx, "DATASET_NOT_FOUND", "data set", id, "datasets")
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/control/clusterpb"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -214,12 +215,23 @@ func (e *epoch) finish() error {
 	}
 	return e.retryUpdate(e.ctx, func(record *clusterpb.JobRecord) {
 		record.Result, record.Job.StopReason = written, result.GetStopReason()
+		if record.GetJob().GetOwner() != "" {
+			record.StoredBytes = resultBytes(result)
+		}
 		record.Job.Progress = &pb.Progress{
 			Iteration: result.GetIterations(), Objective: result.GetObjective(), RelativeError: result.RelativeError,
 			Certificate: new(result.GetCertificate().GetValue()), SolveSeconds: result.GetSolveSeconds(),
 		}
 		end(record, pb.JobState_JOB_STATE_SUCCEEDED, "")
 	})
+}
+
+func resultBytes(result *pb.Result) int64 {
+	bytes := int64(proto.Size(result))
+	for _, array := range result.GetArrays() {
+		bytes += array.GetBytes()
+	}
+	return bytes
 }
 
 func (e *epoch) putResult(written *clusterpb.Pack, result *pb.Result) error {

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/emptypb"
@@ -23,8 +24,20 @@ const electionWait = 3 * time.Second
 // An upstream is a standby's connection to the leader. It is closed when the
 // leader changes, which ends the calls on it even if the old one has gone silent.
 type upstream struct {
-	id   string
-	conn *grpc.ClientConn
+	id          string
+	conn        *grpc.ClientConn
+	checksUsers bool
+}
+
+// onBehalf returns the context of a forwarded call. A leader without users would take any such call for an admin's.
+func (u *upstream) onBehalf(ctx context.Context) (context.Context, error) {
+	if u.checksUsers {
+		tokens := metadata.ValueFromIncomingContext(ctx, authorizationHeader)
+		return metadata.NewOutgoingContext(ctx, metadata.MD{authorizationHeader: tokens}), nil
+	} else if callerOf(ctx).Name != "" {
+		return nil, refusal(codes.Unavailable, "NO_LEADER", "the leader knows no users: give every coordinator --users-file")
+	}
+	return ctx, nil
 }
 
 // direct sends calls to this coordinator's leader, or else to another, or else nowhere.
@@ -37,7 +50,7 @@ func (c *Coordinator) direct(l *leader, other *clusterpb.CoordinatorRecord) {
 	}
 	if other != nil && c.remote == nil {
 		if conn, err := wire.Dial(other.GetPeerAddress(), c.member.TLS, c.member.Lease); err == nil {
-			c.remote = &upstream{other.GetId(), conn}
+			c.remote = &upstream{other.GetId(), conn, other.GetChecksUsers()}
 		}
 	}
 	c.leader = l
@@ -96,9 +109,13 @@ func (c *Coordinator) dispatch(
 type opaque = emptypb.Empty
 
 func (u *upstream) unary(ctx context.Context, method string, req any) (any, error) {
+	ctx, err := u.onBehalf(ctx)
+	if err != nil {
+		return nil, err
+	}
 	response := &opaque{}
 	var reached peer.Peer
-	err := relayed(ctx, u.conn.Invoke(ctx, method, req, response, grpc.Peer(&reached)))
+	err = relayed(ctx, u.conn.Invoke(ctx, method, req, response, grpc.Peer(&reached)))
 	if err != nil && reached.Addr == nil {
 		return nil, unsentError{err}
 	}
@@ -106,7 +123,11 @@ func (u *upstream) unary(ctx context.Context, method string, req any) (any, erro
 }
 
 func (u *upstream) stream(client grpc.ServerStream, info *grpc.StreamServerInfo) error {
-	ctx, cancel := context.WithCancel(client.Context())
+	ctx, err := u.onBehalf(client.Context())
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	leader, err := u.conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, info.FullMethod)
 	if err != nil {

@@ -58,6 +58,8 @@ func (j *job) stored() *clusterpb.JobRecord {
 	return j.record
 }
 
+func (j *job) owner() string { return j.stored().GetJob().GetOwner() }
+
 // view returns the job as users see it, and a channel that is closed when that changes.
 func (j *job) view() (*pb.Job, <-chan struct{}) {
 	j.mu.Lock()

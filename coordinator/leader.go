@@ -14,6 +14,10 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
+// resumeWithin is how long a new leader starts no job while others are still on their way into the queue.
+// Otherwise the quickest would get the workers, and not those whose turn it is.
+const resumeWithin = 2 * time.Second
+
 // A leader is a coordinator for one term. It holds every record in memory.
 //
 // Invariants:
@@ -36,6 +40,7 @@ type leader struct {
 	datasetWrites keyedMutex
 	taskStarts    keyedMutex // makes and deletes the task of one id at a time
 	taskWrites    keyedMutex
+	quotaChecks   keyedMutex // by owner; taken after any of those
 	models        *serving.Cache
 
 	mu       sync.Mutex
@@ -45,9 +50,12 @@ type leader struct {
 	tracked  map[string]*trackedTask
 	steps    map[string]int // by worker: the steps of tasks that it runs
 	datasets map[string]*clusterpb.DatasetRecord
-	pins     map[string]int  // by data set: unended jobs, and submissions in progress
-	held     map[string]bool // prefixes that are being written
-	queue    []*claim        // oldest job first
+	pins     map[string]int   // by data set: unended jobs, and submissions in progress
+	held     map[string]bool  // prefixes that are being written
+	queue    []*claim         // in turn
+	resuming map[string]bool  // jobs of the last term that are not in the queue yet
+	turns    int64            // jobs that have got workers
+	lastTurn map[string]int64 // by owner
 	granted  map[*claim]bool
 	suspects map[string]time.Time // workers that are passed over until then
 	resting  map[string]rest      // workers that have lagged
@@ -66,7 +74,7 @@ func takeOver(
 		tracked: map[string]*trackedTask{}, steps: map[string]int{}, models: serving.NewCache(c.config.ModelCacheBytes),
 		pins: map[string]int{}, held: map[string]bool{},
 		granted: map[*claim]bool{}, suspects: map[string]time.Time{}, shifted: make(chan struct{}),
-		resting: map[string]rest{},
+		resting: map[string]rest{}, resuming: map[string]bool{}, lastTurn: map[string]int64{},
 	}
 	l.log = joblog.Tee(c.member.Log, func(job string, line *pb.LogLine) { l.jobLogs.Add(job, "leader", line) })
 	datasets, err := term.Datasets(ctx)
@@ -87,12 +95,19 @@ func takeOver(
 		l.datasets[record.GetDataset().GetId()] = record
 	}
 	for _, record := range jobs {
-		l.adopt(record)
+		if j := l.adopt(record); !ended(record.GetJob()) {
+			l.resuming[j.id] = true
+		}
 	}
 	for _, record := range tracked {
 		l.adoptTask(record)
 	}
 	l.spawn(l.sweepRegularly)
+	l.spawn(func() {
+		if cluster.Pause(ctx, resumeWithin) {
+			l.reschedule(func() { clear(l.resuming) })
+		}
+	})
 	return l, nil
 }
 

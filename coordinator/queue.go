@@ -1,7 +1,6 @@
 package coordinator
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -9,16 +8,22 @@ import (
 
 	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/control/clusterpb"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 // A claim is a job's place in the queue, and then its hold on its workers.
 type claim struct {
-	job    *job
-	demand demand
+	job       *job
+	submitted *pb.Job // for what never changes: its owner, priority and age
+	demand    demand
 	// avoid lists workers whose links failed this job. They serve only if no others can.
 	avoid   []string
 	team    []*clusterpb.WorkerRecord // set before granted is closed
 	granted chan struct{}
+	since   time.Time // when it was granted
+
+	hadTurn bool // it has been next, and did not fit
+	passes  int  // narrower jobs that have started since
 }
 
 func (c *claim) has(id string) bool {
@@ -29,8 +34,8 @@ func (c *claim) has(id string) bool {
 func (l *leader) acquire(ctx context.Context, c *claim) error {
 	c.granted = make(chan struct{})
 	l.reschedule(func() {
-		at, _ := slices.BinarySearchFunc(l.queue, c, compareClaims)
-		l.queue = slices.Insert(l.queue, at, c)
+		l.queue = append(l.queue, c)
+		delete(l.resuming, c.job.id)
 	})
 	select {
 	case <-c.granted:
@@ -42,7 +47,11 @@ func (l *leader) acquire(ctx context.Context, c *claim) error {
 
 func (l *leader) release(c *claim) {
 	l.reschedule(func() {
+		if l.granted[c] {
+			l.metrics.held(c)
+		}
 		delete(l.granted, c)
+		delete(l.resuming, c.job.id)
 		l.queue = slices.DeleteFunc(l.queue, func(queued *claim) bool { return queued == c })
 	})
 }
@@ -75,39 +84,27 @@ func (l *leader) reschedule(change func()) {
 	close(l.shifted)
 	l.shifted = make(chan struct{})
 
-	// Once a job waits for others to end, later ones wait too, or small jobs would starve a large one.
-	blocked := ""
 	if l.draining {
-		blocked = "waiting for the next leader"
+		for _, c := range l.queue {
+			c.job.wait("waiting for the next leader")
+		}
+		return
 	}
-	offers := l.offers(nil)
-	l.queue = slices.DeleteFunc(l.queue, func(c *claim) bool {
-		if blocked != "" {
-			c.job.wait(blocked)
-			return false
+	for len(l.queue) > 0 && len(l.resuming) == 0 {
+		offers := l.offers(nil)
+		c, team := l.nextToStart(offers)
+		if c == nil {
+			return
 		}
-		usable := l.usable(c, offers)
-		team := place(c.demand, usable)
-		if team == nil {
-			reason, busy := whyWaiting(c.demand, usable)
-			if !busy {
-				reason = cmp.Or(l.outageAmongWorkers(), reason)
-			}
-			c.job.wait(reason)
-			if busy {
-				blocked = "waiting behind earlier jobs"
-			}
-			return false
-		}
+		l.takeTurn(c, offers)
 		for _, o := range team {
 			c.team = append(c.team, l.worker(o.id))
 		}
-		l.granted[c] = true
-		offers = l.offers(nil)
+		l.granted[c], c.since = true, time.Now()
+		l.queue = slices.DeleteFunc(l.queue, func(queued *claim) bool { return queued == c })
 		c.job.wait("")
 		close(c.granted)
-		return true
-	})
+	}
 }
 
 // usable returns the offers among which a claim chooses. It needs the lock.
@@ -128,14 +125,12 @@ func (l *leader) worker(id string) *clusterpb.WorkerRecord {
 	return nil
 }
 
-// usage lists the granted claims, apart from one, by worker. It needs the lock.
-func (l *leader) usage(except *claim) map[string][]*claim {
+// usage lists the granted claims by worker. It needs the lock.
+func (l *leader) usage() map[string][]*claim {
 	claims := map[string][]*claim{}
 	for c := range l.granted {
 		for _, w := range c.team {
-			if c != except {
-				claims[w.GetId()] = append(claims[w.GetId()], c)
-			}
+			claims[w.GetId()] = append(claims[w.GetId()], c)
 		}
 	}
 	return claims
@@ -150,17 +145,22 @@ func reservedBy(claims []*claim) (bytes int64) {
 
 // offers lists the workers that take jobs, as if one claim did not exist. It needs the lock.
 func (l *leader) offers(except *claim) []offer {
-	usage := l.usage(except)
+	return l.offersWithout(func(c *claim) bool { return c == except })
+}
+
+func (l *leader) offersWithout(ignored func(*claim) bool) []offer {
+	usage := l.usage()
 	var offers []offer
 	for _, w := range l.members.Workers {
 		p, err := processorOf(w)
 		if _, suspected := l.suspects[w.GetId()]; suspected || w.GetDraining() || lostStore(w) || err != nil {
 			continue
 		}
+		claims := slices.DeleteFunc(usage[w.GetId()], ignored)
 		offers = append(offers, offer{
 			id: w.GetId(), version: w.GetVersion(), threads: int(w.GetThreads()), processor: p,
-			slots:  slotsBeside(usage[w.GetId()], int(w.GetSlots())),
-			memory: w.GetMemoryBytes(), reserved: reservedBy(usage[w.GetId()]), jobs: len(usage[w.GetId()]),
+			slots:  slotsBeside(claims, int(w.GetSlots())),
+			memory: w.GetMemoryBytes(), reserved: reservedBy(claims), jobs: len(claims),
 			host: w.GetHost(), hostCores: int(w.GetHostCores()),
 		})
 	}

@@ -42,7 +42,7 @@ func (l *leader) retry(ctx context.Context, id string) (*job, error) {
 	}
 	l.pin(record.GetDatasetIds())
 	defer l.unpin(record.GetDatasetIds())
-	if _, err := l.findDatasets(ctx, record.GetDatasetIds()); err != nil {
+	if _, err := l.inputsOf(ctx, record); err != nil {
 		return nil, err
 	}
 	addEvent(record, pb.JobEventKind_JOB_EVENT_KIND_SUBMITTED,
@@ -51,11 +51,5 @@ func (l *leader) retry(ctx context.Context, id string) (*job, error) {
 	record.Job.State, record.Job.Message, record.Job.EndTime = pb.JobState_JOB_STATE_PENDING, "", nil
 	record.Job.Progress = &pb.Progress{Stage: "waiting", Iteration: newest(record).GetIteration()}
 	record.Losses = 0
-	if err := l.term.PutJob(l.ctx, record); err != nil {
-		return nil, err
-	}
-	l.log.Info("job retried", "job", id)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.adopt(record), nil
+	return l.enqueue(ctx, record, "retried")
 }

@@ -48,7 +48,7 @@ func (r *runner) run(ctx context.Context) {
 		r.recover(ctx, &setback{kind: leaderLost, cause: "the leader was lost, and another took over"})
 	}
 	for ctx.Err() == nil {
-		c := &claim{job: r.job}
+		c := &claim{job: r.job, submitted: r.job.stored().GetJob()}
 		var pause time.Duration
 		if err := r.contain(func() error { return r.attempt(ctx, c) }); err != nil && ctx.Err() == nil {
 			pause = r.recover(ctx, asSetback(err))
@@ -106,7 +106,7 @@ func (r *runner) prepare(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.inputs, err = r.findDatasets(ctx, record.GetDatasetIds())
+	r.inputs, err = r.inputsOf(ctx, record)
 	if err != nil {
 		return &setback{kind: fatal, cause: err.Error()}
 	}

@@ -83,8 +83,8 @@ func startSecured(t *testing.T) secured {
 	t.Cleanup(etcd.Close)
 	logs := &lockedBuffer{}
 	t.Cleanup(func() {
-		if strings.Contains(logs.String(), token) || logs.Len() == 0 {
-			t.Errorf("the log is empty or holds the token:\n%s", logs)
+		if strings.Contains(logs.text(), token) || logs.text() == "" {
+			t.Errorf("the log is empty or holds the token:\n%s", logs.text())
 		}
 	})
 	logger := slog.New(slog.NewTextHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
@@ -176,7 +176,7 @@ func TestInternalServicesNeedTheClustersCertificate(t *testing.T) {
 		}
 		callAll(ctx, t, s.workerAddress, trusting(t, s.members, own), internal, holds)
 		callAll(ctx, t, s.peerAddress, trusting(t, s.members, own), publicServices, holds)
-		etcd, err := cluster.Connect(s.Etcd, trusting(t, s.members, own))
+		etcd, err := cluster.Connect(cluster.Access{Endpoints: s.Etcd, TLS: trusting(t, s.members, own)})
 		testcluster.Check(t, err)
 		limit := 300 * time.Millisecond // A refused client would try for ever.
 		if own == s.members {

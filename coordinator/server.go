@@ -1,9 +1,9 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
-	"slices"
 	"strings"
 	"time"
 
@@ -12,12 +12,10 @@ import (
 	"google.golang.org/grpc/codes"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
-	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/blockstep/blockstep/internal/control/security"
 	"github.com/blockstep/blockstep/internal/control/wire"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -49,17 +47,20 @@ func (c *Coordinator) newAPIServer(secure *tls.Config) *grpc.Server {
 		grpc.ReadBufferSize(apiBufferBytes), grpc.WriteBufferSize(apiBufferBytes),
 		// Pings free the streams of clients that have vanished, and keep middleboxes from dropping silent ones.
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
-		grpc.ChainUnaryInterceptor(c.admitUnary, c.routeUnary(true)),
-		grpc.ChainStreamInterceptor(c.admitStream, c.routeStream(true)))
+		grpc.ChainUnaryInterceptor(c.metrics.countUnary, c.authorizeUnary(false), c.routeUnary(true)),
+		grpc.ChainStreamInterceptor(c.metrics.countStream, c.authorizeStream(false), c.limitStreams, c.routeStream(true)))
 	healthpb.RegisterHealthServer(server, c.health)
 	reflection.Register(server)
 	return withServices(server)
 }
 
-// newPeerServer serves standbys, whose certificates stand in for the token. It never forwards, so no call can circle.
+// newPeerServer serves standbys, whose certificates stand in for the single token. Users' tokens are
+// checked again. It never forwards, so no call can circle.
 func (c *Coordinator) newPeerServer() *grpc.Server {
+	vouched := c.config.UsersFile == ""
 	return withServices(wire.NewServer(c.member.TLS, c.member.Lease,
-		grpc.UnaryInterceptor(c.routeUnary(false)), grpc.StreamInterceptor(c.routeStream(false))))
+		grpc.ChainUnaryInterceptor(c.authorizeUnary(vouched), c.routeUnary(false)),
+		grpc.ChainStreamInterceptor(c.authorizeStream(vouched), c.routeStream(false))))
 }
 
 func withServices(server *grpc.Server) *grpc.Server {
@@ -69,37 +70,47 @@ func withServices(server *grpc.Server) *grpc.Server {
 	return server
 }
 
-func (c *Coordinator) authenticate(ctx context.Context, method string) error {
-	token := c.config.Token
-	// Load balancers ask for health without credentials, and it tells nothing else.
-	if token == "" || strings.HasPrefix(method, "/"+healthpb.Health_ServiceDesc.ServiceName+"/") {
-		return nil
+func (c *Coordinator) authorizeUnary(vouched bool) grpc.UnaryServerInterceptor {
+	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (response any, _ error) {
+		err := c.authorized(ctx, info.FullMethod, vouched, func(ctx context.Context) (err error) {
+			response, err = next(ctx, req)
+			return err
+		})
+		return response, err
 	}
-	bears := func(header string) bool { return security.Bears(header, token) }
-	if !slices.ContainsFunc(metadata.ValueFromIncomingContext(ctx, "authorization"), bears) {
-		return refusal(codes.Unauthenticated, "TOKEN",
-			"the token is missing or wrong: pass --token-file, or the header `authorization: Bearer TOKEN`")
-	}
-	return nil
 }
 
-func (c *Coordinator) admitUnary(
-	ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler,
-) (_ any, err error) {
-	defer func() { c.metrics.called(info.FullMethod, err) }()
-	if err := c.authenticate(ctx, info.FullMethod); err != nil {
-		return nil, err
+func (c *Coordinator) authorizeStream(vouched bool) grpc.StreamServerInterceptor {
+	return func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler) error {
+		return c.authorized(stream.Context(), info.FullMethod, vouched, func(ctx context.Context) error {
+			return next(service, revocableStream{stream, ctx})
+		})
 	}
-	return next(ctx, req)
 }
 
-func (c *Coordinator) admitStream(
-	service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler,
-) (err error) {
-	defer func() { c.metrics.called(info.FullMethod, err) }()
-	if err := c.authenticate(stream.Context(), info.FullMethod); err != nil {
+// A revocableStream carries nothing more once its token has been removed.
+type revocableStream struct {
+	grpc.ServerStream
+	ctx context.Context
+}
+
+func (s revocableStream) Context() context.Context { return s.ctx }
+
+func (s revocableStream) RecvMsg(message any) error {
+	err := s.ServerStream.RecvMsg(message)
+	return cmp.Or(revocation(s.ctx), err)
+}
+
+func (s revocableStream) SendMsg(message any) error {
+	if err := revocation(s.ctx); err != nil {
 		return err
 	}
+	return s.ServerStream.SendMsg(message)
+}
+
+func (c *Coordinator) limitStreams(
+	service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler,
+) error {
 	if !isOurs(info.FullMethod) {
 		return next(service, stream)
 	}

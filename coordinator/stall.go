@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"context"
 	"time"
 
 	"google.golang.org/grpc"
@@ -28,6 +29,8 @@ func (s impatientStream) RecvMsg(message any) error {
 		select {
 		case err := <-received:
 			return err
+		case <-s.Context().Done():
+			return asStatus(context.Cause(s.Context()))
 		case <-time.After(min(crowdedStallLimit, 2*s.c.member.Lease)):
 		}
 		if silent := time.Since(began); silent >= stallLimit || len(s.c.streams) == cap(s.c.streams) {

@@ -24,16 +24,19 @@ import (
 const maxRequestBytes = 256 << 10
 
 // jobID follows from the request id, so a repeat finds its job on any leader with no further record.
-func jobID(requestID string) string {
+func jobID(owner, requestID string) string {
 	if requestID == "" {
 		return cluster.RandomID()
+	} else if owner != "" {
+		requestID = owner + "\xff" + requestID // No text holds that byte, so no other user's request gives this id.
 	}
 	sum := sha256.Sum256([]byte(requestID))
 	return hex.EncodeToString(sum[:8])
 }
 
 func (l *leader) submit(ctx context.Context, req *pb.SubmitJobRequest) (*job, error) {
-	id := jobID(req.GetRequestId())
+	owner := callerOf(ctx).Name
+	id := jobID(owner, req.GetRequestId())
 	unlock, err := l.jobWrites.lock(ctx, id)
 	if err != nil {
 		return nil, err
@@ -58,18 +61,31 @@ func (l *leader) submit(ctx context.Context, req *pb.SubmitJobRequest) (*job, er
 		defer l.mu.Unlock()
 		l.unended--
 	}()
+	if err := l.checkQuota(owner, use{jobs: 1}); err != nil {
+		return nil, err
+	}
 	record, err := l.admit(ctx, req, &pinned)
 	if err != nil {
 		return nil, err
 	}
-	record.Job.Id = id
-	if err := l.term.PutJob(l.ctx, record); err != nil {
-		return nil, err
-	}
-	l.log.Info("job submitted", "job", id, "model", record.GetJob().GetModel(), "dataset", record.GetDatasetIds()[0])
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.adopt(record), nil
+	record.FormatVersion, record.Job.Id, record.Job.Owner = cluster.VersionFor(owner), id, owner
+	return l.enqueue(ctx, record, "submitted")
+}
+
+// enqueue stores a job that is to run, if its owner has room for one more.
+func (l *leader) enqueue(ctx context.Context, record *clusterpb.JobRecord, change string) (j *job, err error) {
+	stored := record.GetJob()
+	err = l.withinQuota(ctx, stored.GetOwner(), use{jobs: 1}, func() error {
+		if err := l.term.PutJob(l.ctx, record); err != nil {
+			return err
+		}
+		l.audit(ctx, change, "job", stored.GetId(), "model", stored.GetModel(), "dataset", record.GetDatasetIds()[0])
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		j = l.adopt(record)
+		return nil
+	})
+	return j, err
 }
 
 // admit checks a request against its model, its data and the workers' memory,
@@ -113,7 +129,7 @@ func (l *leader) admit(ctx context.Context, req *pb.SubmitJobRequest, pinned *[]
 	if reason := tooLarge(d, offers); reason != "" {
 		return nil, refusal(codes.FailedPrecondition, "TOO_LARGE", "%s", reason)
 	}
-	record := &clusterpb.JobRecord{FormatVersion: cluster.FormatVersion, DatasetIds: *pinned, Job: &pb.Job{
+	record := &clusterpb.JobRecord{DatasetIds: *pinned, Job: &pb.Job{
 		Name: req.GetName(), Model: m.Describe().Name, State: pb.JobState_JOB_STATE_PENDING, Request: req,
 		Progress: &pb.Progress{Stage: "waiting"}, MemoryBytes: d.bytesEach(1), CreateTime: timestamppb.Now(),
 	}}

@@ -43,6 +43,8 @@ func (t *trackedTask) view() *pb.Task {
 	return record.GetTask()
 }
 
+func (t *trackedTask) owner() string { return t.view().GetOwner() }
+
 func taskEnded(t *pb.Task) bool { return t.GetEndTime() != nil }
 
 func (l *leader) allTasks() []*trackedTask {
@@ -56,7 +58,8 @@ func (l *leader) allTasks() []*trackedTask {
 func (l *leader) startTask(
 	ctx context.Context, requestID string, fill func(*clusterpb.TaskRecord) error,
 ) (*pb.Task, error) {
-	id := jobID(requestID)
+	owner := callerOf(ctx).Name
+	id := jobID(owner, requestID)
 	unlock, err := l.taskStarts.lock(ctx, id)
 	if err != nil {
 		return nil, err
@@ -74,27 +77,36 @@ func (l *leader) startTask(
 		return nil, refusal(codes.ResourceExhausted, "QUEUE_FULL",
 			"%d tasks are unfinished already: try again later, or raise the server's --max-queued-jobs", unended)
 	}
+	if err := l.checkQuota(owner, use{tasks: 1}); err != nil {
+		return nil, err
+	}
 	record := &clusterpb.TaskRecord{
-		FormatVersion: cluster.FormatVersion, ScratchPrefix: l.hold(tasksFolder, "scratch"),
-		Task: &pb.Task{Id: id, State: pb.JobState_JOB_STATE_PENDING, CreateTime: timestamppb.Now()},
+		FormatVersion: cluster.VersionFor(owner), ScratchPrefix: l.hold(tasksFolder, "scratch"),
+		Task: &pb.Task{Id: id, Owner: owner, State: pb.JobState_JOB_STATE_PENDING, CreateTime: timestamppb.Now()},
 	}
 	record.OutputPrefix = record.GetScratchPrefix() + "-output"
 	err = fill(record)
 	if err == nil {
-		err = l.term.PutTask(l.ctx, record)
+		err = l.withinQuota(ctx, owner, use{tasks: 1, bytes: record.GetStoredBytes()}, func() error {
+			return l.launchTask(ctx, record)
+		})
 	}
 	// A record whose write timed out may exist all the same, so its uploads stay held.
 	if !errors.Is(err, cluster.ErrUnavailable) {
-		defer l.letGo(record.GetScratchPrefix())
+		l.letGo(record.GetScratchPrefix())
 	}
-	if err != nil {
-		return nil, err
+	return record.GetTask(), err
+}
+
+func (l *leader) launchTask(ctx context.Context, record *clusterpb.TaskRecord) error {
+	if err := l.term.PutTask(l.ctx, record); err != nil {
+		return err
 	}
-	l.log.Info("task started", "task", id)
+	l.audit(ctx, "started", "task", record.GetTask().GetId())
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.adoptTask(record)
-	return record.GetTask(), nil
+	return nil
 }
 
 // adoptTask makes a stored task known, and runs it if it has not ended. It needs the lock.
@@ -136,7 +148,8 @@ func (l *leader) runTask(ctx context.Context, t *trackedTask, record *clusterpb.
 			return err
 		}
 		// If etcd fails here, only the last stage is done again.
-		info, created, err := l.nameDataset(ctx, last.GetDataset(), last.datasetPrefix, uploadLifetime(record.GetTemporary()))
+		life := uploadLifetime(record.GetTemporary())
+		info, created, err := l.nameDataset(ctx, last.GetDataset(), last.datasetPrefix, t.owner(), life)
 		if err == nil {
 			l.unpin([]string{info.GetId()})
 			record.Task.DatasetId, record.Task.Created = info.GetId(), created
@@ -149,6 +162,7 @@ func (l *leader) runTask(ctx context.Context, t *trackedTask, record *clusterpb.
 	}
 	record.Task.Summary, record.Predictions = last.GetSummary(), last.GetPredictions()
 	endTask(record, pb.JobState_JOB_STATE_SUCCEEDED, "")
+	record.StoredBytes = last.GetPredictions().GetBytes()
 	if failure != nil {
 		refused := status.Convert(asStatus(failure))
 		endTask(record, pb.JobState_JOB_STATE_FAILED, refused.Message())
@@ -176,6 +190,7 @@ func endTask(r *clusterpb.TaskRecord, state pb.JobState, message string) {
 	t := r.GetTask()
 	t.State, t.Message, t.EndTime = state, validText(message), timestamppb.Now()
 	t.Stage, t.Steps, t.StepsDone, r.Stage, r.Done = "", 0, 0, nil, nil
+	r.StoredBytes = 0 // Its uploads go.
 }
 
 // updateTask replaces a task's record, in etcd first if it is to be saved. A task that has ended stays as it is.
@@ -222,6 +237,7 @@ func (l *leader) deleteTask(ctx context.Context, t *trackedTask) error {
 	l.mu.Unlock()
 	record, _ := t.now()
 	l.discard(record.GetOutputPrefix())
+	l.audit(ctx, "deleted", "task", t.id)
 	return nil
 }
 
@@ -265,5 +281,5 @@ func (l *leader) importNow(
 	if err != nil {
 		return nil, false, err
 	}
-	return l.nameDataset(ctx, last.GetDataset(), last.datasetPrefix, life)
+	return l.nameDataset(ctx, last.GetDataset(), last.datasetPrefix, callerOf(ctx).Name, life)
 }

@@ -1,7 +1,6 @@
 package coordinator
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -30,17 +29,6 @@ func (c *claim) onTrial() bool {
 		}
 	}
 	return false
-}
-
-// compareClaims puts the jobs on trial first, since a trial is short, and otherwise the oldest.
-func compareClaims(a, b *claim) int {
-	later := func(c *claim) int {
-		if c.onTrial() {
-			return 0
-		}
-		return 1
-	}
-	return cmp.Or(cmp.Compare(later(a), later(b)), compareAge(a.job.stored().GetJob(), b.job.stored().GetJob()))
 }
 
 // slotsBeside returns how many jobs a worker takes while it holds these claims.

@@ -5,6 +5,7 @@ package local
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net"
@@ -90,6 +91,9 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 	api := config.Coordinator
 	api.Listen = cmp.Or(api.Listen, "127.0.0.1:0")
 	api.PeerListen = cmp.Or(api.PeerListen, "127.0.0.1:0")
+	if api.UsersFile != "" {
+		api.Token = cmp.Or(api.Token, rand.Text()) // for its own client
+	}
 	allowed := api.Insecure || api.ClusterTLSDir != ""
 	if config.EtcdListen == "" {
 		api.Lease = cmp.Or(api.Lease, ownLease)
@@ -143,7 +147,7 @@ func (c *Cluster) startWorkers(ctx context.Context, config Config, api coordinat
 		settings := worker.Config{
 			Etcd: api.Etcd, Store: api.Store, Lease: api.Lease, Scratch: api.Scratch, Logger: api.Logger, Insecure: api.Insecure,
 			ClusterTLSDir: api.ClusterTLSDir, Listen: workerListen(config.EtcdListen), Advertise: api.Advertise,
-			TempDir: api.TempDir,
+			TempDir: api.TempDir, EtcdPrefix: api.EtcdPrefix,
 			Threads: cmp.Or(config.Threads, max(1, machine.Cores()/n)),
 			Memory:  cmp.Or(config.Memory, machine.JobMemory()) / int64(n),
 		}

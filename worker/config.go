@@ -18,6 +18,10 @@ const defaultSlots = 4
 type Config struct {
 	// Etcd lists etcd's client URLs.
 	Etcd []string
+	// EtcdPrefix comes before all the cluster's keys, so that several can share one etcd.
+	EtcdPrefix string
+	// EtcdUser and EtcdPasswordFile are for an etcd with authentication.
+	EtcdUser, EtcdPasswordFile string
 	// Store is the coordinator's store: a directory, or a file:// or s3:// URL.
 	Store string
 	// Listen is for the coordinator and other workers. Empty means a free loopback port.

@@ -62,7 +62,8 @@ func Start(ctx context.Context, c Config) (*Worker, error) {
 	address, err := wire.Advertised(listener, c.Advertise)
 	if err == nil {
 		w.member, err = member.Open(ctx, member.Config{
-			Etcd: c.Etcd, Store: c.Store, TLSDir: c.ClusterTLSDir, Lease: c.Lease, Scratch: c.Scratch, Logger: c.Logger,
+			Etcd:  cluster.Access{Endpoints: c.Etcd, Prefix: c.EtcdPrefix, User: c.EtcdUser, PasswordFile: c.EtcdPasswordFile},
+			Store: c.Store, TLSDir: c.ClusterTLSDir, Lease: c.Lease, Scratch: c.Scratch, Logger: c.Logger,
 		})
 	}
 	if err != nil {

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/client"
@@ -79,7 +81,7 @@ func datasetsList() *cobra.Command {
 				localTime(d.GetCreateTime()), plain.Clip(d.GetName(), 60),
 			})
 		}
-		return out.show(list, rows)
+		return out.show(list, withOwners(rows, list.GetDatasets()))
 	})
 }
 
@@ -94,7 +96,7 @@ func datasetsShow() *cobra.Command {
 			return err
 		}
 		rows := [][]string{{"Data set", d.GetId()}, {"Name", d.GetName()}, {"Created", localTime(d.GetCreateTime())}}
-		return out.show(d, append(rows, datasetRows(d, nil, nil)...))
+		return out.show(d, slices.Concat(rows, ownerRow(d.GetOwner()), datasetRows(d, nil, nil)))
 	})
 }
 

@@ -100,6 +100,7 @@ func newFitCommand(about modelCommand) *cobra.Command {
 	flags.Int32Var(&options.Workers, "workers", 0, "the number of workers (default 1, or on a server as many as pay)")
 	flags.Int32Var(&options.Threads, "threads", 0, "threads on each worker (default: all the cores)")
 	bytesFlag(flags, &options.MemoryBytes, "memory", "the memory to reserve on each worker (default: an estimate)")
+	flags.Int32Var(&options.Priority, "priority", 0, "of your jobs that wait on a server, the highest starts first")
 	optionalDuration(flags, &options.CheckpointEvery, "checkpoint-every",
 		"time between checkpoints; 0 turns them off (default 5s, or longer if they are slow)")
 	section(flags, "Solver flags")

@@ -59,7 +59,7 @@ func jobsList() *cobra.Command {
 				break
 			}
 		}
-		return out.show(list, rows)
+		return out.show(list, withOwners(rows, list.GetJobs()))
 	})
 }
 
@@ -88,6 +88,10 @@ func showJob(out *output, api *client.Client, job *pb.Job) error {
 	rows := [][]string{{"Job", job.GetId()}}
 	if job.GetName() != "" {
 		rows = append(rows, []string{"Name", job.GetName()})
+	}
+	rows = append(rows, ownerRow(job.GetOwner())...)
+	if priority := job.GetRequest().GetOptions().GetPriority(); priority != 0 {
+		rows = append(rows, []string{"Priority", plain.Int(priority)})
 	}
 	rows = append(rows, []string{"State", state})
 	if job.GetState() == pb.JobState_JOB_STATE_SUCCEEDED {

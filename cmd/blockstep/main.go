@@ -83,7 +83,7 @@ blockstep fit nmf a.npy --rank 10 --out result`,
 	root.AddCommand(
 		convertCommand(), datasetsCommand(), demoCommand(), etcdCommand(), fitCommands(), generateCommand(),
 		inspectCommand(), jobsCommand(), predictCommand(), newCertsCommand(), newCoordinatorCommand(),
-		newServeCommand(), newWorkerCommand(), statusCommand(), tasksCommand(), versionCommand(),
+		newServeCommand(), newWorkerCommand(), statusCommand(), tasksCommand(), usersCommand(), versionCommand(),
 	)
 	addCompletion(root)
 	walk(root, func(cmd *cobra.Command) {
@@ -148,7 +148,7 @@ func withRemedy(cmd *cobra.Command, err error) string {
 		return fmt.Sprintf("cannot reach a server at %s: %v\n"+
 			"Start one with 'blockstep serve', or check --server, --tls and --tls-ca.", server.Value, err)
 	case errors.Is(err, client.ErrUnauthenticated):
-		return fmt.Sprintf("%v\nGive the server's token with --token-file or BLOCKSTEP_TOKEN.", err)
+		return fmt.Sprintf("%v\nGive your token with --token-file or BLOCKSTEP_TOKEN.", err)
 	}
 	return err.Error()
 }

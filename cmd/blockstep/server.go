@@ -67,10 +67,11 @@ func bindServer(flags *pflag.FlagSet) *serverFlags {
 }
 
 // bindMember defines the flags of a member of an outside etcd.
-func bindMember(cmd *cobra.Command, etcd *[]string, store *string) {
-	cmd.Flags().StringSliceVar(etcd, "etcd", nil, "etcd's client `URLs`, with commas")
+func bindMember(cmd *cobra.Command, store *string) *cluster.Access {
+	etcd := bindEtcd(cmd.Flags())
 	cmd.Flags().StringVar(store, "store", "", "the `URL` of the store that all members share: file:///path or s3://bucket")
 	_, _ = cmd.MarkFlagRequired("etcd"), cmd.MarkFlagRequired("store") // They exist.
+	return etcd
 }
 
 func bytesFlag(flags *pflag.FlagSet, field *int64, name, usage string) {

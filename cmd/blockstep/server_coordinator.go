@@ -33,6 +33,11 @@ func bindAPI(flags *pflag.FlagSet, defaultDashboard string) *apiFlags {
 	flags.StringVar(&c.TLSDir, "tls-dir", "", "a `directory` with the API's tls.crt and tls.key")
 	flags.StringVar(&a.token.token, "token", "", "demand this token on every call")
 	flags.StringVar(&a.token.tokenFile, "token-file", "", "demand the token in this `file`")
+	flags.StringVar(&c.UsersFile, "users-file", "",
+		"demand the token of a user in this `file`, which 'blockstep users' keeps; --token is then an admin's")
+	flags.IntVar(&c.MaxJobsPerUser, "max-jobs-per-user", 0, "the most unfinished jobs of one user (default: no limit)")
+	bytesFlag(flags, &c.MaxStoragePerUser, "max-storage-per-user",
+		"the most that one user may keep in data sets and results (default: no limit)")
 	flags.StringSliceVar(&c.AllowURLs, "allow-url", nil,
 		"read input URLs below this `prefix`, such as file:///data or s3://bucket/folder (default: none)")
 	flags.StringSliceVar(&c.AllowOutputURLs, "allow-output-url", nil,
@@ -86,12 +91,14 @@ leads; the others forward calls to it, and take over when it goes.`,
 		Example: "blockstep coordinator --etcd http://127.0.0.1:2379 --store file:///srv/blockstep/store",
 	}
 	a := bindAPI(cmd.Flags(), "")
-	bindMember(cmd, &a.config.Etcd, &a.config.Store)
+	etcd := bindMember(cmd, &a.config.Store)
 	cmd.Flags().StringVar(&a.config.PeerListen, "peer-listen", "",
 		"the `address` for calls that other coordinators forward (default: a free port on the API's host)")
 	envTwins(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return a.run(cmd, func(config coordinator.Config) (servedAPI, error) {
+			config.Etcd, config.EtcdPrefix = etcd.Endpoints, etcd.Prefix
+			config.EtcdUser, config.EtcdPasswordFile = etcd.User, etcd.PasswordFile
 			return coordinator.Start(cmd.Context(), config)
 		})
 	}

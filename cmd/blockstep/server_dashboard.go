@@ -26,7 +26,7 @@ func (d *dashboardFlags) bind(flags *pflag.FlagSet, defaultListen string) {
 		"a `name` by which browsers may reach the dashboard, besides localhost and IP addresses")
 }
 
-// serve starts the dashboard as a client of the API, under the API's token and certificate.
+// serve starts the dashboard as a client of the API, under the API's certificate.
 func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddress string) error {
 	if d.listen == "" || d.listen == "off" {
 		return nil
@@ -35,17 +35,16 @@ func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddres
 	if err != nil {
 		return err
 	}
-	const needs = "--tls-dir and --token-file"
-	allowed := api.Insecure || secure != nil && api.Token != ""
-	listener, err := security.Listen(d.listen, allowed, needs)
+	allowed := api.Insecure || secure != nil && (api.Token != "" || api.UsersFile != "")
+	listener, err := security.Listen(d.listen, allowed, security.APINeeds)
 	if err != nil && !d.flags.Changed("http") {
 		// A second server on this machine should not fail over a port that nobody asked for.
-		listener, err = security.Listen("127.0.0.1:0", allowed, needs)
+		listener, err = security.Listen("127.0.0.1:0", allowed, security.APINeeds)
 	}
 	if err != nil {
 		return err
 	}
-	own, err := member.SelfClient(apiAddress, api.TLSDir, api.Token)
+	own, err := member.SelfClient(apiAddress, api.TLSDir, "")
 	if err != nil {
 		_ = listener.Close()
 		return err
@@ -54,7 +53,7 @@ func (d *dashboardFlags) serve(s *serverFlags, api coordinator.Config, apiAddres
 	if secure != nil {
 		url, listener = "https://"+listener.Addr().String(), tls.NewListener(listener, secure)
 	}
-	s.serveHTTP(listener, dashboard.Handler(own, api.Token, d.hosts))
+	s.serveHTTP(listener, dashboard.Handler(own, d.hosts))
 	s.log.Info("serving the dashboard", "url", url)
 	s.closers = append(s.closers, own)
 	return nil

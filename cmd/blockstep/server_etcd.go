@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/control/security"
@@ -36,11 +37,20 @@ members must be up. One that answers is refused.`,
 	return cmd
 }
 
+func bindEtcd(flags *pflag.FlagSet) *cluster.Access {
+	a := &cluster.Access{}
+	flags.StringSliceVar(&a.Endpoints, "etcd", nil, "etcd's client `URLs`, with commas")
+	flags.StringVar(&a.Prefix, "etcd-prefix", "", "put this `text`, such as /team-a, before the cluster's keys in etcd")
+	flags.StringVar(&a.User, "etcd-user", "", "log in to etcd under this `name`")
+	flags.StringVar(&a.PasswordFile, "etcd-password-file", "", "a `file` that holds that user's password")
+	return a
+}
+
 // onEtcd gives a command a member's flags for etcd, so that it runs as it is in a member's container.
 func onEtcd(
 	cmd *cobra.Command, done string, repair func(context.Context, *cluster.Client, []string) error,
 ) *cobra.Command {
-	endpoints := cmd.Flags().StringSlice("etcd", nil, "etcd's client `URLs`, with commas")
+	access := bindEtcd(cmd.Flags())
 	tlsDir := cmd.Flags().String("cluster-tls-dir", "", "a `directory` with tls.crt, tls.key and ca.crt, for mutual TLS")
 	envTwins(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -48,7 +58,8 @@ func onEtcd(
 		if err != nil {
 			return usagef("--cluster-tls-dir: %v", err)
 		}
-		etcd, err := cluster.Connect(*endpoints, secure)
+		access.TLS = secure
+		etcd, err := cluster.Connect(*access)
 		if err != nil {
 			return usagef("%v", err)
 		}

@@ -24,7 +24,7 @@ first, so that no iteration is lost.`,
 	}
 	var config worker.Config
 	flags := cmd.Flags()
-	bindMember(cmd, &config.Etcd, &config.Store)
+	etcd := bindMember(cmd, &config.Store)
 	flags.StringVar(&config.Listen, "listen", "",
 		"the `address` for the coordinator and other workers (default: a free loopback port)")
 	flags.IntVar(&config.Threads, "threads", 0, "threads for one job (default: every core that the cgroup allows)")
@@ -39,6 +39,8 @@ first, so that no iteration is lost.`,
 		return s.run(cmd, func() (server, error) {
 			config.Advertise, config.Lease, config.ClusterTLSDir = s.advertise, s.lease, s.clusterTLSDir
 			config.Insecure, config.Logger, config.Metrics = s.insecure, s.log, s.metrics
+			config.Etcd, config.EtcdPrefix = etcd.Endpoints, etcd.Prefix
+			config.EtcdUser, config.EtcdPasswordFile = etcd.User, etcd.PasswordFile
 			started, err := worker.Start(cmd.Context(), config)
 			return servedWorker{started}, err
 		})

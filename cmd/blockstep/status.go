@@ -8,7 +8,19 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/plain"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
+
+func describeAccount(a *pb.Account) string {
+	jobs, storage := plain.Count(a.GetJobs(), "unfinished job"), plain.Bytes(a.GetStorageBytes())+" stored"
+	if limit := a.GetMaxJobs(); limit > 0 {
+		jobs += " of " + plain.Int(limit)
+	}
+	if limit := a.GetMaxStorageBytes(); limit > 0 {
+		storage += " of " + plain.Bytes(limit)
+	}
+	return fmt.Sprintf("%s (%s): %s, %s", a.GetName(), a.GetRole(), jobs, storage)
+}
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -23,6 +35,9 @@ func statusCommand() *cobra.Command {
 		rows := [][]string{
 			{"Version", cluster.GetVersion()},
 			{"Jobs", fmt.Sprintf("%d running, %d pending", cluster.GetRunningJobs(), cluster.GetPendingJobs())},
+		}
+		if account := cluster.GetAccount(); account != nil {
+			rows = append(rows, []string{"You", describeAccount(account)})
 		}
 		for _, c := range cluster.GetCoordinators() {
 			role := "Standby"

@@ -60,7 +60,7 @@ func tasksList() *cobra.Command {
 				plain.Clip(taskWork(task), 100),
 			})
 		}
-		return out.show(list, rows)
+		return out.show(list, withOwners(rows, list.GetTasks()))
 	})
 }
 
@@ -70,6 +70,7 @@ func showTask(out *output, task *pb.Task) error {
 		state += ": " + detail
 	}
 	rows := [][]string{{"Task", task.GetId()}, {"Work", taskWork(task)}, {"State", state}}
+	rows = append(rows, ownerRow(task.GetOwner())...)
 	if id := task.GetDatasetId(); id != "" {
 		rows = append(rows, []string{"Data set", id})
 	}

@@ -115,6 +115,7 @@ type partSummary struct {
 	Columns string
 	// Steps is how many predicted.
 	Steps int
+	Bytes int64
 }
 
 func (s *step) predict(in *input) (*response, error) {
@@ -139,7 +140,8 @@ func (s *step) predict(in *input) (*response, error) {
 	if in.Pieces != nil && !in.keepsOrder(rows, t) {
 		return nil, matio.ErrNeedsWhole
 	}
-	if err := s.putPredictions(t); err != nil {
+	summary.Bytes, err = s.putPredictions(t)
+	if err != nil {
 		return nil, err
 	}
 	summary.Rows, summary.Scores, summary.Warnings = t.Data.Rows, prediction.Scores, prediction.Warnings

@@ -30,8 +30,8 @@ func (s *step) predictionsPrefix() string {
 
 func partPrefix(prefix string, part int) string { return fmt.Sprintf("%s/%d", prefix, part) }
 
-// putPredictions stores a part as messages of whole rows.
-func (s *step) putPredictions(t *table.Table) error {
+// putPredictions stores a part as messages of whole rows, and returns their size.
+func (s *step) putPredictions(t *table.Table) (bytes int64, err error) {
 	var pieces []pack.Piece
 	for lo, hi := 0, 0; lo < t.Data.Rows; lo = hi {
 		for size := 0; hi < t.Data.Rows && size < messageBytes; hi++ {
@@ -39,11 +39,12 @@ func (s *step) putPredictions(t *table.Table) error {
 		}
 		data, err := proto.Marshal(serving.Message(t, lo, hi))
 		if err != nil {
-			return fault.Inputf("input", "the predictions cannot be sent: %v", err)
+			return 0, fault.Inputf("input", "the predictions cannot be sent: %v", err)
 		}
 		pieces = append(pieces, pack.Piece{Name: messageSeries, Index: len(pieces), Data: data})
+		bytes += int64(len(data))
 	}
-	return s.Store.PutPart(s.ctx, partPrefix(s.predictionsPrefix(), s.index), 0, pieces)
+	return bytes, s.Store.PutPart(s.ctx, partPrefix(s.predictionsPrefix(), s.index), 0, pieces)
 }
 
 func rowBytes(t *table.Table, i int) int {
@@ -104,25 +105,25 @@ var outcomeObject = object{name: "outcome"}
 
 // checkParts ends a task that keeps its rows. For any other it clears the way, only now that all rows are known.
 func (s *step) checkParts() (*response, error) {
-	summary, steps, err := s.summarize()
+	summary, kept, err := s.summarize()
 	if err != nil {
 		return nil, err
 	}
 	if s.task.GetPrediction().GetOutputUrl() == "" {
-		kept := &clusterpb.KeptPredictions{Prefix: s.predictionsPrefix(), Steps: steps}
 		return &response{Summary: summary, Predictions: kept}, nil
 	}
 	encoded, err := proto.Marshal(summary)
 	if err == nil {
-		err = save(s.scratch, outcomeObject, &outcome{encoded, steps})
+		err = save(s.scratch, outcomeObject, &outcome{encoded, kept.GetSteps()})
 	}
 	if err != nil {
 		return nil, err
 	}
-	return s.then(writing, len(steps)), s.unmark()
+	return s.then(writing, len(kept.GetSteps())), s.unmark()
 }
 
-func (s *step) summarize() (whole *pb.PredictionSummary, steps []int32, err error) {
+func (s *step) summarize() (whole *pb.PredictionSummary, kept *clusterpb.KeptPredictions, err error) {
+	kept = &clusterpb.KeptPredictions{Prefix: s.predictionsPrefix()}
 	var parts []*partSummary
 	for k, count := 0, 1; k < count; k++ {
 		part, err := load[partSummary](s.scratch, object{"summary", k})
@@ -131,7 +132,8 @@ func (s *step) summarize() (whole *pb.PredictionSummary, steps []int32, err erro
 		}
 		count = part.Steps
 		if part.Rows > 0 {
-			parts, steps = append(parts, part), append(steps, int32(k))
+			parts, kept.Steps = append(parts, part), append(kept.Steps, int32(k))
+			kept.Bytes += part.Bytes
 		}
 	}
 	if parts == nil || slices.ContainsFunc(parts, func(p *partSummary) bool { return p.Columns != parts[0].Columns }) {
@@ -155,7 +157,7 @@ func (s *step) summarize() (whole *pb.PredictionSummary, steps []int32, err erro
 			whole.Warnings = append(whole.Warnings, warning)
 		}
 	}
-	return whole, steps, nil
+	return whole, kept, nil
 }
 
 // withScore widens the range of a score. Those of several parts have no one value, as each model scores in its own way.

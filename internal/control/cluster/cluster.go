@@ -1,7 +1,7 @@
 // Package cluster is all that touches etcd: membership, election, barriers and
 // the records of jobs and data sets.
 //
-// The keys, below /blockstep/:
+// The keys, below PREFIX/blockstep/:
 //
 //	members/cluster            ClusterRecord
 //	members/leader             CoordinatorRecord, under the leader's lease
@@ -17,7 +17,6 @@ package cluster
 import (
 	"context"
 	"crypto/rand"
-	"crypto/tls"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -26,6 +25,7 @@ import (
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/namespace"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
@@ -38,6 +38,8 @@ const (
 	FormatVersion = 1
 	// SharedDatasetVersion is that of a data set's record whose blocks another record may have brought.
 	SharedDatasetVersion = 2
+	// ownedVersion is that of a user's record, which a release without users would show to all.
+	ownedVersion = 3
 )
 
 const (
@@ -72,30 +74,32 @@ var (
 	ErrFormat = errors.New("cannot be read by this version of blockstep")
 )
 
+// VersionFor returns the format of a new record.
+func VersionFor(owner string) uint32 {
+	if owner == "" {
+		return FormatVersion
+	}
+	return ownedVersion
+}
+
 // A Client is safe for concurrent use.
 type Client struct{ etcd *clientv3.Client }
 
-// Connect does not wait for etcd, which may start later. secure may be nil.
-func Connect(endpoints []string, secure *tls.Config) (*Client, error) {
-	if len(endpoints) == 0 {
-		return nil, errors.New("no etcd endpoint: give --etcd")
-	}
-	for _, endpoint := range endpoints {
-		// etcd's client lets the scheme overrule the TLS settings, without a word.
-		switch {
-		case strings.Contains(endpoint, "@"):
-			return nil, errors.New("an etcd endpoint cannot hold a password: use a client certificate, with --cluster-tls-dir")
-		case secure != nil && strings.HasPrefix(endpoint, "http://"):
-			return nil, fmt.Errorf("%s is plain text, but --cluster-tls-dir is set: use https://", endpoint)
-		}
+// Connect does not wait for etcd, which may start later.
+func Connect(a Access) (*Client, error) {
+	if err := a.check(); err != nil {
+		return nil, err
 	}
 	etcd, err := clientv3.New(clientv3.Config{
-		Endpoints: endpoints, TLS: secure, Logger: zap.NewNop(),
+		Endpoints: a.Endpoints, TLS: a.TLS, Logger: zap.NewNop(),
 		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: tryFor,
-		DialOptions: []grpc.DialOption{wire.QuickReconnect(), grpc.WithNoProxy()},
+		DialOptions: append(a.dialOptions(), wire.QuickReconnect(), grpc.WithNoProxy()),
 	})
 	if err != nil {
 		return nil, fmt.Errorf("connect to etcd: %w", err)
+	}
+	if prefix := strings.TrimRight(a.Prefix, "/"); prefix != "" {
+		etcd.KV, etcd.Watcher = namespace.NewKV(etcd.KV, prefix), namespace.NewWatcher(etcd.Watcher, prefix)
 	}
 	return &Client{etcd}, nil
 }
@@ -130,6 +134,8 @@ func retry[T any](ctx context.Context, call func(context.Context) (T, error)) (T
 			return answer, ErrFull
 		case errors.Is(err, rpctypes.ErrLeaseNotFound):
 			return answer, ErrFenced
+		case isDenial(err):
+			return answer, fmt.Errorf("%w: %s: %w", ErrUnavailable, err.Error(), ErrDenied)
 		case try == tries:
 			return answer, fmt.Errorf("%w: %s", ErrUnavailable, err.Error())
 		}
@@ -177,9 +183,9 @@ func decode(key string, value []byte, r record) error {
 	if err := proto.Unmarshal(value, r); err != nil {
 		return fmt.Errorf("the etcd record %s %w: %w", key, ErrFormat, err)
 	}
-	newest := uint32(FormatVersion)
-	if strings.HasPrefix(key, datasetsPrefix) {
-		newest = SharedDatasetVersion
+	newest := uint32(ownedVersion)
+	if strings.HasPrefix(key, membersPrefix) {
+		newest = FormatVersion
 	}
 	if v := r.GetFormatVersion(); v == 0 || v > newest {
 		return fmt.Errorf("the etcd record %s %w: it has format %d; upgrade blockstep", key, ErrFormat, v)

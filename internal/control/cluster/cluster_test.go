@@ -31,7 +31,7 @@ func start(t *testing.T) (*Etcd, *Client) {
 	t.Helper()
 	etcd := must(StartEtcd(t.Context(), EtcdConfig{Dir: t.TempDir(), Scratch: true}))
 	t.Cleanup(etcd.Close)
-	c := must(Connect([]string{etcd.Endpoint}, nil))
+	c := must(Connect(Access{Endpoints: []string{etcd.Endpoint}}))
 	t.Cleanup(c.Close)
 	return etcd, c
 }

@@ -39,7 +39,7 @@ func TestAFullEmbeddedEtcdStartsAndRecovers(t *testing.T) {
 	open := func() (_ *Term, stop func()) {
 		etcd := must(StartEtcd(ctx, config))
 		check(etcd.ForgetMembers(ctx))
-		c := must(Connect([]string{etcd.Endpoint}, nil))
+		c := must(Connect(Access{Endpoints: []string{etcd.Endpoint}}))
 		session := must(c.NewSession(ctx, DefaultLease))
 		return campaign(session), func() { session.Close(); c.Close(); etcd.Close() }
 	}

@@ -59,6 +59,9 @@ func (s *Session) keepAlive(ttl time.Duration) {
 	for pause := ttl / 5; Pause(s.ctx, pause); {
 		ctx, cancel := context.WithTimeout(s.ctx, ttl/3)
 		_, err := s.client.etcd.KeepAliveOnce(ctx, s.lease)
+		if needsLogin(err) {
+			_ = s.client.Ping(ctx) // It renews the token for the next try.
+		}
 		cancel()
 		switch {
 		case err == nil:

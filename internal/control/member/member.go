@@ -25,7 +25,8 @@ const complainEvery = 10 * time.Second
 
 // Config is the common part of a coordinator's and a worker's.
 type Config struct {
-	Etcd    []string
+	// Etcd gets its TLS from TLSDir.
+	Etcd    cluster.Access
 	Store   string
 	TLSDir  string
 	Lease   time.Duration
@@ -67,7 +68,8 @@ func Open(ctx context.Context, c Config) (*Member, error) {
 	if err != nil {
 		return nil, fault.Inputf("", "--cluster-tls-dir: %v", err)
 	}
-	m.Etcd, err = cluster.Connect(c.Etcd, m.TLS)
+	c.Etcd.TLS = m.TLS
+	m.Etcd, err = cluster.Connect(c.Etcd)
 	if err != nil {
 		return nil, fault.Inputf("", "%v", err)
 	}
@@ -89,11 +91,14 @@ func (m *Member) Run(serve func(*cluster.Session) error) {
 	go func() {
 		defer close(m.done)
 		var complained time.Time
-		for {
+		for everJoined := false; ; {
 			err := m.session(ctx, serve)
-			fatal := errors.Is(err, store.ErrForeign) || errors.Is(err, cluster.ErrFormat)
 			m.mu.Lock()
 			wasJoined := m.trouble == nil
+			everJoined = everJoined || wasJoined
+			// A password that has worked may be in the middle of being replaced.
+			fatal := errors.Is(err, store.ErrForeign) || errors.Is(err, cluster.ErrFormat) ||
+				errors.Is(err, cluster.ErrDenied) && !everJoined
 			m.trouble = cmp.Or(err, errors.New("it has left the cluster"))
 			if fatal {
 				m.fatal = err

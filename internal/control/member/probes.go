@@ -22,7 +22,8 @@ func NewRegistry() *prometheus.Registry {
 	return registry
 }
 
-// Probes serves /livez, /readyz and /metrics, and shows no user's data. Liveness
+// Probes serves /livez, /readyz and /metrics, and shows nothing of users but their names and use.
+// Liveness
 // does not depend on etcd: restarting every member would not bring etcd back.
 func Probes(ready func(context.Context) error, metrics prometheus.Gatherer, profiles bool) http.Handler {
 	mux := http.NewServeMux()

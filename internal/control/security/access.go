@@ -1,14 +1,14 @@
 package security
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"fmt"
 	"net"
-	"strings"
 
 	"github.com/blockstep/blockstep/internal/fault"
 )
+
+// APINeeds names the flags that secure the API and the dashboard.
+const APINeeds = "--tls-dir, and --token-file or --users-file"
 
 // CheckListen refuses an address beyond loopback unless it is allowed. needs
 // names the flags that would secure it.
@@ -34,16 +34,4 @@ func Listen(address string, allowed bool, needs string) (net.Listener, error) {
 		return nil, fmt.Errorf("%w; choose another address", err)
 	}
 	return listener, nil
-}
-
-// SameToken compares in a time that tells nothing of the token, its length included.
-func SameToken(given, token string) bool {
-	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(token))
-	return subtle.ConstantTimeCompare(a[:], b[:]) == 1
-}
-
-// Bears reports whether an Authorization header carries the token.
-func Bears(header, token string) bool {
-	scheme, given, _ := strings.Cut(header, " ")
-	return strings.EqualFold(scheme, "Bearer") && SameToken(given, token)
 }

@@ -20,7 +20,9 @@ import (
 )
 
 // startEtcd starts an etcd of several members, as an operator would.
-func startEtcd(t *testing.T, size int, quota int64) (members []*embed.Etcd, endpoints []string) {
+func startEtcd(
+	t *testing.T, size int, quota int64, adjust ...func(*embed.Config),
+) (members []*embed.Etcd, endpoints []string) {
 	var configs []*embed.Config
 	var peers []string
 	for k := range size {
@@ -31,6 +33,9 @@ func startEtcd(t *testing.T, size int, quota int64) (members []*embed.Etcd, endp
 		c.ListenPeerUrls = []url.URL{{Scheme: "http", Host: testcluster.FreeAddress(t)}}
 		c.ListenClientUrls = []url.URL{{Scheme: "http", Host: testcluster.FreeAddress(t)}}
 		c.AdvertisePeerUrls, c.AdvertiseClientUrls = c.ListenPeerUrls, c.ListenClientUrls
+		for _, f := range adjust {
+			f(c)
+		}
 		configs, peers = append(configs, c), append(peers, c.Name+"="+c.ListenPeerUrls[0].String())
 		endpoints = append(endpoints, c.ListenClientUrls[0].String())
 	}
@@ -118,7 +123,7 @@ func TestEtcdFillsItsQuotaAndIsRepaired(t *testing.T) {
 }
 
 func repairer(t *testing.T, endpoints []string) *cluster.Client {
-	etcd, err := cluster.Connect(endpoints, nil)
+	etcd, err := cluster.Connect(cluster.Access{Endpoints: endpoints})
 	testcluster.Check(t, err)
 	t.Cleanup(etcd.Close)
 	return etcd

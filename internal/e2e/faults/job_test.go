@@ -111,7 +111,7 @@ func slowDown(tb testing.TB) (hurry func()) {
 }
 
 func etcdRoot(tb testing.TB, c *testcluster.Cluster) (string, error) {
-	etcd, err := cluster.Connect(c.Etcd, nil)
+	etcd, err := cluster.Connect(cluster.Access{Endpoints: c.Etcd})
 	if err != nil {
 		return "", err
 	}

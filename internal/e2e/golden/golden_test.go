@@ -35,6 +35,8 @@ type snapshot struct {
 	// Task names a prediction that has ended, if the build had tasks, and Predicted is what it keeps.
 	Task      string
 	Predicted []float64
+	// Owner is the user who made all these, if the build had users.
+	Owner string
 }
 
 type etcdRecord struct {
@@ -94,15 +96,20 @@ func TestStoredClustersOpenAndTheirJobsResume(t *testing.T) {
 		data, err := os.ReadFile(path)
 		testcluster.Check(t, err)
 		testcluster.Check(t, json.Unmarshal(data, &stored))
-		c := testcluster.New(t)
+		team := testcluster.NewTeam(t, coordinator.Config{})
+		c := team.Cluster
 		testcluster.Check(t, os.CopyFS(c.Store, os.DirFS(filepath.Join(filepath.Dir(path), "store"))))
 		etcd := connect(t, c)
 		for _, r := range stored.Records {
 			_, err := etcd.Put(t.Context(), r.Key, string(onThisArchitecture(t, r)))
 			testcluster.Check(t, err)
 		}
-		c.AddCoordinator(coordinator.Config{})
+		c.AddCoordinator(team.Config)
 		c.AddWorker(worker.Config{})
+		// What has no owner is the admins'.
+		if _, err := team.As("one").Job(t.Context(), stored.Jobs[0].Finished); (err == nil) != (stored.Owner == "one") {
+			t.Errorf("%s: a user who asks for a job of %q gets %v", path, stored.Owner, err)
+		}
 		if stored.Task != "" && !slices.Equal(predicted(t, c, stored.Task), stored.Predicted) {
 			t.Errorf("%s: the stored predictions are not what was written", path)
 		}
@@ -134,11 +141,12 @@ func TestRecord(t *testing.T) {
 		t.Skip("needs -record")
 	}
 	t.Setenv("BLOCKSTEP_KERNEL", "generic") // which every machine has
-	c := testcluster.New(t)
-	c.AddCoordinator(coordinator.Config{RoundTime: time.Nanosecond})
+	team := testcluster.StartTeam(t, coordinator.Config{RoundTime: time.Nanosecond})
+	c := team.Cluster
+	c.Client = team.As("one")
 	requests, err := os.ReadFile("testdata/requests.jsonl")
 	testcluster.Check(t, err)
-	var stored snapshot
+	stored := snapshot{Owner: "one"}
 	var again []*pb.SubmitJobRequest
 	w := c.AddWorker(worker.Config{})
 	for line := range strings.Lines(string(requests)) {

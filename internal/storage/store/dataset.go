@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 
 	"google.golang.org/protobuf/encoding/protojson"
 
@@ -49,6 +50,17 @@ func (s *Store) OpenDataset(ctx context.Context, prefix string) (*Dataset, error
 
 // Info describes the data set. The caller must not change it.
 func (d *Dataset) Info() *pb.Dataset { return d.info }
+
+// Bytes returns the size of its blocks and names in the store.
+func (d *Dataset) Bytes() (size int64) {
+	for _, file := range slices.Concat(d.manifest.Rows.Files, d.manifest.Targets.Files) {
+		size += file.Size
+	}
+	if names := d.manifest.Names; names != nil {
+		size += names.Size
+	}
+	return size
+}
 
 func (d *Dataset) index(series Series) *seriesIndex {
 	if series == Targets {

@@ -16,10 +16,11 @@ import (
 	"time"
 
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/blockstep/blockstep/client"
-	"github.com/blockstep/blockstep/internal/control/security"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
 //go:embed pages static
@@ -32,31 +33,68 @@ const answerWithin = 5 * time.Second
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; " +
 	"img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 
-// Handler serves the dashboard. If there is a token, a browser gives it as the
-// password, with any user name. hosts are the names that the Host header may
-// hold, besides localhost and IP addresses.
-func Handler(api *client.Client, token string, hosts []string) http.Handler {
-	pages := template.Must(template.New("").Funcs(functions).ParseFS(files, "pages/*.html"))
+// Handler serves the dashboard. It decides no access: api bears no token, and each call gets the browser's,
+// which is the password under any user name. hosts are the names that the Host header may hold, besides
+// localhost and IP addresses.
+func Handler(api *client.Client, hosts []string) http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /static/", http.FileServerFS(files))
-	mux.Handle("GET /{$}", page(pages, "overview", api, loadOverview))
-	mux.Handle("GET /jobs/{id}", page(pages, "job", api, loadJob))
+	for pattern, handler := range routes(api) {
+		mux.Handle(pattern, handler)
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", contentPolicy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
-		_, password, basic := r.BasicAuth()
-		authorized := basic && security.SameToken(password, token) || security.Bears(r.Header.Get("Authorization"), token)
-		switch {
-		case !knownHost(r.Host, hosts):
+		if !knownHost(r.Host, hosts) {
 			http.Error(w, "This host name is not allowed: add it with --http-host.", http.StatusMisdirectedRequest)
-		case token == "" || authorized:
-			mux.ServeHTTP(w, r)
-		default:
-			w.Header().Set("WWW-Authenticate", `Basic realm="Blockstep", charset="UTF-8"`)
-			http.Error(w, "Give the API's token as the password, with any user name.", http.StatusUnauthorized)
+			return
 		}
+		ctx, cancel := context.WithTimeout(withToken(r), answerWithin)
+		defer cancel()
+		mux.ServeHTTP(w, r.WithContext(ctx))
 	})
+}
+
+func routes(api *client.Client) map[string]http.Handler {
+	pages := template.Must(template.New("").Funcs(functions).ParseFS(files, "pages/*.html"))
+	return map[string]http.Handler{
+		"GET /static/":   static(api),
+		"GET /{$}":       page(pages, "overview", api, loadOverview),
+		"GET /jobs/{id}": page(pages, "job", api, loadJob),
+	}
+}
+
+// withToken returns a context whose calls bear the request's token.
+func withToken(r *http.Request) context.Context {
+	header := r.Header.Get("Authorization")
+	if _, password, basic := r.BasicAuth(); basic {
+		header = "Bearer " + password
+	}
+	// gRPC would not send anything else, and no token holds it.
+	if header == "" || strings.ContainsFunc(header, func(c rune) bool { return c < ' ' || c > '~' }) {
+		return r.Context()
+	}
+	return metadata.AppendToOutgoingContext(r.Context(), "authorization", header)
+}
+
+// challenged asks for a token if the API has refused a call for want of one.
+func challenged(w http.ResponseWriter, err error) bool {
+	if status.Code(err) != codes.Unauthenticated {
+		return false
+	}
+	w.Header().Set("WWW-Authenticate", `Basic realm="Blockstep", charset="UTF-8"`)
+	http.Error(w, "Give your token as the password, with any user name.", http.StatusUnauthorized)
+	return true
+}
+
+// static also serves a cluster without a leader, whose page needs its styles: a token is checked before that shows.
+func static(api *client.Client) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		_, err := pb.NewClusterServiceClient(api.Conn()).GetCluster(r.Context(), &pb.GetClusterRequest{})
+		if !challenged(w, err) {
+			http.FileServerFS(files).ServeHTTP(w, r)
+		}
+	}
 }
 
 // knownHost stops DNS rebinding, by which another site's page could read this
@@ -75,11 +113,11 @@ type loader[T any] func(context.Context, *client.Client, *http.Request) (T, erro
 
 func page[T any](pages *template.Template, name string, api *client.Client, load loader[T]) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeout(r.Context(), answerWithin)
-		defer cancel()
 		var body bytes.Buffer
-		data, err := load(ctx, api, r)
-		if err == nil {
+		data, err := load(r.Context(), api, r)
+		if challenged(w, err) {
+			return
+		} else if err == nil {
 			err = pages.ExecuteTemplate(&body, name, data)
 		}
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")

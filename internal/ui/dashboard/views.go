@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"html/template"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -23,6 +24,7 @@ type overview struct {
 	Jobs     []*pb.Job
 	NextPage string
 	Workers  []workerRow
+	Owned    bool // whether any of the jobs has an owner
 }
 
 // A workerRow adds up a worker's shares of the running jobs.
@@ -62,6 +64,7 @@ func loadOverview(ctx context.Context, api *client.Client, r *http.Request) (ove
 	}
 	shares := map[string][]*pb.JobWorker{} // by job
 	view := overview{Cluster: cluster, Jobs: listed.GetJobs(), NextPage: listed.GetNextPageToken()}
+	view.Owned = slices.ContainsFunc(view.Jobs, func(j *pb.Job) bool { return j.GetOwner() != "" })
 	for _, w := range cluster.GetWorkers() {
 		row := workerRow{Worker: w}
 		for _, id := range w.GetJobIds() {

@@ -1,4 +1,4 @@
-# S3, TLS with a token on the API, and mutual TLS inside. Its secrets must exist
+# S3, TLS with users and tokens on the API, and mutual TLS inside. Its secrets must exist
 # first: docs/deploy.md makes them.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization

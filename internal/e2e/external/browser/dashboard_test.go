@@ -21,6 +21,7 @@ import (
 	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	"github.com/blockstep/blockstep/internal/ui/dashboard"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
+	"github.com/blockstep/blockstep/worker"
 )
 
 var screenshots = flag.String("screenshots", "", "write pictures of the pages to this directory")
@@ -59,20 +60,23 @@ func TestABrowserFollowsAJobThroughACrash(t *testing.T) {
 			t.Fatal("the job's name became an element")
 		}
 	}
-	c := testcluster.Start(t, coordinator.Config{}, 3)
-	site := httptest.NewServer(dashboard.Handler(c.Client, "secret", nil))
+	c := testcluster.StartTeam(t, coordinator.Config{})
+	for range 3 {
+		c.AddWorker(worker.Config{})
+	}
+	site := httptest.NewServer(dashboard.Handler(c.As("nobody"), nil))
 	defer site.Close()
 	hurry := failpoint.SetStep(func(int) { time.Sleep(100 * time.Millisecond) })
 	defer hurry()
 	topics := &pb.Generator{Kind: "topics", Rows: 400, Cols: 2000, Rank: 8, Density: new(0.02)}
-	job, err := c.Submit(t.Context(), &pb.SubmitJobRequest{
+	job, err := c.As("one").Submit(t.Context(), &pb.SubmitJobRequest{
 		Name:    name,
 		Input:   &pb.Input{Source: &pb.Input_Generator{Generator: topics}},
 		Model:   &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 12}},
 		Options: &pb.Options{Workers: 3, Tol: new(0.0), MaxIter: new(int32(1000))},
 	})
 	testcluster.Check(t, err)
-	base := strings.Replace(site.URL, "//", "//user:secret@", 1)
+	base := strings.Replace(site.URL, "//", "//user:"+c.Tokens["one"]+"@", 1)
 
 	testcluster.Check(t, chromedp.Do(tab, chromedp.Navigate(base)))
 	shows("#jobs", name)

@@ -135,13 +135,14 @@ func (s *site) connect(coordinators []pod) *testcluster.Cluster {
 
 func (s *site) useGrpcurl(c *testcluster.Cluster, to pod) {
 	answer := run(s.t, "grpcurl", "-cacert", s.authority(), "-authority", "blockstep",
-		"-H", "authorization: Bearer "+s.token(),
+		"-H", "authorization: Bearer "+s.userToken,
 		"-d", `{"input":{"dense":{"rows":2,"cols":2,"values":[1,2,2,4]}},"nmf":{"rank":1}}`,
 		to.ip+":7450", "blockstep.v1.JobService/SubmitJob")
 	var submitted pb.SubmitJobResponse
 	testcluster.Check(s.t, protojson.Unmarshal([]byte(answer), &submitted))
-	_, err := c.Wait(s.t.Context(), submitted.GetJob().GetId())
-	testcluster.Check(s.t, err)
+	if job, err := c.Wait(s.t.Context(), submitted.GetJob().GetId()); err != nil || job.GetOwner() != "analyst" {
+		s.t.Fatalf("a user's job gives %v, %v", job, err)
+	}
 }
 
 func (s *site) runExampleJob() {

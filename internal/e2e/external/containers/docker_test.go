@@ -23,6 +23,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 
 	"github.com/blockstep/blockstep/internal/control/security"
+	"github.com/blockstep/blockstep/internal/control/users"
 	"github.com/blockstep/blockstep/internal/e2e/external/manifests"
 	"github.com/blockstep/blockstep/internal/testutil/fakes3"
 	"github.com/blockstep/blockstep/internal/testutil/testcluster"
@@ -42,12 +43,13 @@ func run(t *testing.T, name string, args ...string) string {
 
 // A site is a private network with the overlay's secrets, on which pods can be started.
 type site struct {
-	t       *testing.T
-	objects manifests.Objects
-	network string
-	subnet  string // the first three numbers of its addresses
-	hosts   int
-	keys    string
+	t         *testing.T
+	objects   manifests.Objects
+	network   string
+	subnet    string // the first three numbers of its addresses
+	hosts     int
+	keys      string
+	userToken string
 }
 
 type pod struct {
@@ -68,6 +70,9 @@ func newSite(t *testing.T) *site {
 	caOnly := filepath.Join(s.keys, "ca-only")
 	testcluster.Check(t, os.CopyFS(caOnly, os.DirFS(filepath.Join(s.keys, security.APIDir))))
 	testcluster.Check(t, os.Remove(filepath.Join(caOnly, security.KeyFile)))
+	testcluster.Check(t, os.Mkdir(filepath.Join(s.keys, "users"), 0o755))
+	s.userToken, err = users.Add(filepath.Join(s.keys, "users", "users"), users.User{Name: "analyst", Role: users.Regular})
+	testcluster.Check(t, err)
 	// The kubelet would give the files to the pod's group.
 	testcluster.Check(t, filepath.WalkDir(s.keys, func(path string, _ fs.DirEntry, _ error) error {
 		return os.Chmod(path, 0o755)

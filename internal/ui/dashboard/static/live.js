@@ -8,6 +8,9 @@ async function refresh() {
   try {
     // The origin leaves out a password that was typed into the address, which fetch refuses.
     const response = await fetch(location.origin + location.pathname + location.search);
+    if (response.status === 401) {
+      return location.reload(); // The token has been removed, and what it showed must go.
+    }
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html").querySelector("main");
     const shown = document.querySelector("main");
     if (fresh.children.length !== shown.children.length) {
