@@ -12,7 +12,7 @@ import (
 // PreferHugePages asks for huge pages under the start of the heap, as many
 // distributions grant them only on request. A short fit otherwise spends a fifth
 // of its time on page faults. Call it once, while the heap is small, and not in a
-// server, whose idle memory huge pages would keep resident.
+// lasting server, whose idle memory huge pages would keep resident.
 //
 // Go has no such setting. But it keeps the addresses that it has once used, and
 // Linux keeps the advice with them, so an allocation that is never touched will do.
@@ -24,6 +24,7 @@ func PreferHugePages() {
 	if err != nil || unix.Munmap(room) != nil {
 		return
 	}
+	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // One collection is enough, and it comes below.
 	var heap strings.Builder // unlike make, it never clears what it allocates
 	heap.Grow(size)
 	_ = unix.Madvise(unsafe.Slice(unsafe.StringData(heap.String()), heap.Cap()), unix.MADV_HUGEPAGE) // It is only advice.

@@ -88,6 +88,9 @@ func (f *Fit) Sparse(name string) (*blocks.Block, error) {
 		return nil, damaged(name)
 	}
 	b := &blocks.Block{Rows: int(shape[0]), Cols: int(shape[1]), Starts: make([]int, int(shape[0])+1)}
+	if n := len(data) / EntryBytes; n > 0 {
+		b.Indices, b.Values = make([]int32, 0, n), make([]float64, 0, n)
+	}
 	previous := 0
 	for entry := range slices.Chunk(data, EntryBytes) {
 		row, col := int(binary.LittleEndian.Uint32(entry)), int(binary.LittleEndian.Uint32(entry[4:]))

@@ -16,8 +16,13 @@ func writeNumber(w *bufio.Writer, value float64) {
 	if w.Available() < 32 {
 		_ = w.Flush()
 	}
+	size := math.Abs(value)
+	if size >= 1 && size < 1e15 && value == math.Trunc(value) { // as counts and indicators are, and far quicker
+		_, _ = w.Write(strconv.AppendInt(w.AvailableBuffer(), int64(value), 10))
+		return
+	}
 	style := byte('g')
-	if size := math.Abs(value); size >= 1e-4 && size < 1e19 {
+	if size >= 1e-4 && size < 1e19 {
 		style = 'f'
 	}
 	_, _ = w.Write(strconv.AppendFloat(w.AvailableBuffer(), value, style, -1, 64))
