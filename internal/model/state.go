@@ -17,7 +17,7 @@ import (
 
 // StateVersion is the format of the solvers' state. It rises with any change to
 // the names of series, to the tags of fields or to what they mean.
-const StateVersion = 3
+const StateVersion = 4
 
 // State saves or loads what a solver lists. Rows are stored by block, so any
 // number of workers can load them.

@@ -44,7 +44,7 @@ func (l Level) ridges(dst Mat, a CSR, f Mat, lambda float64, typical []float64) 
 		lo, hi := a.Starts[i], a.Starts[i+1]
 		x, indices, b := dst.Data[i*dst.Stride:][:Pad(k)], a.Indices[lo:hi], a.Values[lo:hi]
 		if ahead := i + claimAhead; ahead < a.Rows {
-			l.claim(dst.Row(ahead))
+			l.Claim(dst.Row(ahead))
 		}
 		if typical != nil && hi-lo >= refineEntries && misses < refineMisses {
 			value, done := r.refine(x, indices, b)
