@@ -109,18 +109,27 @@ var (
 		"the token has been removed from the users file, or its role has changed: ask an admin")
 )
 
+// An authenticator returns what a call's Authorization headers give, or nil.
+type authenticator func(headers []string) *users.Grant
+
+// standbysGrant takes a standby's word for the single token, and checks users' tokens again. Only a
+// release without users forwards no header, and then its certificate must stand in.
+func (c *Coordinator) standbysGrant(headers []string) *users.Grant {
+	if c.config.UsersFile == "" || headers == nil && c.member.TLS != nil {
+		return c.users.Unnamed()
+	}
+	return c.users.Authenticate(headers)
+}
+
 // authorized makes a call if its token allows that, under a context that names the caller. That context
-// ends when the token is removed. A vouched call needs no token, and is an admin's.
+// ends when the token is removed.
 func (c *Coordinator) authorized(
-	ctx context.Context, method string, vouched bool, call func(context.Context) error,
+	ctx context.Context, method string, identify authenticator, call func(context.Context) error,
 ) error {
 	if effects[method] == public {
 		return call(ctx)
 	}
-	grant := c.users.Unnamed()
-	if !vouched {
-		grant = c.users.Authenticate(metadata.ValueFromIncomingContext(ctx, authorizationHeader))
-	}
+	grant := identify(metadata.ValueFromIncomingContext(ctx, authorizationHeader))
 	if grant == nil {
 		return errNoToken
 	} else if !mayCall(grant.Role, effects[method]) {

@@ -43,7 +43,8 @@ func guarded(tb testing.TB, role users.Role) (*Coordinator, context.Context) {
 func TestWhatIsNotListedIsDenied(t *testing.T) {
 	t.Parallel()
 	c, ctx := guarded(t, users.Admin)
-	err := c.authorized(ctx, "/blockstep.v1.JobService/New", false, func(context.Context) error { return nil })
+	err := c.authorized(ctx, "/blockstep.v1.JobService/New", c.users.Authenticate,
+		func(context.Context) error { return nil })
 	if status.Code(err) != codes.PermissionDenied || sees(t.Context(), "") {
 		t.Errorf("a new method gives %v, or nobody sees the admins' records", err)
 	}
@@ -52,7 +53,8 @@ func TestWhatIsNotListedIsDenied(t *testing.T) {
 func BenchmarkAccess(b *testing.B) {
 	c, ctx := guarded(b, users.Regular)
 	for b.Loop() {
-		err := c.authorized(ctx, pb.JobService_GetJob_FullMethodName, false, func(ctx context.Context) error {
+		const method = pb.JobService_GetJob_FullMethodName
+		err := c.authorized(ctx, method, c.users.Authenticate, func(ctx context.Context) error {
 			if !sees(ctx, "last") {
 				return errNoToken
 			}

@@ -32,7 +32,8 @@ type upstream struct {
 // onBehalf returns the context of a forwarded call. A leader without users would take any such call for an admin's.
 func (u *upstream) onBehalf(ctx context.Context) (context.Context, error) {
 	if u.checksUsers {
-		tokens := metadata.ValueFromIncomingContext(ctx, authorizationHeader)
+		// The empty one tells a call without a token from one of a release without users.
+		tokens := append(metadata.ValueFromIncomingContext(ctx, authorizationHeader), "")
 		return metadata.NewOutgoingContext(ctx, metadata.MD{authorizationHeader: tokens}), nil
 	} else if callerOf(ctx).Name != "" {
 		return nil, refusal(codes.Unavailable, "NO_LEADER", "the leader knows no users: give every coordinator --users-file")

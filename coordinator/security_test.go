@@ -75,7 +75,9 @@ type secured struct {
 	api, members, peerAddress, workerAddress string
 }
 
-func startSecured(t *testing.T) secured {
+func startSecured(t *testing.T) secured { return startSecuredWith(t, "") }
+
+func startSecuredWith(t *testing.T, usersFile string) secured {
 	s := secured{peerAddress: testcluster.FreeAddress(t)}
 	s.api, s.members = certificates(t)
 	etcd, err := cluster.StartEtcd(t.Context(), cluster.EtcdConfig{Dir: t.TempDir(), TLSDir: s.members, Scratch: true})
@@ -91,6 +93,7 @@ func startSecured(t *testing.T) secured {
 	s.Cluster = testcluster.New(t, etcd.Endpoint)
 	config := coordinator.Config{
 		TLSDir: s.api, Token: token, ClusterTLSDir: s.members, PeerListen: s.peerAddress, Logger: logger,
+		UsersFile: usersFile,
 	}
 	s.AddCoordinator(config)
 	s.Client = testcluster.Connect(t, s.Addresses[0], client.WithToken(token), client.WithTLS(trusting(t, s.api, "")))
@@ -196,6 +199,19 @@ func TestInternalServicesNeedTheClustersCertificate(t *testing.T) {
 	testcluster.Check(t, err)
 	if conn, err := tls.Dial("tcp", s.workerAddress, stranger); err == nil {
 		t.Errorf("a foreign server was accepted: %v", conn.Close())
+	}
+}
+
+// A standby of a release without users forwards no token, as it does during an upgrade.
+func TestOnlyTheClustersCertificateStandsInForAToken(t *testing.T) {
+	t.Parallel()
+	usersFile := filepath.Join(t.TempDir(), "users")
+	testcluster.Check(t, os.WriteFile(usersFile, nil, 0o600))
+	s := startSecuredWith(t, usersFile)
+	for ctx, holds := range map[context.Context]func(codes.Code) bool{
+		t.Context(): admitted, bearing(t, ""): is(codes.Unauthenticated), bearing(t, "Bearer "+token): admitted,
+	} {
+		callAll(ctx, t, s.peerAddress, trusting(t, s.members, s.members), publicServices[2:], holds)
 	}
 }
 

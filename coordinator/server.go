@@ -47,20 +47,19 @@ func (c *Coordinator) newAPIServer(secure *tls.Config) *grpc.Server {
 		grpc.ReadBufferSize(apiBufferBytes), grpc.WriteBufferSize(apiBufferBytes),
 		// Pings free the streams of clients that have vanished, and keep middleboxes from dropping silent ones.
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
-		grpc.ChainUnaryInterceptor(c.metrics.countUnary, c.authorizeUnary(false), c.routeUnary(true)),
-		grpc.ChainStreamInterceptor(c.metrics.countStream, c.authorizeStream(false), c.limitStreams, c.routeStream(true)))
+		grpc.ChainUnaryInterceptor(c.metrics.countUnary, c.authorizeUnary(c.users.Authenticate), c.routeUnary(true)),
+		grpc.ChainStreamInterceptor(
+			c.metrics.countStream, c.authorizeStream(c.users.Authenticate), c.limitStreams, c.routeStream(true)))
 	healthpb.RegisterHealthServer(server, c.health)
 	reflection.Register(server)
 	return withServices(server)
 }
 
-// newPeerServer serves standbys, whose certificates stand in for the single token. Users' tokens are
-// checked again. It never forwards, so no call can circle.
+// newPeerServer serves standbys. It never forwards, so no call can circle.
 func (c *Coordinator) newPeerServer() *grpc.Server {
-	vouched := c.config.UsersFile == ""
 	return withServices(wire.NewServer(c.member.TLS, c.member.Lease,
-		grpc.ChainUnaryInterceptor(c.authorizeUnary(vouched), c.routeUnary(false)),
-		grpc.ChainStreamInterceptor(c.authorizeStream(vouched), c.routeStream(false))))
+		grpc.ChainUnaryInterceptor(c.authorizeUnary(c.standbysGrant), c.routeUnary(false)),
+		grpc.ChainStreamInterceptor(c.authorizeStream(c.standbysGrant), c.routeStream(false))))
 }
 
 func withServices(server *grpc.Server) *grpc.Server {
@@ -70,9 +69,9 @@ func withServices(server *grpc.Server) *grpc.Server {
 	return server
 }
 
-func (c *Coordinator) authorizeUnary(vouched bool) grpc.UnaryServerInterceptor {
+func (c *Coordinator) authorizeUnary(identify authenticator) grpc.UnaryServerInterceptor {
 	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (response any, _ error) {
-		err := c.authorized(ctx, info.FullMethod, vouched, func(ctx context.Context) (err error) {
+		err := c.authorized(ctx, info.FullMethod, identify, func(ctx context.Context) (err error) {
 			response, err = next(ctx, req)
 			return err
 		})
@@ -80,9 +79,9 @@ func (c *Coordinator) authorizeUnary(vouched bool) grpc.UnaryServerInterceptor {
 	}
 }
 
-func (c *Coordinator) authorizeStream(vouched bool) grpc.StreamServerInterceptor {
+func (c *Coordinator) authorizeStream(identify authenticator) grpc.StreamServerInterceptor {
 	return func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler) error {
-		return c.authorized(stream.Context(), info.FullMethod, vouched, func(ctx context.Context) error {
+		return c.authorized(stream.Context(), info.FullMethod, identify, func(ctx context.Context) error {
 			return next(service, revocableStream{stream, ctx})
 		})
 	}
