@@ -13,7 +13,7 @@ import (
 // countClasses returns the number of labels. An older data set has only their range, which stands in.
 func countClasses(data *pb.Dataset) int64 {
 	labels := data.GetTargetSummary()
-	count := cmp.Or(float64(labels.GetDistinct()), float64(len(data.GetTargets()[0].GetClasses())), labels.GetMaxAbs()+1)
+	count := cmp.Or(float64(len(data.GetTargets()[0].GetClasses())), float64(labels.GetDistinct()), labels.GetMaxAbs()+1)
 	if count > classes.Most && labels.GetDistinct() > 0 {
 		return 2 // so that the job starts, and is refused for its labels and not for its size
 	}

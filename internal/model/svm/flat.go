@@ -36,7 +36,7 @@ func (s *solver) flatten() *flatRows {
 		}
 		return longest
 	})
-	largestSum := s.kernel.cost * slices.Max(s.labels.weights) * float64(s.axis.Len()) * f.longest
+	largestSum := s.kernel.cost * slices.Max(s.labels.weights) * s.labels.largestWeight * float64(s.axis.Len()) * f.longest
 	f.steep = s.planesFit() && largestSum > s.longestSum(f)
 	return f
 }

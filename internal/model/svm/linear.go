@@ -66,7 +66,7 @@ func (s *solver) problem(t *training, a *activePair) (_ hinge.Problem, weights [
 	p := s.pairs[a.Index]
 	problem := hinge.Problem{
 		Level: s.env.Kernel, Cols: s.env.Rows.Block.Cols, Epsilon: s.epsilon,
-		Cost: math.Sqrt(s.cost(p[0]) * s.cost(p[1])), Size: s.targetSize(),
+		Cost: math.Sqrt(s.cost(p[0])*s.cost(p[1])) * s.labels.meanWeight, Size: s.targetSize(),
 		Goal: max(0.7*s.tol(), resolution*s.targetSize()), Budget: stepEntries / float64(len(t.Active)),
 		LongestSum: math.Inf(1),
 	}
@@ -102,7 +102,7 @@ func (t *training) record(a *activePair, weights []float64, o hinge.Outcome) {
 func (s *solver) setVariable(t *training, p pair, part *hinge.Part, k int, row int32, y, coef float64) {
 	part.Target[k], part.Coef[k] = y, coef
 	if !s.folds.HeldOut(t.Fold, int(row)) {
-		part.Lower[k], part.Upper[k] = s.bounds(p, s.classOf(row))
+		part.Lower[k], part.Upper[k] = s.bounds(p, row)
 	}
 }
 

@@ -30,19 +30,19 @@ func (v *variable) decision(intercept float64) float64 { return v.y - v.residual
 func (s *solver) load(v *variable, t *training, i, column int) {
 	v.at, v.magnitude = i*s.width()+column, s.magnitudes[i]
 	v.pair, v.y = s.target(i, column)
-	v.lower, v.upper = s.bounds(s.pairs[v.pair], s.classOf(int32(s.first+i)))
+	v.lower, v.upper = s.bounds(s.pairs[v.pair], int32(s.first+i))
 	v.coef, v.residual, v.drift = t.coef[v.at], t.residual[v.at], t.drift(v.y, v.magnitude)
 }
 
 // everyPair is the window that leaves nothing out.
 func (s *solver) everyPair() window { return window{hi: s.width(), end: len(s.pairs)} }
 
-// eachVariable visits a window's variables in the rows of a block that a training has not held out.
+// eachVariable visits a window's variables in the rows of a block that have weight, and are not held out.
 func (s *solver) eachVariable(t *training, w window, span collective.Span, visit func(*variable)) {
 	var v variable
 	for row := span.Lo; row < span.Hi; row++ {
 		class, end := s.classOf(int32(row)), w.hi
-		if class < w.lo || s.folds.HeldOut(t.Fold, row) {
+		if class < w.lo || s.folds.HeldOut(t.Fold, row) || s.labels.rowWeight(row) == 0 {
 			continue
 		}
 		if class < w.hi {

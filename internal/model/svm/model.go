@@ -79,6 +79,8 @@ func check(name string, p *pb.Svm, options *pb.Options) error {
 		return fault.Inputf("svm.class_weights", "give --class-weight either balanced or a list of weights, not both")
 	case slices.ContainsFunc(p.GetGammas(), func(gamma float64) bool { return !(gamma > 0) || math.IsInf(gamma, 0) }):
 		return fault.Inputf(name+".gamma", "each --gamma must be a finite number above 0, or scale")
+	case p.GetWeighted() && len(listCandidates(p, unmeasured)) > 1:
+		return fault.Inputf(name+".weighted", "the choice of a cost or a gamma does not heed the rows' weights: give one")
 	case max(len(p.GetCosts()), len(p.GetGammas())) > longestList:
 		return fault.Inputf(name+".cost", "give --cost and --gamma at most %d values each", longestList)
 	}
@@ -98,7 +100,7 @@ func check(name string, p *pb.Svm, options *pb.Options) error {
 }
 
 func (classifier) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
-	if err := checkLabels(data); err != nil {
+	if err := checkLabels(data, req.GetSvm().GetWeighted()); err != nil {
 		return model.Plan{}, err
 	}
 	return plan("svm", req, req.GetSvm(), data, countClasses(data))
@@ -108,6 +110,10 @@ func (classifier) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, 
 func plan(name string, req *pb.SubmitJobRequest, p *pb.Svm, data *pb.Dataset, classes int64) (model.Plan, error) {
 	if data.GetCols() == 0 {
 		return model.Plan{}, fault.Inputf("input", "the input has a target but no features: check --target and --drop")
+	}
+	if targets := data.GetTargets(); p.GetWeighted() && (len(targets) != 2 || len(targets[1].GetClasses()) > 0) {
+		return model.Plan{}, fault.Inputf(name+".weighted",
+			"a weighted fit takes two target columns, of which the second holds the weights, as numbers")
 	}
 	model.DefaultLimits(req, defaultTol, defaultMaxIter)
 	fillDefaults(p, data)
@@ -119,13 +125,13 @@ func plan(name string, req *pb.SubmitJobRequest, p *pb.Svm, data *pb.Dataset, cl
 		checkRange(p, slices.Max(listed(p.Gamma, p.GetGammas(), 0)), data))
 }
 
-func checkLabels(data *pb.Dataset) error {
+func checkLabels(data *pb.Dataset, weighted bool) error {
 	labels := data.GetTargetSummary()
 	switch targets := len(data.GetTargets()); {
 	case targets == 0:
 		return fault.Inputf("input",
 			"svm needs a label for each row: name their column with --target, or their file with --y")
-	case targets > 1:
+	case targets > 1 && !weighted:
 		return fault.Inputf("input",
 			"svm takes one column of labels, and this input has %d: name one with --target", targets)
 	case labels.GetMissing() > 0:
@@ -147,8 +153,7 @@ func fillDefaults(p *pb.Svm, data *pb.Dataset) {
 		}
 		p.CacheMb = cmp.Or(p.CacheMb, new(int32(defaultCacheMB)))
 	}
-	// No listed gamma is 0, so that stands for one that only the workers can measure.
-	if p.GetProbability() || len(listCandidates(p, func() float64 { return 0 })) > 1 {
+	if p.GetProbability() || len(listCandidates(p, unmeasured)) > 1 {
 		p.Cv = cmp.Or(p.GetCv(), max(2, min(defaultFolds, data.GetRows())))
 	}
 	if kind == polynomial {
@@ -158,6 +163,9 @@ func fillDefaults(p *pb.Svm, data *pb.Dataset) {
 		p.Coef0 = cmp.Or(p.Coef0, new(0.0))
 	}
 }
+
+// unmeasured stands for a gamma that only the workers can measure. No listed one is 0.
+func unmeasured() float64 { return 0 }
 
 // checkRange refuses values at which the kernel could overflow.
 func checkRange(p *pb.Svm, gamma float64, data *pb.Dataset) error {

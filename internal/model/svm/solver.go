@@ -251,9 +251,10 @@ func (s *solver) classOf(row int32) int { return int(s.labels.classOf[row]) }
 
 func (s *solver) cost(class int) float64 { return s.kernel.cost * s.labels.weights[class] }
 
-// bounds returns the range of the coefficients of one of a pair's classes.
-func (s *solver) bounds(p pair, class int) (lower, upper float64) {
-	switch cost := s.cost(class); {
+// bounds returns the range of a row's coefficient in a pair.
+func (s *solver) bounds(p pair, row int32) (lower, upper float64) {
+	class := s.classOf(row)
+	switch cost := s.cost(class) * s.labels.rowWeight(int(row)); {
 	case s.responses != nil:
 		return -cost, cost
 	case class == p[0]:

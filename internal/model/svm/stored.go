@@ -40,7 +40,7 @@ func load(f *fit.Fit, level kernel.Level, p *pb.Svm, c candidate, k int) (*store
 		return nil, err
 	}
 	count, cols, pairs := vectors.Rows, int(f.Result.GetDataset().GetCols()), k*(k-1)/2
-	if k < 2 || len(f.Result.GetDataset().GetTargets()) != 1 || vectors.Cols != cols {
+	if k < 2 || len(f.Result.GetDataset().GetTargets()) == 0 || vectors.Cols != cols {
 		return nil, model.Damaged(f)
 	}
 	e := &expansion{

@@ -60,7 +60,7 @@ func (s *solver) subproblems(t *training) []*subproblem {
 		for i, row := range p.rows {
 			at, _ := slices.BinarySearch(wanted, row)
 			p.vectors[i] = vectors[at]
-			p.lower[i], p.upper[i] = s.bounds(p.pair, s.classOf(row))
+			p.lower[i], p.upper[i] = s.bounds(p.pair, row)
 		}
 		if s.epsilon > 0 {
 			p.takeSides(s.epsilon)

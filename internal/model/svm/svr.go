@@ -30,6 +30,7 @@ func asSvm(p *pb.Svr) *pb.Svm {
 	return &pb.Svm{
 		Kernel: p.GetKernel(), Cost: p.Cost, Gamma: p.Gamma, Degree: p.Degree, Coef0: p.Coef0, Scale: p.GetScale(),
 		Cv: p.GetCv(), CacheMb: p.CacheMb, Costs: p.GetCosts(), Gammas: p.GetGammas(), GammaScale: p.GetGammaScale(),
+		Weighted: p.GetWeighted(),
 	}
 }
 
@@ -39,14 +40,14 @@ func (regressor) Check(req *pb.SubmitJobRequest) error {
 }
 
 func (regressor) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
+	p := req.GetSvr()
 	if err := cmp.Or(model.RefuseResponses(data), model.RefuseSize(data.GetTargetSummary(), largestCost)); err != nil {
 		return model.Plan{}, err
 	}
-	if targets := len(data.GetTargets()); targets > 1 {
+	if targets := len(data.GetTargets()); targets > 1 && !p.GetWeighted() {
 		return model.Plan{}, fault.Inputf("input",
 			"svr takes one response, and this input has %d: name one with --target", targets)
 	}
-	p := req.GetSvr()
 	shared := asSvm(p)
 	planned, err := plan("svr", req, shared, data, 2)
 	p.Kernel, p.Cost, p.Gamma, p.Degree = shared.GetKernel(), shared.Cost, shared.Gamma, shared.Degree
@@ -57,8 +58,11 @@ func (regressor) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, e
 
 func (regressor) NewSolver(env *model.Env) (model.Solver, error) {
 	p := env.Request.GetSvr()
-	s := &solver{env: env, params: asSvm(p), epsilon: p.GetEpsilon()}
-	s.labels, s.responses = readResponses(env)
+	labels, responses, err := readResponses(env, p.GetWeighted())
+	if err != nil {
+		return nil, err
+	}
+	s := &solver{env: env, params: asSvm(p), epsilon: p.GetEpsilon(), labels: labels, responses: responses}
 	// LIBSVM's tolerance is absolute, and would accept anything as a fit to a small response.
 	s.unit = min(1, s.targetSize())
 	if err := s.prepare(); err != nil {

@@ -58,14 +58,17 @@ func (s *solver) selectWorkingSets(t *training, active []activePair, solved []*s
 func (s *solver) worstViolators(t *training, p pair, set, count int) topk.List {
 	list, bar, width := topk.New(count), math.Inf(-1), s.width()
 	for _, class := range p {
-		lower, upper := s.bounds(p, class)
-		sign, limit, column := 1.0, upper, p.column(class)
+		sign, limit, column := 1.0, s.cost(class), p.column(class)
 		if set == low {
-			sign, limit = -1, lower
+			sign = -1
+		}
+		if s.responses == nil && (set == low) != (class == p[0]) {
+			limit = 0
 		}
 		for _, i := range s.members[class] {
 			at, row := int(i)*width+column, s.first+int(i)
-			if sign*t.residual[at]+s.epsilon >= bar && t.coef[at] != limit && !s.folds.HeldOut(t.Fold, row) {
+			if sign*t.residual[at]+s.epsilon >= bar && sign*t.coef[at] != limit*s.labels.rowWeight(row) &&
+				!s.folds.HeldOut(t.Fold, row) {
 				score := hinge.Rising(sign*t.coef[at], sign*t.residual[at], s.epsilon)
 				list.Offer(topk.Item{Score: score, Index: int32(row)})
 				bar = list.Bar()

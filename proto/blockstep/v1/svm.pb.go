@@ -145,7 +145,10 @@ type Svm struct {
 	// Take as a value of gamma 1/(p times the variance of all entries), after any scaling.
 	GammaScale bool `protobuf:"varint,14,opt,name=gamma_scale,json=gammaScale,proto3" json:"gamma_scale,omitempty"`
 	// Fit a sigmoid to each pair's held-out decision values, so that predictions can give probabilities.
-	Probability   bool `protobuf:"varint,15,opt,name=probability,proto3" json:"probability,omitempty"`
+	Probability bool `protobuf:"varint,15,opt,name=probability,proto3" json:"probability,omitempty"`
+	// Whether the data set has a second target, of weights from 0 up. Each multiplies its row's cost.
+	// Scores still count every row alike, so there can be no choice of cost or gamma.
+	Weighted      bool `protobuf:"varint,16,opt,name=weighted,proto3" json:"weighted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -281,6 +284,13 @@ func (x *Svm) GetGammaScale() bool {
 func (x *Svm) GetProbability() bool {
 	if x != nil {
 		return x.Probability
+	}
+	return false
+}
+
+func (x *Svm) GetWeighted() bool {
+	if x != nil {
+		return x.Weighted
 	}
 	return false
 }
@@ -802,7 +812,7 @@ var File_blockstep_v1_svm_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_svm_proto_rawDesc = "" +
 	"\n" +
-	"\x16blockstep/v1/svm.proto\x12\fblockstep.v1\x1a\x1eblockstep/v1/calibration.proto\x1a\x1bbuf/validate/validate.proto\"\xee\x04\n" +
+	"\x16blockstep/v1/svm.proto\x12\fblockstep.v1\x1a\x1eblockstep/v1/calibration.proto\x1a\x1bbuf/validate/validate.proto\"\x8a\x05\n" +
 	"\x03Svm\x129\n" +
 	"\x06kernel\x18\x01 \x01(\x0e2\x17.blockstep.v1.SvmKernelB\b\xbaH\x05\x82\x01\x02\x10\x01R\x06kernel\x12)\n" +
 	"\x04cost\x18\x02 \x01(\x01B\x10\xbaH\r\x12\v@\x01!\x00\x00\x00\x00\x00\x00\x00\x00H\x00R\x04cost\x88\x01\x01\x12+\n" +
@@ -820,7 +830,8 @@ const file_blockstep_v1_svm_proto_rawDesc = "" +
 	"\x06gammas\x18\r \x03(\x01R\x06gammas\x12\x1f\n" +
 	"\vgamma_scale\x18\x0e \x01(\bR\n" +
 	"gammaScale\x12 \n" +
-	"\vprobability\x18\x0f \x01(\bR\vprobabilityB\a\n" +
+	"\vprobability\x18\x0f \x01(\bR\vprobability\x12\x1a\n" +
+	"\bweighted\x18\x10 \x01(\bR\bweightedB\a\n" +
 	"\x05_costB\b\n" +
 	"\x06_gammaB\t\n" +
 	"\a_degreeB\b\n" +

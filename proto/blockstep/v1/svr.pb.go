@@ -49,6 +49,7 @@ type Svr struct {
 	Costs         []float64 `protobuf:"fixed64,10,rep,packed,name=costs,proto3" json:"costs,omitempty"`
 	Gammas        []float64 `protobuf:"fixed64,11,rep,packed,name=gammas,proto3" json:"gammas,omitempty"`
 	GammaScale    bool      `protobuf:"varint,12,opt,name=gamma_scale,json=gammaScale,proto3" json:"gamma_scale,omitempty"`
+	Weighted      bool      `protobuf:"varint,13,opt,name=weighted,proto3" json:"weighted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -163,6 +164,13 @@ func (x *Svr) GetGammas() []float64 {
 func (x *Svr) GetGammaScale() bool {
 	if x != nil {
 		return x.GammaScale
+	}
+	return false
+}
+
+func (x *Svr) GetWeighted() bool {
+	if x != nil {
+		return x.Weighted
 	}
 	return false
 }
@@ -395,7 +403,7 @@ var File_blockstep_v1_svr_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_svr_proto_rawDesc = "" +
 	"\n" +
-	"\x16blockstep/v1/svr.proto\x12\fblockstep.v1\x1a\x16blockstep/v1/svm.proto\x1a\x1bbuf/validate/validate.proto\"\xeb\x03\n" +
+	"\x16blockstep/v1/svr.proto\x12\fblockstep.v1\x1a\x16blockstep/v1/svm.proto\x1a\x1bbuf/validate/validate.proto\"\x87\x04\n" +
 	"\x03Svr\x129\n" +
 	"\x06kernel\x18\x01 \x01(\x0e2\x17.blockstep.v1.SvmKernelB\b\xbaH\x05\x82\x01\x02\x10\x01R\x06kernel\x12)\n" +
 	"\x04cost\x18\x02 \x01(\x01B\x10\xbaH\r\x12\v@\x01!\x00\x00\x00\x00\x00\x00\x00\x00H\x00R\x04cost\x88\x01\x01\x12+\n" +
@@ -410,7 +418,8 @@ const file_blockstep_v1_svr_proto_rawDesc = "" +
 	" \x03(\x01R\x05costs\x12\x16\n" +
 	"\x06gammas\x18\v \x03(\x01R\x06gammas\x12\x1f\n" +
 	"\vgamma_scale\x18\f \x01(\bR\n" +
-	"gammaScaleB\a\n" +
+	"gammaScale\x12\x1a\n" +
+	"\bweighted\x18\r \x01(\bR\bweightedB\a\n" +
 	"\x05_costB\b\n" +
 	"\x06_gammaB\t\n" +
 	"\a_degreeB\b\n" +
