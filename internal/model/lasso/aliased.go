@@ -34,6 +34,9 @@ func (s *solver) collinear() (gram kernel.Mat, places []int) {
 // dropAliased takes the columns that are combinations of earlier ones out of the moments, if the rest
 // are then well conditioned. So a full set of indicators needs no QR factor, which would be dense.
 func (s *solver) dropAliased() {
+	if s.projects() {
+		return
+	}
 	all := s.moments
 	gram, aliased := s.collinear()
 	if aliased == nil {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/plain"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -64,6 +65,8 @@ type settings struct {
 	message string
 	// glm is that field, if the loss is not the squared one. Lasso is then a copy.
 	glm glmParameters
+	// leastSquares is that field for least squares, which has options of its own.
+	leastSquares *pb.LeastSquares
 }
 
 type glmParameters interface {
@@ -81,8 +84,8 @@ func settingsOf(req *pb.SubmitJobRequest) settings {
 	case *pb.SubmitJobRequest_Poisson:
 		s.message, s.glm = string(poisson), m.Poisson
 	default:
-		s.message, s.Lambda = "least_squares", new(0.0)
-		CopyParameters(s.Lasso, req.GetLeastSquares())
+		s.message, s.Lambda, s.leastSquares = "least_squares", new(0.0), req.GetLeastSquares()
+		CopyParameters(s.Lasso, s.leastSquares)
 		return s
 	}
 	CopyParameters(s.Lasso, s.glm)
@@ -111,7 +114,7 @@ func (s settings) unpenalised() bool { return !s.onPath() && s.GetLambda() == 0 
 func (family) Check(req *pb.SubmitJobRequest) error {
 	s := settingsOf(req)
 	err := cmp.Or(model.RefusePenalty(s.message+".lambda", s.GetLambda()), model.RefuseFolds(s.message+".cv", s.GetCv()),
-		s.checkClassWeights())
+		s.checkClassWeights(), s.checkGiven())
 	if err != nil {
 		return err
 	}
@@ -125,7 +128,7 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 		return s.refuse("lambda_min_ratio", "--lambda-min-ratio must be between 0 and 1, not %g", s.GetLambdaMinRatio())
 	case !(s.GetPathTol() >= 0):
 		return s.refuse("path_tol", "--path-tol must be 0 or more, not %g", s.GetPathTol())
-	case !s.onPath() && (s.GetPathLength() != 0 || s.LambdaMinRatio != nil || s.PathTol != nil):
+	case !s.onPath() && (s.GetPathLength() != 0 || s.LambdaMinRatio != nil || s.PathTol != nil || len(s.Lambdas) > 0):
 		return s.refuse("lambda", "--path-length, --lambda-min-ratio and --path-tol shape a path, "+
 			"and --lambda fits one penalty: leave out one or the other")
 	case s.GetChoose() != pb.LassoChoice_LASSO_CHOICE_UNSPECIFIED && (!s.onPath() || s.Cv != nil && s.GetCv() == 0):
@@ -135,6 +138,8 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 		return s.refuse("weighted", "the weights are given both as a target and as a data set: give one")
 	case s.GetBoundsDatasetId() != "" && len(s.Lower)+len(s.Upper) > 0:
 		return s.refuse(boundsField, "the bounds are given both as lists and as a data set: give one")
+	case s.leastSquares.GetLeastNorm() && (s.GetBoundsDatasetId() != "" || box{s.Lower, s.Upper}.bounded()):
+		return s.refuse("least_norm", "the solution of least norm is found only without bounds: leave out one or the other")
 	case len(s.Lower) > 1 && len(s.Upper) > 1 && len(s.Lower) != len(s.Upper):
 		return s.refuse("lower", "--lower has %d bounds and --upper has %d: give each one bound, or one for every column",
 			len(s.Lower), len(s.Upper))
@@ -197,9 +202,9 @@ func (s settings) fillDefaults(data *pb.Dataset) {
 	if !s.onPath() {
 		return
 	}
-	s.PathLength = cmp.Or(s.PathLength, defaultPathLength)
+	s.PathLength = cmp.Or(s.PathLength, int32(len(s.Lambdas)), defaultPathLength)
 	// Otherwise the solver finds how far the ridge term must fall. Wide ridge regression is near its limit early.
-	if s.GetL1Ratio() == 1 || s.GetL1Ratio() == 0 && data.GetRows() <= data.GetCols() {
+	if len(s.Lambdas) == 0 && (s.GetL1Ratio() == 1 || s.GetL1Ratio() == 0 && data.GetRows() <= data.GetCols()) {
 		s.LambdaMinRatio = cmp.Or(s.LambdaMinRatio, new(s.defaultMinRatio(data)))
 	}
 	if s.GetCv() > 0 {
@@ -246,6 +251,11 @@ func (s settings) checkTargets(data *pb.Dataset) error {
 	}
 	switch targets := data.GetTargets(); {
 	case len(targets) == 0:
+	case s.GetGivenFolds():
+		if roles := append(s.targetRoles(), "the folds"); len(targets) != len(roles) {
+			return s.refuse("given_folds", "the input has %s, and this fit takes %s",
+				plain.Count(len(targets), "target column"), plain.List(roles, len(roles)))
+		}
 	case s.GetWeighted() && len(targets) != 2:
 		return s.refuse("weighted",
 			"a weighted fit takes two target columns, the response and then the weights, and the input has %d",

@@ -84,7 +84,9 @@ func (s *solver) Start() error {
 	s.train(validation.AllRows)
 	origin := s.origin()
 	s.Lambdas = []float64{s.GetLambda()}
-	if s.onPath() {
+	if given := s.GetLambdas(); len(given) > 0 {
+		s.Lambdas = given
+	} else if s.onPath() {
 		s.Lambdas = s.penalties(origin)
 	}
 	first := finalFit

@@ -104,6 +104,8 @@ func (p *problem) dealRows() error {
 	case count > weighted:
 		return p.refuse("cv", "the %d rows with a positive weight cannot fill %d folds: lower --cv",
 			weighted, count)
+	case p.GetGivenFolds():
+		return p.loadFolds()
 	case count > 0:
 		p.folds = validation.Stratified(class, count, p.env.Request.GetOptions().GetSeed())
 	}

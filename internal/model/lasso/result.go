@@ -2,6 +2,7 @@ package lasso
 
 import (
 	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -42,6 +43,7 @@ func (s *solver) Finish(out *model.Output) error {
 	s.writePath(out, details)
 	s.writeValidation(out, details)
 	s.method.report(out, details)
+	s.writeSingularValues(out)
 	return nil
 }
 
@@ -165,6 +167,7 @@ func (s *solver) writeValidation(out *model.Output, details *pb.LassoDetails) {
 		folds[i] = float64(fold)
 	}
 	out.Shared(model.Array{Name: "folds", RowNames: fit.RowNames, Integer: true}, folds, s.rows)
+	out.Shared(model.Array{Name: "fold_errors"}, slices.Concat(s.Errors[:complete]...), complete, len(s.Lambdas))
 	loss, trivial := scores[s.Index].Mean, s.method.trivialError(complete)
 	if s.GetIntercept() && details.GetFit().GetNonzeros() == 0 {
 		loss = trivial // the fit is the mean, whatever the folds made of its penalty

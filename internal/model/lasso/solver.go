@@ -82,6 +82,8 @@ func (family) NewSolver(env *model.Env) (model.Solver, error) {
 	s.method = squared{s}
 	if p.loss != nil {
 		s.method = newLikelihood(s)
+	} else if p.projects() {
+		s.method = leastNorm{squared{s}}
 	}
 	return s, nil
 }

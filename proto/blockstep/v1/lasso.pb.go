@@ -85,8 +85,8 @@ func (LassoChoice) EnumDescriptor() ([]byte, []int) {
 // tol: 1e-6); at lambda 0 it is that of LeastSquares.
 //
 // Arrays: coef (cols) and intercept (1). A path adds path (sparse, penalties x
-// cols). Cross-validation adds folds (rows, from 0) and, on a path, coef_1se and
-// intercept_1se.
+// cols). Cross-validation adds folds (rows, from 0), fold_errors (folds x penalties)
+// and, on a path, coef_1se and intercept_1se.
 type Lasso struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Default: a path of penalties, down from the least that keeps every coefficient at zero.
@@ -123,7 +123,11 @@ type Lasso struct {
 	// The gap at which a fit on the path or in a fold may stop, if its working set
 	// is too large to factor. coef is still solved to the job's tolerance.
 	// Default: that tolerance if the job gives one, else 1e-3.
-	PathTol       *float64 `protobuf:"fixed64,14,opt,name=path_tol,json=pathTol,proto3,oneof" json:"path_tol,omitempty"`
+	PathTol *float64 `protobuf:"fixed64,14,opt,name=path_tol,json=pathTol,proto3,oneof" json:"path_tol,omitempty"`
+	// The path itself, in place of path_length and lambda_min_ratio: two or more falling penalties.
+	Lambdas []float64 `protobuf:"fixed64,18,rep,packed,name=lambdas,proto3" json:"lambdas,omitempty"`
+	// Whether the data set's last target holds each row's fold, from 0 to cv - 1. Default: the seed deals them.
+	GivenFolds    bool `protobuf:"varint,19,opt,name=given_folds,json=givenFolds,proto3" json:"given_folds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -254,6 +258,20 @@ func (x *Lasso) GetPathTol() float64 {
 		return *x.PathTol
 	}
 	return 0
+}
+
+func (x *Lasso) GetLambdas() []float64 {
+	if x != nil {
+		return x.Lambdas
+	}
+	return nil
+}
+
+func (x *Lasso) GetGivenFolds() bool {
+	if x != nil {
+		return x.GivenFolds
+	}
+	return false
 }
 
 type LassoDetails struct {
@@ -526,8 +544,14 @@ type LeastSquares struct {
 	Weighted         bool                   `protobuf:"varint,6,opt,name=weighted,proto3" json:"weighted,omitempty"`
 	WeightsDatasetId string                 `protobuf:"bytes,7,opt,name=weights_dataset_id,json=weightsDatasetId,proto3" json:"weights_dataset_id,omitempty"`
 	Intercept        *bool                  `protobuf:"varint,8,opt,name=intercept,proto3,oneof" json:"intercept,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Where columns are combinations of others, give the coefficients of least norm, and not 0 for the later
+	// columns. That takes no bounds. Data that is too large to factor still gets the zeros, and their warning.
+	LeastNorm bool `protobuf:"varint,20,opt,name=least_norm,json=leastNorm,proto3" json:"least_norm,omitempty"`
+	// With up to 256 columns, add the array singular_values: those of the columns, largest first. The columns
+	// are centred if there is an intercept, and each row is multiplied by the root of its share of the weights.
+	SingularValues bool `protobuf:"varint,21,opt,name=singular_values,json=singularValues,proto3" json:"singular_values,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *LeastSquares) Reset() {
@@ -598,6 +622,20 @@ func (x *LeastSquares) GetWeightsDatasetId() string {
 func (x *LeastSquares) GetIntercept() bool {
 	if x != nil && x.Intercept != nil {
 		return *x.Intercept
+	}
+	return false
+}
+
+func (x *LeastSquares) GetLeastNorm() bool {
+	if x != nil {
+		return x.LeastNorm
+	}
+	return false
+}
+
+func (x *LeastSquares) GetSingularValues() bool {
+	if x != nil {
+		return x.SingularValues
 	}
 	return false
 }
@@ -819,7 +857,7 @@ var File_blockstep_v1_lasso_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_lasso_proto_rawDesc = "" +
 	"\n" +
-	"\x18blockstep/v1/lasso.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\x87\x06\n" +
+	"\x18blockstep/v1/lasso.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xcd\x06\n" +
 	"\x05Lasso\x12-\n" +
 	"\x06lambda\x18\x01 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00H\x00R\x06lambda\x88\x01\x01\x127\n" +
 	"\bl1_ratio\x18\x02 \x01(\x01B\x17\xbaH\x14\x12\x12\x19\x00\x00\x00\x00\x00\x00\xf0?)\x00\x00\x00\x00\x00\x00\x00\x00H\x01R\al1Ratio\x88\x01\x01\x12\x1f\n" +
@@ -838,7 +876,10 @@ const file_blockstep_v1_lasso_proto_rawDesc = "" +
 	"pathLength\x12F\n" +
 	"\x10lambda_min_ratio\x18\f \x01(\x01B\x17\xbaH\x14\x12\x12\x11\x00\x00\x00\x00\x00\x00\xf0?!\x00\x00\x00\x00\x00\x00\x00\x00H\x05R\x0elambdaMinRatio\x88\x01\x01\x12;\n" +
 	"\x06choose\x18\r \x01(\x0e2\x19.blockstep.v1.LassoChoiceB\b\xbaH\x05\x82\x01\x02\x10\x01R\x06choose\x120\n" +
-	"\bpath_tol\x18\x0e \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00H\x06R\apathTol\x88\x01\x01B\t\n" +
+	"\bpath_tol\x18\x0e \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00H\x06R\apathTol\x88\x01\x01\x12#\n" +
+	"\alambdas\x18\x12 \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\xd0\x0fR\alambdas\x12\x1f\n" +
+	"\vgiven_folds\x18\x13 \x01(\bR\n" +
+	"givenFoldsB\t\n" +
 	"\a_lambdaB\v\n" +
 	"\t_l1_ratioB\f\n" +
 	"\n" +
@@ -872,14 +913,17 @@ const file_blockstep_v1_lasso_proto_rawDesc = "" +
 	"\n" +
 	"best_index\x18\x04 \x01(\x05R\tbestIndex\x12 \n" +
 	"\fone_se_index\x18\x05 \x01(\x05R\n" +
-	"oneSeIndex\"\xa9\x02\n" +
+	"oneSeIndex\"\xf1\x02\n" +
 	"\fLeastSquares\x12\x1f\n" +
 	"\x05lower\x18\x03 \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\x90NR\x05lower\x12\x1f\n" +
 	"\x05upper\x18\x04 \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\x90NR\x05upper\x12C\n" +
 	"\x11bounds_dataset_id\x18\x05 \x01(\tB\x17\xbaH\x14r\x122\x10^[0-9a-f]{0,64}$R\x0fboundsDatasetId\x12\x1a\n" +
 	"\bweighted\x18\x06 \x01(\bR\bweighted\x12E\n" +
 	"\x12weights_dataset_id\x18\a \x01(\tB\x17\xbaH\x14r\x122\x10^[0-9a-f]{0,64}$R\x10weightsDatasetId\x12!\n" +
-	"\tintercept\x18\b \x01(\bH\x00R\tintercept\x88\x01\x01B\f\n" +
+	"\tintercept\x18\b \x01(\bH\x00R\tintercept\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"least_norm\x18\x14 \x01(\bR\tleastNorm\x12'\n" +
+	"\x0fsingular_values\x18\x15 \x01(\bR\x0esingularValuesB\f\n" +
 	"\n" +
 	"_intercept\"@\n" +
 	"\x13LeastSquaresDetails\x12)\n" +
