@@ -55,6 +55,8 @@ func bindQuantile(flags *pflag.FlagSet) modelHooks {
 	optionalFloat(flags, &q.LambdaRank, "lambda-rank", "the penalty on the low-rank part (default: chosen)")
 	optionalFloat(flags, &q.LambdaGroup, "lambda-group",
 		"the penalty on each (predictor, response) effect (default 0, or chosen for several responses)")
+	flags.Float64Var(&q.LambdaL1, "lambda-l1", 0, "for exact fits, the penalty on the sum of the slopes' sizes")
+	optionalBool(flags, &q.Intercept, "intercept", "fit an intercept; only exact fits can do without (default true)")
 	optionalBool(flags, &q.LowRank, "low-rank", "include the low-rank part (default true for several responses)")
 	flags.BoolVar(&q.Tune, "tune", false, "choose the penalties that are not given, even for one response")
 	optionalBool(flags, &q.ScaleResponses, "scale-responses",

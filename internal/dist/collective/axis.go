@@ -36,6 +36,13 @@ func (g *Group) EvenAxis(n int) *Axis {
 	return g.NewAxis(blocks.NewPartition(n, func(int) int { return 0 }))
 }
 
+// Extended returns an axis with more indices at the end of its last block.
+func (a *Axis) Extended(more int) *Axis {
+	bounds := slices.Clone(a.bounds)
+	bounds[a.Blocks()] += more
+	return &Axis{group: a.group, bounds: bounds, first: a.first, tree: sumTree{leaves: a.Blocks()}}
+}
+
 // Workers returns an axis on which each worker owns one index, its rank. The bits of
 // a sum over it depend on the workers, unless the sum is exact.
 func (g *Group) Workers() *Axis {

@@ -173,14 +173,15 @@ func (p *problem) groupNorms(theta kernel.Mat) kernel.Mat {
 	return norms
 }
 
-// dualValues returns this worker's rows of a dual point, in the stated objective's units.
+// dualValues returns a dual point on this worker's rows of the data, in the stated objective's units.
 func (p *problem) dualValues(dual dualPoint) []float64 {
 	values := make([]float64, len(p.dual))
 	p.sum(dual.projection, 1, func(o *observation) {
 		for c, u := range o.dual {
 			at := &p.regressions[c]
-			values[o.local*len(o.dual)+c] = (u - at.between(o.fitted)) * dual.scale[at.response] / p.count()
+			u = p.x.weight(o.row) * (u - at.between(o.fitted))
+			values[o.local*len(o.dual)+c] = u * dual.scale[at.response] / p.count()
 		}
 	})
-	return values
+	return values[:min(len(values), max(0, p.x.rows-p.y.first)*len(p.regressions))]
 }

@@ -16,6 +16,7 @@ import (
 // A design is the standardised X, with its column of ones, as its SVD Q diag(singular) V'.
 // Coordinate 0 is the intercept; the centred predictors are orthogonal to it.
 type design struct {
+	augmentation
 	q        *collective.Panel
 	singular []float64
 	// vT has an orthonormal row for each coordinate, and a column for each term.
@@ -31,14 +32,31 @@ func (d *design) rank() int  { return len(d.singular) }
 func (d *design) terms() int { return len(d.mean) }
 
 // newDesign is collective.
-func newDesign(env *model.Env) (*design, error) {
+func newDesign(env *model.Env, a augmentation) (*design, error) {
 	axis, terms := env.Rows.Axis, int(env.Dataset.GetCols())+1
-	d := &design{q: axis.NewPanel(terms), mean: make([]float64, terms), gain: make([]float64, terms)}
-	if err := d.standardise(env.Rows); err != nil {
+	d := &design{augmentation: a, q: axis.NewPanel(terms), mean: make([]float64, terms), gain: make([]float64, terms)}
+	standardise := d.standardise
+	if a.active() {
+		standardise = d.standardiseAugmented
+	}
+	if err := standardise(env.Rows); err != nil {
 		return nil, err
 	}
 	d.factor(env)
 	return d, nil
+}
+
+// load copies a row of the data into q, and returns it.
+func (d *design) load(x *dist.Shard, i int) []float64 {
+	indices, values := x.Row(i)
+	row := d.q.Row(i)
+	if !x.Sparse() {
+		copy(row[1:], values)
+	}
+	for k, j := range indices {
+		row[j+1] = values[k]
+	}
+	return row
 }
 
 // standardise leaves X in q, with zeros in place of the ones.
@@ -46,15 +64,7 @@ func (d *design) standardise(x *dist.Shard) error {
 	axis, terms, n := x.Axis, d.terms(), float64(x.Axis.Len())
 	axis.Sum(d.mean, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
-			indices, values := x.Row(i)
-			row := d.q.Row(i)
-			if !x.Sparse() {
-				copy(row[1:], values)
-			}
-			for k, j := range indices {
-				row[j+1] = values[k]
-			}
-			floats.AddScaled(part, 1/n, row)
+			floats.AddScaled(part, 1/n, d.load(x, i))
 		}
 	})
 	extremes := make([]float64, 2*terms)

@@ -68,18 +68,19 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 			"--lambda-rank has no effect with --low-rank=false: leave one of them out")
 	}
 	return cmp.Or(model.RefusePenalty("quantile.lambda_rank", q.GetLambdaRank()),
-		model.RefusePenalty("quantile.lambda_group", q.GetLambdaGroup()))
+		model.RefusePenalty("quantile.lambda_group", q.GetLambdaGroup()),
+		model.RefusePenalty("quantile.lambda_l1", q.GetLambdaL1()))
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {
-	if err := checkData(data); err != nil {
+	if err := checkData(req.GetQuantile(), data); err != nil {
 		return model.Plan{}, err
 	}
 	if req.GetQuantile() == nil {
 		req.Model = &pb.SubmitJobRequest_Quantile{Quantile: &pb.Quantile{}}
 	}
 	q := req.GetQuantile()
-	n, p, m := int(data.GetRows()), int(data.GetCols()), len(data.GetTargets())
+	n, p, m := int(data.GetRows()), int(data.GetCols()), len(responsesOf(q, data))
 	if err := cmp.Or(defaultPenalties(q, m > 1 && p > 0), defaultLevels(q, n, p, m)); err != nil {
 		return model.Plan{}, err
 	}
@@ -90,6 +91,10 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 		return model.Plan{}, fault.Inputf("quantile.scale_responses",
 			"scaling a response does not change an unpenalised fit: leave --scale-responses out")
 	}
+	if isAugmented(q) && !isOrdinary(q) {
+		return model.Plan{}, fault.Inputf("quantile.lambda_group", "only separate, exact fits take --lambda-l1, weights "+
+			"or --intercept=false: add --low-rank=false --lambda-group 0 --basis 0, and leave out --tune")
+	}
 	switch {
 	case isOrdinary(q):
 		model.DefaultLimits(req, 1e-6, 20_000)
@@ -98,12 +103,20 @@ func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, erro
 	default:
 		model.DefaultLimits(req, 1e-4, 20_000)
 	}
-	return estimate(q, n, p, m), nil
+	return estimate(q, n+addedRows(q, p), p, m), nil
 }
 
-func checkData(data *pb.Dataset) error {
+func checkData(q *pb.Quantile, data *pb.Dataset) error {
 	if err := model.RefuseResponses(data); err != nil {
 		return err
+	}
+	if len(responsesOf(q, data)) == 0 {
+		return fault.Inputf("quantile.weighted",
+			"a weighted fit takes the responses and then the weights as target columns, and the input has only one")
+	}
+	if q.GetLambdaL1() > 0 && data.GetCols() > maxDesignRank {
+		return fault.Inputf("quantile.lambda_l1", "an L1 penalty takes at most %d predictors, and the data has %d: "+
+			"--drop some columns, or select them with the lasso first", maxDesignRank, data.GetCols())
 	}
 	if data.GetRows() == 0 {
 		return fault.Inputf("input", "the data has no rows")

@@ -184,7 +184,7 @@ func (s *ordinary) Finish(out *model.Output) error {
 		return err
 	}
 	r.details.Ordinary, r.details.ExactFits = true, int32(s.Exact)
-	if s.Exact == len(s.regressions) && s.x.rank() > 1 && s.x.rank() < s.axis.Len() {
+	if s.Exact == len(s.regressions) && s.x.rank() > 1 && s.x.rank() < s.axis.Len() && !s.x.active() {
 		s.warnOfOverfitting(r)
 	}
 	return nil

@@ -70,12 +70,29 @@ func (family) Predict(
 		pairs := x.Rows * len(p.responses)
 		prediction.Warn("quantiles crossed, and were sorted, for %d of %d (row, response) pairs", crossings, pairs)
 	}
+	if f.Result.GetParameters().GetQuantile().GetWeighted() {
+		in = withoutWeights(in, len(p.responses))
+	}
 	scores, err := p.score(out.Data, in)
 	if err != nil {
 		return nil, err
 	}
 	prediction.Scores = append(scores, model.Score{Name: "crossings", Value: float64(crossings)})
 	return prediction, nil
+}
+
+// withoutWeights leaves out a target that follows the responses.
+func withoutWeights(in *table.Table, responses int) *table.Table {
+	if in.Targets == nil || in.Targets.Cols != responses+1 {
+		return in
+	}
+	rest := *in
+	rest.Targets = &blocks.Block{Rows: in.Targets.Rows, Cols: responses}
+	rest.TargetInfo = in.TargetInfo[:min(responses, len(in.TargetInfo))]
+	for row := range slices.Chunk(in.Targets.Values, responses+1) {
+		rest.Targets.Values = append(rest.Targets.Values, row[:responses]...)
+	}
+	return &rest
 }
 
 func loadPredictor(f *fit.Fit) (*predictor, error) {

@@ -44,14 +44,23 @@ type problem struct {
 
 // newProblem is collective. Unless the data is sensitive, it drops the rows of env, so that one copy stays in memory.
 func newProblem(env *model.Env) (*problem, error) {
-	x, err := newDesign(env)
+	a, err := newAugmentation(env)
 	if err != nil {
 		return nil, err
 	}
-	p := &problem{env: env, spec: env.Request.GetQuantile(), axis: env.Rows.Axis, x: x}
+	p := &problem{env: env, spec: env.Request.GetQuantile()}
 	p.basis = newBasis(env.Kernel, p.spec.GetTaus(), int(p.spec.GetBasis()))
-	p.regressions = p.basis.regressions(len(env.Dataset.GetTargets()))
+	p.regressions = p.basis.regressions(len(responsesOf(p.spec, env.Dataset)))
 	p.y = newResponses(env, p.regressions)
+	if a.active() {
+		env.Rows.Axis = env.Rows.Axis.Extended(a.added)
+		p.y.augment(&a, env.Rows.Axis)
+	}
+	x, err := newDesign(env, a)
+	if err != nil {
+		return nil, err
+	}
+	p.x, p.axis = x, env.Rows.Axis
 	if !p.sensitive() {
 		env.Rows.Block = &blocks.Block{First: p.y.first}
 	}
@@ -67,10 +76,10 @@ func newProblem(env *model.Env) (*problem, error) {
 	p.baseline = make([]float64, len(p.regressions))
 	p.axis.Sum(p.baseline, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
-			y := p.y.row(i)
+			y, one := p.y.row(i), x.one(i)
 			for c := range p.regressions {
 				at := &p.regressions[c]
-				part[c] += prox.CheckLoss(y[at.response]-p.y.marginals[c].value, at.tau)
+				part[c] += prox.CheckLoss(y[at.response]-one*p.y.marginals[c].value, at.tau)
 			}
 		}
 	})
@@ -81,7 +90,7 @@ func newProblem(env *model.Env) (*problem, error) {
 func (p *problem) width() int { return p.basis.knots * p.y.count }
 
 // count is n b, which the stated objective is divided by.
-func (p *problem) count() float64 { return float64(p.axis.Len()) * float64(len(p.basis.levels)) }
+func (p *problem) count() float64 { return float64(p.x.rows) * float64(len(p.basis.levels)) }
 
 func (p *problem) newCoords() kernel.Mat { return kernel.NewMat(p.width(), p.x.rank()) }
 

@@ -43,7 +43,8 @@ func (y *responses) row(i int) []float64 { return y.values[(i-y.first)*y.count:]
 
 // newResponses is collective, and changes the targets of env in place.
 func newResponses(env *model.Env, regressions []regression) *responses {
-	axis, m, spec := env.Rows.Axis, len(env.Dataset.GetTargets()), env.Request.GetQuantile()
+	axis, spec := env.Rows.Axis, env.Request.GetQuantile()
+	m := len(responsesOf(spec, env.Dataset))
 	lo, _ := axis.Own()
 	y := &responses{values: env.Targets.Block.Dense().Values, first: lo, count: m, spread: make([]float64, m)}
 	y.marginals = make([]marginal, len(regressions))
@@ -60,9 +61,12 @@ func newResponses(env *model.Env, regressions []regression) *responses {
 			column[i] = sample[i*m+g]
 		}
 		slices.Sort(column)
-		y.median = append(y.median, marginalOf(column, 0.5).value)
-		for c := g; c < len(regressions); c += m {
-			y.marginals[c] = marginalOf(column, regressions[c].tau)
+		y.median = append(y.median, 0)
+		if hasIntercept(spec) {
+			y.median[g] = marginalOf(column, 0.5).value
+			for c := g; c < len(regressions); c += m {
+				y.marginals[c] = marginalOf(column, regressions[c].tau)
+			}
 		}
 		typical[g] = typicalDistance(column, y.median[g])
 	}

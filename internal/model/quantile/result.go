@@ -63,7 +63,7 @@ func (p *problem) newReport(out *model.Output, e evaluation, coords kernel.Mat, 
 	}
 	if p.spec.GetSaveDual() {
 		out.Rows(model.Array{Name: "dual", RowNames: fit.RowNames, ColNames: levelNames},
-			p.dualValues(e.dual), p.axis.Len(), len(r.levels), p.y.count)
+			p.dualValues(e.dual), p.x.rows, len(r.levels), p.y.count)
 	}
 	r.writeByLevel(coefArray, coef)
 	return r, r.warnOfData()
@@ -92,7 +92,7 @@ func (r *report) writeNames() (err error) {
 	for j := len(r.terms); j < r.x.terms(); j++ {
 		r.terms = append(r.terms, fmt.Sprintf("x%d", j))
 	}
-	for g, target := range r.env.Dataset.GetTargets() {
+	for g, target := range responsesOf(r.spec, r.env.Dataset) {
 		r.responses = append(r.responses, cmp.Or(target.GetName(), fmt.Sprintf("y%d", g+1)))
 	}
 	r.out.Names(levelNames, r.levels)

@@ -104,22 +104,22 @@ func (d *design) fillSmallColumns(x *blocks.Block, vT kernel.Mat, singular []flo
 			intercepts[k].Add(-slope, d.mean[j])
 		}
 	}
-	means, lengths := make([]float64, count), singular[first:]
+	means, lengths, square := make([]float64, count), singular[first:], d.onesSquare()
 	axis.Sum(means, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			axis.Group().Poll()
 			row := d.q.Row(i)[first:][:count]
 			for k := range row {
-				row[k] = affine(intercepts[k], x, i, slopes.Row(k)[1:])
+				row[k] = d.affine(intercepts[k], x, i, slopes.Row(k)[1:])
 			}
-			floats.AddScaled(part, 1/float64(axis.Len()), row)
+			floats.AddScaled(part, d.one(i)/square, row)
 		}
 	})
 	axis.Sum(lengths, func(_ int, s collective.Span, part []float64) {
 		for i := s.Lo; i < s.Hi; i++ {
 			row := d.q.Row(i)[first:]
 			for k, mean := range means {
-				row[k] -= mean
+				row[k] -= mean * d.one(i)
 				part[k] += row[k] * row[k]
 			}
 		}
@@ -153,18 +153,18 @@ func (d *design) significant(singular []float64, vT kernel.Mat) (kept []int) {
 // truncate keeps the significant directions, after the intercept's.
 func (d *design) truncate(singular []float64, vT kernel.Mat) {
 	kept := d.significant(singular, vT)
-	d.singular, d.vT = []float64{math.Sqrt(float64(d.q.Axis().Len()))}, kernel.NewMat(1+len(kept), d.terms())
+	d.singular, d.vT = []float64{math.Sqrt(d.onesSquare())}, kernel.NewMat(1+len(kept), d.terms())
 	d.vT.Row(0)[0] = 1
 	for place, k := range kept {
 		d.singular, d.condition = append(d.singular, singular[k]), max(d.condition, d.conditionOf(k, singular, vT))
 		copy(d.vT.Row(1+place), vT.Row(k))
 	}
-	dist.EachRow(d.q, func(_ int, row []float64) {
+	dist.EachRow(d.q, func(i int, row []float64) {
 		for place, k := range kept {
 			row[place] = row[k]
 		}
 		copy(row[1:], row[:len(kept)])
-		row[0] = 1 / d.singular[0]
+		row[0] = d.one(i) / d.singular[0]
 		clear(row[d.rank():])
 	})
 	d.q.Mat.Cols = d.rank()

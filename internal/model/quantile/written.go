@@ -20,7 +20,7 @@ func (p *problem) sensitive() bool {
 	for g, median := range p.y.median {
 		condition = max(condition, math.Abs(median)/p.y.unit[g])
 	}
-	return condition > mildCondition
+	return condition > mildCondition || p.x.active()
 }
 
 // standardCoefficients returns the smallest coefficients, by term, that have these coordinates.
@@ -67,14 +67,10 @@ func (s *ordinary) coefficients() []float64 {
 		floats.SubTo(missing.Data, s.Coords.Data, missing.Data)
 		s.addInDataUnits(coef, s.standardCoefficients(missing))
 	}
+	if s.x.active() {
+		s.zeroRounding(coef)
+	}
 	return coef
-}
-
-// affine adds to an intercept the product of slopes with a dense or sparse row, given by its global index.
-func affine(sum dense.Compensated, x *blocks.Block, i int, slopes []float64) float64 {
-	indices, values := x.Row(i - x.First)
-	sum.AddDot(indices, values, slopes)
-	return sum.Value()
 }
 
 // writtenFit inverts inDataUnits in twice the precision: it gives the fit of row i for a (knot, response) pair.
@@ -90,7 +86,7 @@ func (p *problem) writtenFit(values []float64, withMedians bool) func(i, pair in
 		if withMedians {
 			intercept.Add(-1, p.y.median[g])
 		}
-		return affine(intercept, p.env.Rows.Block, i, coef[1:]) / p.y.unit[g]
+		return p.x.affine(intercept, p.env.Rows.Block, i, coef[1:]) / p.y.unit[g]
 	}
 }
 
@@ -121,6 +117,10 @@ func (p *problem) pinballLoss(coords kernel.Mat, coef []float64) float64 {
 	predictor := newPredictor(p.spec.GetTaus(), &blocks.Block{Rows: b, Cols: len(coef) / b, Values: coef}, m)
 	scratch := kernel.NewMat(p.env.Group.Threads(), b*m+b+kernel.Lanes) // threads share no line of the cache
 	return p.sum(coords, 1, func(o *observation) {
+		weight := p.x.weight(o.row)
+		if weight == 0 {
+			return
+		}
 		row, sorted := scratch.Row(o.thread)[:b*m], scratch.Row(o.thread)[b*m:][:b]
 		if sensitive {
 			predictor.apply(p.env.Rows.Block, o.local, row)
@@ -132,7 +132,7 @@ func (p *problem) pinballLoss(coords kernel.Mat, coef []float64) float64 {
 			}
 			predictor.uncross(quantiles, sorted)
 			for l, tau := range predictor.taus {
-				o.out[0] += prox.CheckLoss(unit*y-(quantiles[l]-median), tau)
+				o.out[0] += prox.CheckLoss(unit*y-weight*(quantiles[l]-median), tau)
 			}
 		}
 	})[0] / (p.count() * float64(m))

@@ -60,9 +60,13 @@ func (q quantileCoefficients) notable(effects []*pb.QuantileEffect, limit int) (
 func quantileView(f *fit.Fit) view {
 	const shownCurves = 12
 	details := f.Result.GetQuantile()
+	responses := 1
+	if shape := f.Array("coef").GetShape(); len(shape) == 3 {
+		responses = max(1, int(shape[2]))
+	}
 	q := quantileCoefficients{
 		coef: dense(f, "coef"), taus: f.Result.GetParameters().GetQuantile().GetTaus(),
-		width: max(1, len(f.Result.GetDataset().GetTargets())),
+		width: responses,
 		terms: namesOf(f, "terms", "term"), responses: namesOf(f, "responses", "response"),
 	}
 	if q.coef.rows != len(q.taus) {

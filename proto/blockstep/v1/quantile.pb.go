@@ -65,7 +65,17 @@ type Quantile struct {
 	ScaleResponses *bool `protobuf:"varint,7,opt,name=scale_responses,json=scaleResponses,proto3,oneof" json:"scale_responses,omitempty"`
 	// Whether to return the array dual (n x b x m), the multipliers that prove the
 	// lower bound. Default: true if it has at most a million entries.
-	SaveDual      *bool `protobuf:"varint,8,opt,name=save_dual,json=saveDual,proto3,oneof" json:"save_dual,omitempty"`
+	SaveDual *bool `protobuf:"varint,8,opt,name=save_dual,json=saveDual,proto3,oneof" json:"save_dual,omitempty"`
+	// The last three are for ordinary fits, each of which then minimises
+	//
+	//	1/n sum_i w_i rho_tau(y_i - intercept - x_i'coef) + lambda_l1 sum_j |coef_j|,
+	//
+	// exactly, and in the data's units.
+	LambdaL1 float64 `protobuf:"fixed64,9,opt,name=lambda_l1,json=lambdaL1,proto3" json:"lambda_l1,omitempty"`
+	// Whether the data set's last target holds the weights w, from 0 up. They are scaled to a mean of 1.
+	Weighted bool `protobuf:"varint,10,opt,name=weighted,proto3" json:"weighted,omitempty"`
+	// Whether to fit an intercept; without, it is 0 in coef. Default: true.
+	Intercept     *bool `protobuf:"varint,11,opt,name=intercept,proto3,oneof" json:"intercept,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -156,6 +166,27 @@ func (x *Quantile) GetSaveDual() bool {
 	return false
 }
 
+func (x *Quantile) GetLambdaL1() float64 {
+	if x != nil {
+		return x.LambdaL1
+	}
+	return 0
+}
+
+func (x *Quantile) GetWeighted() bool {
+	if x != nil {
+		return x.Weighted
+	}
+	return false
+}
+
+func (x *Quantile) GetIntercept() bool {
+	if x != nil && x.Intercept != nil {
+		return *x.Intercept
+	}
+	return false
+}
+
 type QuantileDetails struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Whether this is ordinary quantile regression, with no penalty and no shared basis.
@@ -165,7 +196,7 @@ type QuantileDetails struct {
 	// The mean check loss over rows, levels and responses, in the data's units. It is
 	// that of the predictions for these rows, whose quantiles are sorted where they cross.
 	PinballLoss float64 `protobuf:"fixed64,3,opt,name=pinball_loss,json=pinballLoss,proto3" json:"pinball_loss,omitempty"`
-	// The same for intercepts alone.
+	// The same for intercepts alone: the responses' unweighted quantiles, or 0 if the fit has none.
 	BaselineLoss float64 `protobuf:"fixed64,4,opt,name=baseline_loss,json=baselineLoss,proto3" json:"baseline_loss,omitempty"`
 	// The rank of X, with its column of ones.
 	DesignRank int32 `protobuf:"varint,5,opt,name=design_rank,json=designRank,proto3" json:"design_rank,omitempty"`
@@ -523,7 +554,7 @@ var File_blockstep_v1_quantile_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_quantile_proto_rawDesc = "" +
 	"\n" +
-	"\x1bblockstep/v1/quantile.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\x9d\x03\n" +
+	"\x1bblockstep/v1/quantile.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\x99\x04\n" +
 	"\bQuantile\x12\x1d\n" +
 	"\x04taus\x18\x01 \x03(\x01B\t\xbaH\x06\x92\x01\x03\x10\xe8\aR\x04taus\x12\"\n" +
 	"\x05basis\x18\x02 \x01(\x05B\a\xbaH\x04\x1a\x02(\x00H\x00R\x05basis\x88\x01\x01\x126\n" +
@@ -533,14 +564,20 @@ const file_blockstep_v1_quantile_proto_rawDesc = "" +
 	"\blow_rank\x18\x05 \x01(\bH\x03R\alowRank\x88\x01\x01\x12\x12\n" +
 	"\x04tune\x18\x06 \x01(\bR\x04tune\x12,\n" +
 	"\x0fscale_responses\x18\a \x01(\bH\x04R\x0escaleResponses\x88\x01\x01\x12 \n" +
-	"\tsave_dual\x18\b \x01(\bH\x05R\bsaveDual\x88\x01\x01B\b\n" +
+	"\tsave_dual\x18\b \x01(\bH\x05R\bsaveDual\x88\x01\x01\x12-\n" +
+	"\tlambda_l1\x18\t \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00R\blambdaL1\x12\x1a\n" +
+	"\bweighted\x18\n" +
+	" \x01(\bR\bweighted\x12!\n" +
+	"\tintercept\x18\v \x01(\bH\x06R\tintercept\x88\x01\x01B\b\n" +
 	"\x06_basisB\x0e\n" +
 	"\f_lambda_rankB\x0f\n" +
 	"\r_lambda_groupB\v\n" +
 	"\t_low_rankB\x12\n" +
 	"\x10_scale_responsesB\f\n" +
 	"\n" +
-	"_save_dual\"\xc1\x04\n" +
+	"_save_dualB\f\n" +
+	"\n" +
+	"_intercept\"\xc1\x04\n" +
 	"\x0fQuantileDetails\x12\x1a\n" +
 	"\bordinary\x18\x01 \x01(\bR\bordinary\x12\x1d\n" +
 	"\n" +
