@@ -1,8 +1,6 @@
 package nmf
 
 import (
-	"math"
-
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/dist/collective"
 	"github.com/blockstep/blockstep/internal/model"
@@ -57,7 +55,7 @@ func (s *solver) Finish(out *model.Output) error {
 	result.Objective, result.RelativeError = s.objective(), new(s.relativeError())
 	result.Certificate = &pb.Certificate{
 		Kind: pb.CertificateKind_CERTIFICATE_KIND_STATIONARITY, Value: s.certificate(),
-		Absolute:    math.Sqrt(s.GradientW+s.GradientH) * dataUnit,
+		Absolute:    s.gradient() * dataUnit,
 		Description: "projected gradient in W and H, scaled by each coordinate's curvature, over |A|",
 	}
 	s.write(out)

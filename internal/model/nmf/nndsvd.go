@@ -13,8 +13,9 @@ import (
 const (
 	// oversampling is the least number of spare columns in the sketch; padding adds more at no cost.
 	oversampling = 2
-	// powerPasses with A A' sharpen the sketch. A start needs only rough singular vectors.
-	powerPasses = 2
+	// powerPasses with A A' sharpen the sketch. A start needs only rough singular vectors, and
+	// with a mask they are rough in any case, as holes count as zeros.
+	powerPasses, maskedPowerPasses = 3, 2
 	// Multiplicative updates stay nearer to their start, so exact vectors repay their cost.
 	klOversampling, klPowerPasses = 10, 5
 	// A singular value below this share of the largest is rounding.
@@ -56,6 +57,8 @@ func (s *factors) leadingPairs() (u *collective.Panel, values []float64, v *coll
 	spare, passes := oversampling, powerPasses
 	if isKL(s.env.Request.GetNmf()) {
 		spare, passes = klOversampling, klPowerPasses
+	} else if s.rows.masked {
+		passes = maskedPowerPasses
 	}
 	width := min(kernel.Pad(s.rank+spare), s.rows.Axis.Len(), s.cols.Axis.Len())
 	u, v = s.rows.NewPanel(width), s.cols.NewPanel(width)

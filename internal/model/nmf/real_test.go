@@ -12,7 +12,7 @@ import (
 func TestTDT2(t *testing.T) {
 	data := modeltest.Read(t, realdata.Path(t, "real/cai/TDT2.mat"))
 	result := job(data.Data, &pb.Nmf{Rank: 30}, nil).Fit(t).Result
-	if !result.GetConverged() || result.GetRelativeError() > 0.828 || result.GetIterations() > 90 {
+	if !result.GetConverged() || result.GetRelativeError() > 0.828 || result.GetIterations() > 60 {
 		t.Errorf("the relative error is %v after %d iterations; warnings: %v",
 			result.GetRelativeError(), result.GetIterations(), result.GetWarnings())
 	}

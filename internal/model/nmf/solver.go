@@ -29,8 +29,8 @@ const (
 //
 //	W_k = (W_k + (N_k - W S_k) / S_kk)+,
 //
-// and H' likewise from A'W and W'W. Each factor is then extrapolated along its change since the last
-// iteration. If that raises the objective, the iteration is done again without extrapolation.
+// and H' likewise from A'W and W'W. Each factor is then extrapolated past its update.
+// If that raises the objective, the iteration is done again without extrapolation.
 //
 // An iteration ends with the product that the next one needs for W. That also
 // gives W's gradient, so every iteration has an exact certificate at no extra product.
@@ -38,16 +38,18 @@ type solver struct {
 	*factors
 	// updatedW is what the method makes of W; trialH is the next H, until it is accepted.
 	updatedW, trialH *collective.Panel
-	// lastW and lastH are the previous iteration's updates, before extrapolation.
+	// lastW and lastH are the previous iteration's updates, for momentum.
 	lastW, lastH *collective.Panel
 	state
 }
 
 // state is what the solver keeps apart from its panels.
 type state struct {
-	Stepped   bool                   `cbor:"stepped"`
-	Momentum  model.AdaptiveMomentum `cbor:"momentum"`
-	Objective float64                `cbor:"objective"`
+	Stepped bool `cbor:"stepped"`
+	// One of Momentum and Relaxation sets the weight of the extrapolation.
+	Momentum   model.AdaptiveMomentum `cbor:"momentum"`
+	Relaxation relaxation             `cbor:"relaxation"`
+	Objective  float64                `cbor:"objective"`
 	// Misfit is |A - W H|^2, and Noise the variance that sets the shrinkage, or 0 if there is none.
 	Misfit float64 `cbor:"misfit"`
 	Noise  float64 `cbor:"noise"`
@@ -59,23 +61,29 @@ type state struct {
 	GradientH float64 `cbor:"gradient_h"`
 }
 
+// gradient is the certificate before it is divided by |A|.
+func (s state) gradient() float64 { return math.Sqrt(s.GradientW + s.GradientH) }
+
 var version1 = model.Renamed{
 	"standing": "state", "standing/Beta": "momentum/weight", "standing/Ceiling": "momentum/ceiling",
 	"standing/StepW": "gradient_w", "standing/StepH": "gradient_h",
 }
 
 func newSolver(f *factors) *solver {
-	return &solver{
-		factors: f, updatedW: f.rows.Axis.NewPanel(f.rank), trialH: f.cols.NewPanel(f.rank),
-		lastW: f.rows.Axis.NewPanel(f.rank), lastH: f.cols.Axis.NewPanel(f.rank),
+	s := &solver{factors: f, updatedW: f.rows.Axis.NewPanel(f.rank), trialH: f.cols.NewPanel(f.rank)}
+	if !s.relaxes() {
+		s.lastW, s.lastH = f.rows.Axis.NewPanel(f.rank), f.cols.Axis.NewPanel(f.rank)
 	}
+	return s
 }
 
 func (s *solver) State(state *model.State) {
 	state.Panel("w", s.w.x)
 	state.Panel("h", s.h.x)
-	state.Panel("last_w", s.lastW)
-	state.Panel("last_h", s.lastH)
+	if !s.relaxes() {
+		state.Panel("last_w", s.lastW)
+		state.Panel("last_h", s.lastH)
+	}
 	model.Shared(state, "state", &s.state)
 }
 
@@ -94,24 +102,21 @@ func (s *solver) iterate() model.Progress {
 		s.Noise = s.noise(s.Misfit)
 		s.setShrinkage()
 	}
-	s.trial(s.Momentum.Weight)
+	before := s.state
+	s.trial(s.weight())
 	objective, misfit := s.evaluate(s.trialH)
-	switch {
-	case !s.Stepped: // The weight was 0.
-		s.Stepped, s.Momentum = true, model.NewAdaptiveMomentum()
-	case s.descends(objective):
-		s.Momentum.Advance()
-	default:
+	overshot := s.Stepped && !s.descends(objective)
+	if overshot {
 		s.trial(0)
 		objective, misfit = s.evaluate(s.trialH)
-		s.Momentum.Damp()
 	}
-	s.h.x, s.trialH = s.trialH, s.h.x
+	s.h.x, s.trialH, s.Stepped = s.trialH, s.h.x, true
 	s.Objective, s.Misfit, s.GradientH = objective, misfit, *s.h.sums.at(sumGradient)
 	if s.Exact {
 		s.Monitor.Observe(s.Objective, 1-window*s.env.Tol(), 1)
 	}
 	s.updateW()
+	s.adaptWeight(before, overshot)
 	if !s.Exact && s.close() && s.env.Tol() > 0 && s.certificate() <= max(exactFrom, s.env.Tol()) {
 		s.Exact = true
 		s.updateW()
@@ -137,15 +142,16 @@ func (s *solver) noiseFell() bool { return s.Stepped && s.Noise > 0 && s.noise(s
 func (s *solver) trial(weight float64) {
 	w, h := s.w, s.h
 	w.write(w.x, func(_ int, block collective.Span, part sums) {
-		s.level.Extrapolate(w.x.At(block), s.updatedW.At(block), s.lastW.At(block), weight)
+		s.extrapolate(w.x.At(block), s.updatedW.At(block), s.lastW, block, weight)
 		w.accumulate(part, block, w.x.At(block))
 	})
 	product := h.product()
 	h.write(s.trialH, func(thread int, block collective.Span, part sums) {
 		for b := range h.batches(product, thread, block) {
 			copy(b.x.Data, h.x.At(b.rows).Data)
+			copy(s.trialH.At(b.rows).Data, b.x.Data)
 			b.update(b.x, s.sweeps(h), s.Exact)
-			s.level.Extrapolate(s.trialH.At(b.rows), b.x, s.lastH.At(b.rows), weight)
+			s.extrapolate(s.trialH.At(b.rows), b.x, s.lastH, b.rows, weight)
 			h.measure(part, b, s.trialH.At(b.rows))
 		}
 	})
@@ -193,7 +199,11 @@ func (s *solver) updateW() {
 // sweeps repeats the HALS sweep where that is cheap beside the product with the data.
 func (s *solver) sweeps(f *factor) int {
 	perRow := float64(s.env.Dataset.GetSummary().GetNonzeros()) / float64(f.data.Axis.Len())
-	return min(mostSweeps, 1+int(sweepShare*perRow/float64(s.rank)))
+	sweeps := 1 + int(sweepShare*perRow/float64(s.rank))
+	if s.relaxes() { // That magnifies what one sweep leaves unsolved.
+		sweeps++
+	}
+	return min(mostSweeps, sweeps)
 }
 
 // halfDead reports a component that is zero in one factor alone, while the L1
@@ -213,6 +223,6 @@ func (s *solver) objective() float64 {
 	return s.Objective * dataUnit * dataUnit
 }
 
-func (s *solver) certificate() float64 { return math.Sqrt(ratio(s.GradientW+s.GradientH, s.norm)) }
+func (s *solver) certificate() float64 { return ratio(s.gradient(), math.Sqrt(s.norm)) }
 
 func (s *solver) relativeError() float64 { return math.Sqrt(ratio(s.Misfit, s.norm)) }

@@ -90,7 +90,8 @@ func halsGeneric(x, cross, gram Mat, sweeps int) {
 }
 
 // Extrapolate sets dst = max(0, now + beta (now - before)), and then before = now.
-// The matrices are padded, with one shape and a stride of Pad(Cols); dst may be now.
+// The matrices are padded, with one shape and a stride of Pad(Cols); dst may be either
+// of the others, and is written last.
 func (l Level) Extrapolate(dst, now, before Mat, beta float64) {
 	to, from, old := dst.flat(), now.flat(), before.flat()
 	from, old = from[:len(to)], old[:len(to)]
@@ -99,7 +100,7 @@ func (l Level) Extrapolate(dst, now, before Mat, beta float64) {
 		return
 	}
 	for i, value := range from {
-		to[i], old[i] = max(0, value+beta*(value-old[i])), value
+		old[i], to[i] = value, max(0, value+beta*(value-old[i]))
 	}
 }
 
