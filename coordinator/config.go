@@ -80,7 +80,8 @@ func (c Config) withDefaults() (Config, error) {
 		min(c.Retention, c.RoundTime) < 0 {
 		return c, fault.Inputf("", "a coordinator's limits and times cannot be negative")
 	} else if c.UsersFile == "" && (c.MaxJobsPerUser > 0 || c.MaxStoragePerUser > 0) {
-		return c, fault.Inputf("", "a quota for each user needs users: give --users-file, or limit all with --max-queued-jobs")
+		return c, fault.Inputf("",
+			"a quota for each user needs users: give --users-file, or limit all with --max-queued-jobs")
 	}
 	c.Listen = cmp.Or(c.Listen, DefaultListen)
 	host, _, err := net.SplitHostPort(c.Listen)

@@ -4,14 +4,20 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"time"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
+	"github.com/blockstep/blockstep/internal/control/cluster"
 	"github.com/blockstep/blockstep/internal/control/users"
 	"github.com/blockstep/blockstep/internal/plain"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
+
+// roomCheckEvery spaces the counts, each of which visits every record.
+const roomCheckEvery = 2 * time.Second
 
 // A use is what one user has, or asks for. It follows from the records alone, so a new leader knows it.
 type use struct {
@@ -101,6 +107,17 @@ func (l *leader) withinQuota(ctx context.Context, owner string, more use, commit
 		return err
 	}
 	return commit()
+}
+
+// awaitRoom keeps a job from starting while results have taken its owner past the limit of storage.
+func (r *runner) awaitRoom(ctx context.Context) {
+	for waiting := true; waiting; waiting = cluster.Pause(ctx, roomCheckEvery) {
+		err := r.checkQuota(r.job.owner(), use{})
+		if err == nil {
+			return
+		}
+		r.job.wait("waiting because " + status.Convert(err).Message())
+	}
 }
 
 func overQuota(reason, owner, format string, args ...any) error {

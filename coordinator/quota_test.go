@@ -104,19 +104,25 @@ func TestQuotasHoldUnderCallsAtOnceAndANewLeader(t *testing.T) {
 func TestResultsAndPredictionsCountAsStorage(t *testing.T) {
 	t.Parallel()
 	team := testcluster.StartTeam(t, coordinator.Config{MaxStoragePerUser: 15_000})
-	team.AddWorker(worker.Config{})
 	one, two := team.As("one"), team.As("two")
 	d, _, err := one.Upload(t.Context(), tenKilobytes(0))
 	testcluster.Check(t, err)
-	result, err := one.Fit(t.Context(), nil, on(t, d)) // H takes as much again, and is kept.
-	testcluster.Check(t, err)
+	var ids []string
+	for range 2 { // H takes as much as the data, so only one result is made.
+		job, err := one.Submit(t.Context(), on(t, d))
+		testcluster.Check(t, err)
+		team.AwaitJob(job.GetId(), "the queue", func(j *pb.Job) bool { return j.GetMessage() != "" })
+		ids = append(ids, job.GetId())
+	}
+	team.AddWorker(worker.Config{Slots: 1})
+	team.AwaitJob(ids[1], "a lack of room", func(j *pb.Job) bool { return strings.Contains(j.GetMessage(), "of storage") })
 	_, err = one.Submit(t.Context(), on(t, d))
 	expectError(t, err, client.ErrExhausted, "--max-storage-per-user")
 	if refused, _ := errors.AsType[*client.Error](err); refused == nil || refused.Reason != "STORAGE_QUOTA" {
 		t.Errorf("the refusal is %+v", refused)
 	}
-	testcluster.Check(t, one.Delete(t.Context(), result.GetJobId()))
-	_, err = one.Submit(t.Context(), on(t, d))
+	testcluster.Check(t, one.Delete(t.Context(), ids[0]))
+	_, err = one.Wait(t.Context(), ids[1])
 	testcluster.Check(t, err)
 
 	job, _, task := own(t, two, "small")

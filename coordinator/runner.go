@@ -81,6 +81,10 @@ func (r *runner) attempt(ctx context.Context, c *claim) error {
 	r.job.setStage("waiting")
 	if err := r.acquire(ctx, c); err != nil {
 		return err
+	} else if !c.demand.started && r.checkQuota(r.job.owner(), use{}) != nil {
+		r.release(c)
+		r.awaitRoom(ctx)
+		return nil
 	}
 	r.job.setStage("loading")
 	begin := func(record *clusterpb.JobRecord) {

@@ -71,7 +71,8 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			req.SetBasicAuth("one", team.Tokens[name])
 			Handler(api, nil).ServeHTTP(got, req)
 			page, sees := got.Body.String(), probe.owner != "" && name != "nobody" && name != "two"
-			if got.Code != want || strings.Contains(page, job.GetName()) != sees || sees && !strings.Contains(page, probe.owner) {
+			shown := strings.Contains(page, job.GetName())
+			if got.Code != want || shown != sees || sees && !strings.Contains(page, probe.owner) {
 				t.Errorf("%s as %s gives %d:\n%s", route, name, got.Code, page)
 			}
 		}
