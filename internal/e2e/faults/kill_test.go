@@ -20,6 +20,7 @@ import (
 )
 
 func TestAWorkerIsKilled(t *testing.T) {
+	t.Parallel()
 	for _, victim := range []role{
 		{At: failpoint.Loading, Count: 1},
 		{At: failpoint.Exchange, Count: 300},
@@ -184,6 +185,7 @@ func TestAFullDiskLosesNoEarlierResult(t *testing.T) {
 }
 
 func TestADamagedCheckpointFallsBack(t *testing.T) {
+	t.Parallel()
 	for name, damage := range map[string]func(string) error{"damaged": flipLastByte, "missing": os.Remove} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

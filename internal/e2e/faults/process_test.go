@@ -49,6 +49,7 @@ const roleVariable = "BLOCKSTEP_TEST_ROLE"
 func TestMain(m *testing.M) {
 	encoded := os.Getenv(roleVariable)
 	if encoded == "" {
+		testcluster.OverlapWaits()
 		os.Exit(m.Run())
 	}
 	var r role
