@@ -176,11 +176,5 @@ func openZipped(member *zip.File, size int64, e *expansion) (io.ReadCloser, erro
 	return struct {
 		io.Reader
 		io.Closer
-	}{readFunc(func(p []byte) (int, error) {
-		n, err := body.Read(p)
-		if err == io.EOF {
-			return n, err
-		}
-		return n, damaged(err)
-	}), body}, nil
+	}{blamingFile(body), body}, nil
 }

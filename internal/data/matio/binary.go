@@ -246,3 +246,25 @@ func verified(g *spool.Grid, err error, members ...io.Reader) (*spool.Grid, erro
 	}
 	return g, nil
 }
+
+var errSparseParts = damagedf("the parts of its sparse matrix do not fit together")
+
+// addTriples adds the entries of three parallel arrays, whose indices start at base.
+func (r *reader) addTriples(sparse *spool.Sparse, rows, cols, values *numberStream, base float64) error {
+	if rows.left != values.left || cols.left != values.left {
+		return errSparseParts
+	}
+	sparse.Reserve(values.left)
+	for values.left > 0 {
+		i, rowErr := rows.next(chunkValues)
+		j, colErr := cols.next(chunkValues)
+		chunk, err := values.next(chunkValues)
+		if err := cmp.Or(rowErr, colErr, err, r.interrupted(sparse)); err != nil {
+			return err
+		}
+		for k, value := range chunk {
+			sparse.Add(index(i[k]-base), index(j[k]-base), value)
+		}
+	}
+	return nil
+}

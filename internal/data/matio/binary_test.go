@@ -16,7 +16,6 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 	"github.com/parquet-go/parquet-go"
-	"github.com/xuri/excelize/v2"
 
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/fault"
@@ -93,39 +92,20 @@ func binaryCases() []textCase {
 
 func TestBinaryFormats(t *testing.T) { runCases(t, binaryCases()) }
 
-// workbookOf has a sheet of notes, then one with these rows from the cell B2.
-func workbookOf(rows ...[]any) string {
-	book := excelize.NewFile()
-	defer book.Close()
-	must(0, book.SetCellStr("Sheet1", "A1", "Notes"))
-	must(book.NewSheet("Data"))
-	for i, row := range rows {
-		must(0, book.SetSheetRow("Data", must(excelize.CoordinatesToCellName(2, i+2)), &row))
-	}
-	percent := must(book.NewStyle(&excelize.Style{NumFmt: 9}))
-	must(0, book.SetCellStyle("Data", "C6", "C6", percent))
-	return must(book.WriteToBuffer()).String()
-}
+// workbookOf returns one that testdata/workbooks.py wrote.
+func workbookOf(name string) string { return string(must(os.ReadFile("testdata/" + name + ".xlsx"))) }
 
 func workbookCases() []textCase {
-	day := time.Date(2024, 3, 1, 0, 0, 0, 0, time.UTC)
-	report := workbookOf([]any{"A title"}, nil, []any{"name", "a", "b", "c"}, []any{"x", 1, "2.5", true},
-		[]any{"y", 0.12345, nil, nil})
-	dated := workbookOf([]any{"a", "day"}, []any{1, day}, []any{2, day})
+	report, dated := workbookOf("report"), workbookOf("dated")
 	return []textCase{
 		{"report", report, "", `[1 2.5 1; 0.12345 NaN NaN] rows x|y cols a|b|c ~ only "Data" is read`},
 		{"sheet by number", report, `sheet: "1"`, "!no rows"},
 		{"unknown sheet", report, `sheet: "x"`, `!"Sheet1", "Data"`},
 		{"dates", dated, "", `[1; 2] cols a ~ dates or times: column 2 ("day")`},
 		{"dates dropped", dated, `drop: "day"`, "[1; 2] cols a"},
-		{"triplets", workbookOf([]any{7, "x", 1.5}, []any{10, "y", 2}), "triplets: true", "[1.5 _; _ 2] rows 7|10 cols x|y"},
-		{
-			"rising values", workbookOf([]any{"w", 0.1, 0.2, 0.3}, []any{"x", 0.5, 0.5, 0.5}, []any{"y", 0.5, 0.5, 0.5},
-				[]any{"z", 0.5, 0.5, 0.5}),
-			"", "[0.1 0.2 0.3; 0.5 0.5 0.5; 0.5 0.5 0.5; 0.5 0.5 0.5] rows w|x|y|z",
-		},
-		{"years", workbookOf([]any{nil, 2019, 2020}, []any{"x", 1, 2}, []any{"y", 3, 4}), "",
-			"[1 2; 3 4] rows x|y cols 2019|2020"},
+		{"triplets", workbookOf("triplets"), "triplets: true", "[1.5 _; _ 2] rows 7|10 cols x|y"},
+		{"rising values", workbookOf("rising"), "", "[0.1 0.2 0.3; 0.5 0.5 0.5; 0.5 0.5 0.5; 0.5 0.5 0.5] rows w|x|y|z"},
+		{"years", workbookOf("years"), "", "[1 2; 3 4] rows x|y cols 2019|2020"},
 	}
 }
 

@@ -79,30 +79,28 @@ func (r *reader) planCategories(c columns) (map[int]*schema.Field, error) {
 }
 
 // rewrite replaces each stored value of a grid.
-func (r *reader) rewrite(g **spool.Grid, change func(j int, value float64) float64) (err error) {
-	dense, sparse := spool.NewDense(r.config), spool.NewSparse(r.config)
-	defer func() { _, _ = dense.Close(), sparse.Close() }()
-	old := *g
+func (r *reader) rewrite(g **spool.Grid, change func(j int, value float64) float64) error {
+	old, built := *g, spool.NewBuilder(r.config)
+	defer built.Close()
 	var values []float64
-	err = old.Each(r.ctx, func(b *blocks.Block) error {
+	err := old.Each(r.ctx, func(b *blocks.Block) error {
 		values = values[:0]
 		for e := range b.All() {
 			if b.Sparse() {
-				sparse.Add(int32(b.First+e.Row), int32(e.Col), change(e.Col, e.Value))
+				built.Sparse.Add(int32(b.First+e.Row), int32(e.Col), change(e.Col, e.Value))
 			} else {
 				values = append(values, change(e.Col, e.Value))
 			}
 		}
-		return cmp.Or(dense.Append(values...), sparse.Err())
+		return cmp.Or(built.Dense.Append(values...), built.Sparse.Err())
 	})
-	var changed *spool.Grid
-	if err == nil && old.Sparse() {
-		changed, err = r.finishSparse(sparse, old.Rows, old.Cols)
-	} else if err == nil {
-		changed, err = dense.ByRows(old.Rows, old.Cols)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		changed.Duplicates = old.Duplicates
+	var changed spool.Parts
+	if err := built.Finish(r.ctx, &changed, spool.Layout{Rows: old.Rows, Cols: old.Cols}, old.Sparse(), 0); err != nil {
+		return err
 	}
-	return replace(g, changed, err)
+	changed.Data.Duplicates = old.Duplicates
+	return replace(g, changed.Data, nil)
 }

@@ -48,7 +48,7 @@ type codec struct {
 
 // codecOf returns nil if the bytes are not compressed.
 func codecOf(head []byte) *codec {
-	starts := func(at int, magic string) bool { return len(head) >= at && bytes.HasPrefix(head[at:], []byte(magic)) }
+	starts := func(at int, magic string) bool { return len(head) >= at && startsWithAny(head[at:], magic) }
 	switch {
 	case starts(0, "\x1f\x8b"):
 		return &codec{"gzip", func(r io.Reader) (io.ReadCloser, error) { return gzip.NewReader(r) }}
@@ -120,9 +120,9 @@ func (s *source) addLayer(c *codec) error {
 	}
 	s.closers = append(s.closers, inner)
 	s.file, s.compression = nil, strings.TrimPrefix(s.compression+"+"+c.name, "+")
-	size := 0
+	size, read := 0, blamingFile(inner)
 	s.setStream(func(p []byte) (int, error) {
-		n, err := inner.Read(p)
+		n, err := read(p)
 		size, s.expansion.unpacked = size+n, s.expansion.unpacked+int64(n)
 		refusal := s.expansion.check()
 		if size >= suspect && size-n < suspect && unread.Len() > len(start)-enough/8 {
@@ -130,10 +130,8 @@ func (s *source) addLayer(c *codec) error {
 		}
 		if refusal != nil {
 			return 0, refusal
-		} else if err == io.EOF {
-			return n, err
 		}
-		return n, damaged(err)
+		return n, err
 	})
 	return nil
 }

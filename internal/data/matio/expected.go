@@ -21,7 +21,7 @@ type ExpectedColumns struct {
 	Count    int
 	AnyWidth bool
 	Names    []string
-	// Reading is that of the fit's file, and Targets are the fit's. An older fit has no schema in it.
+	// Reading is that of the fit's file, and Targets are the fit's. A stored fit may have no schema in it.
 	Reading *pb.Reading
 	Targets []*pb.Target
 	// EveryRow keeps the rows whose cells are all empty.

@@ -21,24 +21,20 @@ type stack struct {
 	libsvm, openBase, hasIndexZero bool
 
 	rows, cols int
-	dense      *spool.Dense
-	sparse     *spool.Sparse
+	built      spool.Builder
 	duplicates int64
-	targets    *spool.Dense
 }
 
 func (f *folder) newStack(libsvm bool, name string) *stack {
 	return &stack{
 		folder: f, firstName: name, libsvm: libsvm, openBase: libsvm && f.options.IndexBase == nil && f.choice.expect == nil,
-		dense: spool.NewDense(f.config), sparse: spool.NewSparse(f.config), targets: spool.NewDense(f.config),
+		built: spool.NewBuilder(f.config),
 	}
 }
 
-func (s *stack) release() { _, _, _ = s.dense.Close(), s.sparse.Close(), s.targets.Close() }
-
 func (f *folder) stackMatrices(first format, name string) (err error) {
 	s := f.newStack(first.name == "libsvm", name)
-	defer s.release()
+	defer s.built.Close()
 	if f.share.joins() {
 		return s.join()
 	} else if err := s.enterPiece(); err != nil {
@@ -114,21 +110,21 @@ func (s *stack) add(m *spool.Parts) error {
 	}
 	err := m.Data.Each(s.ctx, func(b *blocks.Block) error {
 		if !b.Sparse() {
-			return s.dense.Append(b.Values...)
+			return s.built.Dense.Append(b.Values...)
 		}
 		for e := range b.All() {
-			s.sparse.Add(int32(top+b.First+e.Row), int32(e.Col), e.Value)
+			s.built.Sparse.Add(int32(top+b.First+e.Row), int32(e.Col), e.Value)
 		}
 		s.hasIndexZero = s.hasIndexZero || s.openBase && slices.Contains(b.Indices, 0)
-		return s.sparse.Err()
+		return s.built.Sparse.Err()
 	})
 	if err != nil || m.Targets == nil {
 		return err
 	}
-	return m.Targets.Each(s.ctx, func(b *blocks.Block) error { return s.targets.Append(b.Values...) })
+	return m.Targets.Each(s.ctx, func(b *blocks.Block) error { return s.built.Targets.Append(b.Values...) })
 }
 
-func (s *stack) assemble() (err error) {
+func (s *stack) assemble() error {
 	out := &s.out
 	out.ColNames, out.TargetInfo, out.Reading.IndexBase = s.first.ColNames, s.first.TargetInfo, s.first.Reading.IndexBase
 	layout := spool.Layout{Rows: s.rows, Cols: s.cols}
@@ -140,17 +136,9 @@ func (s *stack) assemble() (err error) {
 		s.assume("feature indices start at 1; --index-base 0 says otherwise")
 		layout.ColBase, layout.Cols, out.Reading.IndexBase = 1, max(0, s.cols-1), proto.Int32(1)
 	}
-	if s.first.Data.Sparse() {
-		out.Data, err = s.sparse.Finish(s.ctx, layout)
-	} else {
-		out.Data, err = s.dense.ByRows(s.rows, s.cols)
-	}
-	if err != nil {
+	if err := s.built.Finish(s.ctx, out, layout, s.first.Data.Sparse(), s.first.TargetCols()); err != nil {
 		return err
 	}
 	out.Data.Duplicates = s.duplicates
-	if s.first.Targets != nil {
-		out.Targets, err = s.targets.ByRows(s.rows, s.first.Targets.Cols)
-	}
-	return err
+	return nil
 }

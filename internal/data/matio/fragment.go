@@ -135,7 +135,7 @@ func (t *tableReader) gather() error {
 // shareLibsvm scans or joins one file as if its ranges were parts.
 func (r *reader) shareLibsvm() error {
 	s := (&folder{reader: r}).newStack(true, r.src.name)
-	defer s.release()
+	defer s.built.Close()
 	if r.share.joins() {
 		return s.join()
 	} else if s.openBase {

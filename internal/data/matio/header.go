@@ -2,86 +2,102 @@ package matio
 
 import "slices"
 
-// A table is, from the top: titles and comments, a header, rows of units, and the rows of values. Only the
-// last is sure to be there. A header of words above numbers is found here, by the tests of
-// row_kinds.go; first_row.go judges any other.
+// Above its values a table may have other rows, in this order:
+//
+//	Trial 7, spring   titles and comments
+//	plot,yield,rain   the header
+//	-,t/ha,mm         units
+//	a,4.1,610         the values
+//
+// A header of words above numbers stands out, and is found here with the tests of row_kinds.go.
+// Failing that, first_row.go judges the first row below the titles.
 
 const noHeader = -1
 
-// findHeader divides the sample into those parts, and tells the user what it skips.
+// A division gives the places, among the sample's rows, of the header and of the first row of values.
+type division struct{ header, values int }
+
+func headerAt(k int) division { return division{header: k, values: k + 1} }
+func valuesAt(k int) division { return division{header: noHeader, values: k} }
+
+func (d division) hasHeader() bool { return d.header != noHeader }
+
+// findHeader sets the table's names and its body from the sample, and tells the user what it skips.
 func (l *layout) findHeader(sample []row, triplets bool) error {
 	rows := l.findEdges(sample)
 	l.guessNumeric(rows)
 	if triplets && l.width > 2 && slices.Contains(l.numeric[2:], true) {
 		l.numeric[0], l.numeric[1] = false, false // an id may be anything
 	}
-	header, first, err := l.locateHeader(rows, triplets)
-	l.body = without(rows[first:], l.isComment)
-	if err != nil || first == len(rows) {
+	d, err := l.divide(rows, triplets)
+	l.body = without(rows[d.values:], l.isComment)
+	if err != nil || d.values == len(rows) {
 		return err
 	}
-	l.firstLine = rows[first].line
-	for k, r := range rows[:first] {
-		switch place := l.from.place(r); {
-		case k == header || r.hasCommentSign() || len(r.cells) == 0:
-		case header != noHeader && k > header:
-			l.warn("%s, below the header, holds no numbers and is skipped: %s", place, l.show(r))
-		default:
-			l.assume("%s is a title, and is skipped: %s; --skip gives the number of such lines", place, l.show(r))
-		}
+	l.firstLine = rows[d.values].line
+	l.noteSkipped(rows, d)
+	if d.hasHeader() {
+		return l.takeNames(rows[d.header])
 	}
-	if header != noHeader {
-		return l.takeNames(rows[header])
-	} else if l.options.Header == nil {
+	if l.options.Header == nil {
 		l.assume("there is no header; --header says that there is")
 	}
 	return nil
 }
 
-// locateHeader returns the index of the header, and that of the first row of values.
-func (l *layout) locateHeader(rows []row, triplets bool) (header, first int, err error) {
-	header = noHeader
-	switch {
-	case l.options.Skip != nil: // the user has said where the titles end
-	case l.hasNumbers():
-		header, first = l.findWordHeader(rows)
-	default:
-		first = max(0, slices.IndexFunc(rows, func(r row) bool { return !r.hasCommentSign() && len(r.cells) >= l.width-1 }))
-	}
+// divide lets --header=false overrule what stands out, and judges the first row if nothing does.
+func (l *layout) divide(rows []row, triplets bool) (division, error) {
+	d := l.divideAtSight(rows)
 	denied := l.options.Header != nil && !l.options.GetHeader()
 	switch {
-	case denied && header != noHeader:
-		return noHeader, header, nil
-	case denied || header != noHeader || first == len(rows):
-		return header, first, nil
-	case l.options.GetHeader() || l.hasExpectedNames(rows[first]):
-		return first, first + 1, nil
+	case denied && d.hasHeader():
+		return valuesAt(d.header), nil
+	case denied, d.hasHeader(), d.values == len(rows):
+		return d, nil
 	}
-	isHeader, err := l.isHeader(rows[first], without(rows[first+1:], l.isComment), triplets)
-	if isHeader {
-		return first, first + 1, nil
-	} else if first > 0 && l.isCommentHeader(rows[first-1]) {
-		return first - 1, first, err
-	}
-	return noHeader, first, err
+	return l.judgeFirstRow(rows, d.values, triplets)
 }
 
-// findWordHeader searches upwards from the numbers for a row of names. The results are those of locateHeader.
-func (l *layout) findWordHeader(rows []row) (header, first int) {
+// divideAtSight passes over the titles, and finds a header only if it is words above numbers.
+func (l *layout) divideAtSight(rows []row) division {
+	if l.options.Skip != nil { // the user has said where the titles end
+		return valuesAt(0)
+	}
+	if !l.hasNumbers() {
+		isWide := func(r row) bool { return !r.hasCommentSign() && len(r.cells) >= l.width-1 }
+		return valuesAt(max(0, slices.IndexFunc(rows, isWide)))
+	}
 	numbers := l.firstNumberRow(rows)
-	header = numbers - 1
-	for header >= 0 && !l.couldBeHeader(rows[header], rows[numbers:]) {
-		header--
+	for k := numbers - 1; k >= 0; k-- {
+		if l.couldBeHeader(rows[k], rows[numbers:]) {
+			header := l.mostVaried(rows[:k+1])
+			return division{header: header, values: skipWhile(rows[:numbers], header+1, l.isUnits)}
+		}
 	}
-	skipped := l.isTitle
-	if header != noHeader {
-		header, skipped = l.mostVaried(rows[:header+1]), l.isUnits
+	return valuesAt(skipWhile(rows[:numbers], 0, l.isTitle))
+}
+
+// skipWhile returns the place of the first row from k on that does not match, or the end.
+func skipWhile(rows []row, k int, match func(row) bool) int {
+	for k < len(rows) && match(rows[k]) {
+		k++
 	}
-	first = header + 1
-	for first < numbers && skipped(rows[first]) {
-		first++
+	return k
+}
+
+// judgeFirstRow decides whether the header is the first row below the titles, the comment above that, or neither.
+func (l *layout) judgeFirstRow(rows []row, first int, triplets bool) (division, error) {
+	if l.options.GetHeader() || l.hasExpectedNames(rows[first]) {
+		return headerAt(first), nil
 	}
-	return header, first
+	isHeader, err := l.isHeader(rows[first], without(rows[first+1:], l.isComment), triplets)
+	switch {
+	case isHeader:
+		return headerAt(first), nil
+	case first > 0 && l.isCommentHeader(rows[first-1]):
+		return headerAt(first - 1), err
+	}
+	return valuesAt(first), err
 }
 
 // firstNumberRow finds a row that is surely no title: one that is mostly numbers, or failing that has any.
@@ -108,6 +124,18 @@ func (l *layout) mostVaried(rows []row) int {
 		}
 	}
 	return best
+}
+
+func (l *layout) noteSkipped(rows []row, d division) {
+	for k, r := range rows[:d.values] {
+		switch place := l.from.place(r); {
+		case k == d.header || r.hasCommentSign() || len(r.cells) == 0:
+		case d.hasHeader() && k > d.header:
+			l.warn("%s, below the header, holds no numbers and is skipped: %s", place, l.show(r))
+		default:
+			l.assume("%s is a title, and is skipped: %s; --skip gives the number of such lines", place, l.show(r))
+		}
+	}
 }
 
 func (l *layout) takeNames(header row) error {

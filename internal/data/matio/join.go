@@ -46,8 +46,8 @@ func (r *reader) takeFacts(f Facts, parser *numberParser) error {
 
 // join is scan, from the fragments. A word gets the code of its first appearance in the whole table.
 func (t *tableReader) join() (err error) {
-	dense, targets := spool.NewDense(t.config), spool.NewDense(t.config)
-	defer func() { _, _ = dense.Close(), targets.Close() }()
+	built := spool.NewBuilder(t.config)
+	defer built.Close()
 	var facts Facts
 	rows := 0
 	err = t.share.join.Each(func(f *Fragment, eachRun func(func(*Run) error) error) error {
@@ -61,22 +61,17 @@ func (t *tableReader) join() (err error) {
 		return eachRun(func(run *Run) error {
 			rows, t.out.RowNames = rows+run.Data.Rows, append(t.out.RowNames, run.RowNames...)
 			if run.Targets != nil {
-				if err := targets.Append(recode(run.Targets, targetCodes)...); err != nil {
+				if err := built.Targets.Append(recode(run.Targets, targetCodes)...); err != nil {
 					return err
 				}
 			}
-			return dense.Append(recode(run.Data, featureCodes)...)
+			return built.Dense.Append(recode(run.Data, featureCodes)...)
 		})
 	})
 	if err != nil {
 		return err
 	}
-	t.out.ColNames = pick(t.names, t.features)
-	t.out.Data, err = dense.ByRows(rows, len(t.features))
-	if err == nil && len(t.targets) > 0 {
-		t.out.Targets, err = targets.ByRows(rows, len(t.targets))
-	}
-	if err != nil {
+	if err := t.finishRows(built, rows); err != nil {
 		return err
 	}
 	return t.takeFacts(facts, t.parser)

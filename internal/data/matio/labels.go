@@ -6,9 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/schema"
-	"github.com/blockstep/blockstep/internal/data/spool"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -115,67 +113,12 @@ func (t *tableReader) finishLabels() error {
 	if !slices.ContainsFunc(values, func(v []float64) bool { return v != nil }) {
 		return nil
 	}
-	decoded := spool.NewDense(t.config)
-	defer decoded.Close()
-	err := t.out.Targets.Each(t.ctx, func(b *blocks.Block) error {
-		codes := slices.Clone(b.Values)
-		for at, code := range codes {
-			if value := values[at%b.Cols]; len(value) > 0 && !math.IsNaN(code) {
-				codes[at] = value[int(code)]
-			}
+	return t.rewrite(&t.out.Targets, func(k int, code float64) float64 {
+		if len(values[k]) == 0 || math.IsNaN(code) {
+			return code
 		}
-		return decoded.Append(codes...)
+		return values[k][int(code)]
 	})
-	if err != nil {
-		return err
-	}
-	g, err := decoded.ByRows(t.out.Targets.Rows, len(t.targets))
-	return replace(&t.out.Targets, g, err)
-}
-
-// plainSpaces puts a space for each that only looks like one.
-func plainSpaces(word string) string {
-	return strings.Map(func(c rune) rune {
-		switch c {
-		case '\u00a0', '\u2007', '\u2009', '\u202f':
-			return ' '
-		case '\u200b', '\u2060', '\ufeff':
-			return -1
-		}
-		return c
-	}, word)
-}
-
-// joinLookalikes returns the words, with one spelling for those that differ only in their kind of space.
-func (r *reader) joinLookalikes(words []string, what string) []string {
-	spellings := map[string]int{}
-	for _, word := range words {
-		if plain := plainSpaces(word); plain != word {
-			spellings[plain] = 0
-		}
-	}
-	if len(spellings) == 0 {
-		return words
-	}
-	for _, word := range words {
-		if plain := plainSpaces(word); plain != word || hasKey(spellings, plain) {
-			spellings[plain]++
-		}
-	}
-	var joined []string
-	words = mapped(words, func(word string) string {
-		plain := plainSpaces(word)
-		if spellings[plain] < 2 {
-			return word
-		}
-		joined = append(joined, plain)
-		return plain
-	})
-	if joined != nil {
-		r.warn("%s that differ only in a no-break or invisible space are taken as one: %s",
-			what, list(slices.Compact(slices.Sorted(slices.Values(joined))), quote))
-	}
-	return words
 }
 
 // classesOf returns the distinct labels, sorted, and each label's position among them. A missing label is NaN.

@@ -176,13 +176,6 @@ func (l *layout) findEdges(sample []row) []row {
 	return trimmed
 }
 
-func btoi(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
-}
-
 func (l *layout) show(r row) string {
 	words := mapped(r.cells[:min(len(r.cells), 8)], l.label)
 	return quote(strings.TrimSpace(strings.Join(words, " ")))

@@ -37,3 +37,10 @@ func hasKey[K comparable, V any](m map[K]V, key K) bool {
 	_, has := m[key]
 	return has
 }
+
+func btoi(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}

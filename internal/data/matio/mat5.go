@@ -272,13 +272,7 @@ func (r *reader) mat5Grid(a *mat5Array) (*spool.Grid, error) {
 	// The row indices come before the pointers that give them meaning.
 	held := spool.NewBuffer(r.config)
 	defer held.Close()
-	if _, err := io.Copy(held, readFunc(func(p []byte) (int, error) {
-		n, err := first.r.Read(p)
-		if err == io.EOF {
-			return n, err
-		}
-		return n, damaged(err)
-	})); err != nil {
+	if _, err := io.Copy(held, blamingFile(first.r)); err != nil {
 		return nil, err
 	}
 	first.r = io.NewSectionReader(held, 0, held.Size())

@@ -47,19 +47,11 @@ func (r *reader) mat73Variable(name string, o *hdf5Object) variable {
 			if slices.Contains(v.shape, 0) {
 				return spool.NewDense(r.config).ByRows(0, 0)
 			}
-			values, err := r.hdf5Numbers(o)
-			if err != nil {
-				return nil, err
-			}
-			return r.denseGrid(values, v.shape, true)
+			return r.hdf5Dense(o, v.shape, true)
 		}
 	case v.kind == "char" && len(v.shape) == 2:
 		v.words = func() ([]string, error) {
-			values, err := r.hdf5Numbers(o)
-			if err != nil {
-				return nil, err
-			}
-			codes, err := values.integers()
+			codes, err := r.hdf5Integers(o)
 			return charRows(codes, v.shape[0]), err
 		}
 	}
@@ -86,22 +78,6 @@ func (r *reader) describeMat73Sparse(v *variable, group *hdf5Object, rows int) {
 		_, v.complex = parts["data"].dtype()
 	}
 	v.numbers = func() (*spool.Grid, error) {
-		streams := [3]*numberStream{{}, {}, {}}
-		for k, name := range []string{"jc", "ir", "data"} {
-			if parts[name] != nil {
-				streams[k], err = r.hdf5Numbers(parts[name])
-				if err != nil {
-					return nil, err
-				}
-			}
-		}
-		if err := r.config.CheckShape(rows, cols, streams[2].left); err != nil {
-			return nil, err
-		}
-		pointers, err := streams[0].integers()
-		if err != nil {
-			return nil, err
-		}
-		return r.compressedGrid(rows, cols, true, pointers, streams[1], streams[2])
+		return r.hdf5Compressed([3]*hdf5Object{parts["jc"], parts["ir"], parts["data"]}, rows, cols, true)
 	}
 }

@@ -51,12 +51,8 @@ func (v *naValues) matches(c *cell) bool {
 			return true
 		}
 	}
-	for _, mark := range []byte{'.', ','} {
-		if value, used, _ := scanNumber(c.text, mark); used > 0 && used == len(c.text) {
-			return slices.Contains(v.numbers, value)
-		}
-	}
-	return false
+	value, isPlain := plainNumber(c.text)
+	return isPlain && slices.Contains(v.numbers, value)
 }
 
 // hasNumber also knows a marker such as -99.9 that was stored in single precision.
@@ -64,4 +60,16 @@ func (v *naValues) hasNumber(value float64) bool {
 	return slices.ContainsFunc(v.numbers, func(n float64) bool {
 		return n == value || !math.IsInf(value, 0) && float64(float32(n)) == value && value != 0
 	})
+}
+
+// isMissing recognizes the ways that programs write "no value".
+func isMissing(word string) bool {
+	if len(word) > len("-nan(ind)") {
+		return false
+	}
+	switch strings.ToLower(word) {
+	case "", "na", "nan", "-nan", "+nan", "-nan(ind)", "?", "n/a", "#n/a", "<na>", "null", `\n`, ".":
+		return true
+	}
+	return false
 }

@@ -85,6 +85,16 @@ func scanNumber(b []byte, mark byte) (value float64, used int, marked bool) {
 	return math.Float64frombits(math.Float64bits(value) | uint64(negative)<<63), k, marked
 }
 
+// plainNumber parses a text that is one plain number, with either decimal mark.
+func plainNumber(text []byte) (float64, bool) {
+	for _, mark := range []byte{'.', ','} {
+		if value, used, _ := scanNumber(text, mark); used > 0 && used == len(text) {
+			return value, true
+		}
+	}
+	return 0, false
+}
+
 // eightDigits returns the number that eight bytes spell, if all are digits. It joins
 // neighbours into pairs, those into fours, and those into the whole.
 func eightDigits(word uint64) (uint64, bool) {

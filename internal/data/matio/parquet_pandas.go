@@ -95,12 +95,6 @@ func (r *reader) namedColumns() []string {
 		without([]string{r.options.GetRowId(), r.options.GetColId()}, func(word string) bool { return word == "" }))
 }
 
-// readsIDs reports whether the flags make the rows into triplets.
-func (r *reader) readsIDs() bool {
-	o := r.options
-	return o.GetTriplets() || o.GetEdges() || o.GetRowId()+o.GetColId() != "" || namesTriplets(r.src.name)
-}
-
 // expectsColumn reports whether the model that is to predict has a feature or a target of this name.
 func (r *reader) expectsColumn(name string) bool {
 	return r.choice.expect != nil && slices.Contains(slices.Concat(r.choice.expect.features, r.choice.target), name)

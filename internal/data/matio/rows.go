@@ -175,10 +175,8 @@ func (r *reader) classify(c cell) (cellKind, float64) {
 		}
 		return numberKind, c.number
 	}
-	for _, mark := range []byte{'.', ','} {
-		if value, used, _ := scanNumber(c.text, mark); used > 0 && used == len(c.text) {
-			return numberKind, value
-		}
+	if value, isPlain := plainNumber(c.text); isPlain {
+		return numberKind, value
 	}
 	text := trimSpace(r.text(c.text))
 	if isMissing(text) {
@@ -225,3 +223,5 @@ func (s *rowSource) place(r row) string {
 	}
 	return fmt.Sprintf("%s %d", s.unit, r.line)
 }
+
+func kindOf(kind cellKind, _ float64) cellKind { return kind }

@@ -75,32 +75,6 @@ func (r *reader) read10xFile(root *hdf5Object) error {
 	return cmp.Or(err, kindErr, cellErr)
 }
 
-// hdf5Sparse reads a group of indptr, indices and data.
-func (r *reader) hdf5Sparse(group *hdf5Object, rows, cols int, byColumns bool) (*spool.Grid, error) {
-	var streams [3]*numberStream
-	for k, name := range []string{"indptr", "indices", "data"} {
-		array := group.find(name)
-		if array == nil {
-			return nil, errSparseParts
-		}
-		var err error
-		streams[k], err = r.hdf5Numbers(array)
-		if err != nil {
-			return nil, err
-		}
-	}
-	if err := r.config.CheckShape(rows, cols, streams[2].left); err != nil {
-		return nil, err
-	} else if streams[0].left > max(rows, cols)+1 {
-		return nil, errSparseParts
-	}
-	pointers, err := streams[0].integers()
-	if err != nil {
-		return nil, err
-	}
-	return r.compressedGrid(rows, cols, byColumns, pointers, streams[1], streams[2])
-}
-
 // readAnnData reads X or another matrix with a row for each cell, and perhaps columns of obs as the targets.
 func (r *reader) readAnnData(root *hdf5Object) error {
 	matrices := without([]string{"X", "raw/X", "raw.X"}, func(name string) bool { return root.find(name) == nil })
@@ -138,11 +112,7 @@ func (r *reader) readAnnData(root *hdf5Object) error {
 
 func (r *reader) annMatrix(o *hdf5Object) (*spool.Grid, error) {
 	if o != nil && !o.isGroup() && len(o.shape()) == 2 {
-		values, err := r.hdf5Numbers(o)
-		if err != nil {
-			return nil, err
-		}
-		return r.denseGrid(values, o.shape(), false)
+		return r.hdf5Dense(o, o.shape(), false)
 	} else if o != nil {
 		layout := strings.TrimSuffix(cmp.Or(o.attributeText("encoding-type"), o.attributeText("h5sparse_format")), "_matrix")
 		sizes := cmp.Or(o.attributes["shape"], o.attributes["h5sparse_shape"])
@@ -197,13 +167,7 @@ func (r *reader) annTargets(cells *hdf5Object) error {
 		}
 		v, categories := variable{name: name, shape: []int{rows}}, cells.find("__categories/"+name)
 		if !column.isGroup() && categories == nil && column.holdsNumbers() {
-			v.numbers = func() (*spool.Grid, error) {
-				values, err := r.hdf5Numbers(column)
-				if err != nil {
-					return nil, err
-				}
-				return r.denseGrid(values, v.shape, false)
-			}
+			v.numbers = func() (*spool.Grid, error) { return r.hdf5Dense(column, v.shape, false) }
 		} else {
 			v.words = func() ([]string, error) { return r.annWords(column, categories, rows) }
 		}

@@ -172,3 +172,14 @@ func (s *source) drain() error {
 	_, err := s.WriteTo(io.Discard)
 	return errors.Join(s.err, err)
 }
+
+// blamingFile words the failures of a decompressor as faults in the file.
+func blamingFile(from io.Reader) readFunc {
+	return func(p []byte) (int, error) {
+		n, err := from.Read(p)
+		if err == io.EOF {
+			return n, err
+		}
+		return n, damaged(err)
+	}
+}

@@ -74,9 +74,9 @@ type field struct {
 
 // scan reads the rows into a coded matrix and its targets.
 func (t *tableReader) scan() (err error) {
-	dense, sparse, targets := spool.NewDense(t.config), spool.NewSparse(t.config), spool.NewDense(t.config)
-	defer func() { _, _, _ = dense.Close(), sparse.Close(), targets.Close() }()
-	dense.Reserve(t.from.likelyRows * len(t.features))
+	built := spool.NewBuilder(t.config)
+	defer built.Close()
+	built.Dense.Reserve(t.from.likelyRows * len(t.features))
 	rows := 0
 	x, y := make([]float64, len(t.features)), make([]float64, len(t.targets))
 	t.sums = make([]float64, len(t.features))
@@ -97,7 +97,7 @@ func (t *tableReader) scan() (err error) {
 				t.sums[k] += x[k]
 			}
 			if t.from.sparse && (r.cells[j].form != absentZero || f != nil) {
-				sparse.Add(int32(rows), int32(k), x[k])
+				built.Sparse.Add(int32(rows), int32(k), x[k])
 			}
 		}
 		for k := range t.targets {
@@ -111,25 +111,20 @@ func (t *tableReader) scan() (err error) {
 			t.out.RowNames = append(t.out.RowNames, t.label(r.cells[0]))
 		}
 		if !t.from.sparse {
-			err = dense.Append(x...)
+			err = built.Dense.Append(x...)
 		}
-		return cmp.Or(err, targets.Append(y...), sparse.Err())
+		return cmp.Or(err, built.Targets.Append(y...), built.Sparse.Err())
 	})
 	if err != nil {
 		return err
 	}
 
+	return t.finishRows(built, rows)
+}
+
+func (t *tableReader) finishRows(built spool.Builder, rows int) error {
 	t.out.ColNames = pick(t.names, t.features)
-	if t.from.sparse {
-		t.out.Data, err = t.finishSparse(sparse, rows, len(x))
-	} else {
-		t.out.Data, err = dense.ByRows(rows, len(x))
-	}
-	if err != nil || len(y) == 0 {
-		return err
-	}
-	t.out.Targets, err = targets.ByRows(rows, len(y))
-	return err
+	return built.Finish(t.ctx, &t.out, spool.Layout{Rows: rows, Cols: len(t.features)}, t.from.sparse, len(t.targets))
 }
 
 // code returns the position of a cell's word in a field, or the number in an open one.

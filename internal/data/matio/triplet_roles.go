@@ -2,6 +2,7 @@ package matio
 
 import (
 	"cmp"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -251,4 +252,13 @@ func (t *tripletReader) takeRoles(roles [3]int) error {
 		t.noteRole(t.columns, tripletRoles[k], j)
 	}
 	return t.learnDecimalMark(t.used[min(len(t.used), 2):])
+}
+
+// readsIDs reports whether the flags or the file's name make the rows into triplets.
+func (r *reader) readsIDs() bool { return r.options.GetTriplets() || namesTriplets(r.src.name) }
+
+// namesTriplets reports whether a file's name declares triplets.
+func namesTriplets(name string) bool {
+	name = bareName(name)
+	return filepath.Ext(name) == ".triplets" || strings.HasSuffix(name, ".triplets"+filepath.Ext(name))
 }

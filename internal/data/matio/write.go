@@ -28,12 +28,12 @@ type writer struct {
 	sparse               bool
 }
 
-const writable = ".npy, .npz, .csv, .tsv, .triplets.csv, .mtx, .mat or .libsvm, each perhaps with .gz or .zst"
+// Writable lists the extensions that Write knows, for a message.
+const Writable = ".npy, .npz, .csv, .tsv, .triplets.csv, .mtx, .mat or .libsvm, each perhaps with .gz or .zst"
 
 func writerFor(path string, t *table.Table) (writer, error) {
-	name := strings.ToLower(filepath.Base(path))
-	name = strings.TrimSuffix(strings.TrimSuffix(name, ".gz"), ".zst")
-	switch extension := filepath.Ext(name); extension {
+	stem, extension := SplitName(strings.ToLower(filepath.Base(path)))
+	switch extension {
 	case ".npy":
 		return writer{encode: encodeNpy, text: len(t.Text) == 1 && t.Data.Cols == 0}, nil
 	case ".npz":
@@ -51,25 +51,32 @@ func writerFor(path string, t *table.Table) (writer, error) {
 		}
 		// A sparse matrix with ids on both sides came from triplets, and its absent entries are not zeros.
 		fromTriplets := t.Data.Sparse() && t.RowNames != nil && t.ColNames != nil && t.Targets == nil && t.Text == nil
-		if namesTriplets(name) || fromTriplets {
+		if namesTriplets(stem+extension) || fromTriplets {
 			return writer{encode: tripletEncoder(delimiter), names: true, sparse: true}, nil
 		}
 		return writer{encode: tableEncoder(delimiter), targets: true, text: true, names: true}, nil
 	}
 	return writer{}, fault.Inputf("", "the name %s does not say which format to write: end it in %s",
-		printable(path), writable)
-}
-
-// namesTriplets reports whether a file's name declares triplets.
-func namesTriplets(name string) bool {
-	name = bareName(name)
-	return filepath.Ext(name) == ".triplets" || strings.HasSuffix(name, ".triplets"+filepath.Ext(name))
+		printable(path), Writable)
 }
 
 // CheckOutput refuses a name whose extension gives no format, before there is anything to write.
 func CheckOutput(path string) error {
 	_, err := writerFor(path, table.Dense(0, 0, nil))
 	return err
+}
+
+// IsDense reports whether the format that a name gives has a value for every cell.
+func IsDense(path string) bool {
+	w, err := writerFor(path, table.Dense(0, 0, nil))
+	return err == nil && !w.sparse
+}
+
+// SplitName returns an output's path up to the extension of its format, and that extension.
+func SplitName(path string) (stem, extension string) {
+	path = strings.TrimSuffix(strings.TrimSuffix(path, ".gz"), ".zst")
+	extension = filepath.Ext(path)
+	return strings.TrimSuffix(path, extension), extension
 }
 
 // An Output says what Write does with a table.
@@ -90,8 +97,7 @@ func Plan(path string, t *table.Table) (*Output, error) {
 	}
 	out := &Output{Files: []string{path}}
 	out.encoders = append(out.encoders, func(to *bufio.Writer) error { return w.encode(to, t) })
-	stem := strings.TrimSuffix(strings.TrimSuffix(path, ".gz"), ".zst")
-	stem = strings.TrimSuffix(stem, filepath.Ext(stem))
+	stem, _ := SplitName(path)
 	beside := func(what string, part table.Table) {
 		part.Data, part.RowNames = &blocks.Block{Rows: t.Data.Rows}, t.RowNames
 		name := stem + "." + what + ".csv"
@@ -204,49 +210,6 @@ func denseRow(b *blocks.Block, i int, buffer []float64) []float64 {
 	return buffer
 }
 
-// A namedPart is a variable to be written: numbers or words.
-type namedPart struct {
-	name    string
-	numbers *blocks.Block
-	words   []string
-}
-
-// sideParts returns what goes beside the matrix in a file of variables.
-func sideParts(t *table.Table) (parts []namedPart) {
-	taken := map[string]bool{"X": true, "data": true, "indices": true, "indptr": true, "shape": true, "format": true}
-	add := func(name string, numbers *blocks.Block, words []string) {
-		for name = identifier(name); taken[name]; {
-			name += "_"
-		}
-		taken[name], parts = true, append(parts, namedPart{name, numbers, words})
-	}
-	if t.RowNames != nil {
-		add(rowNamesVariable, nil, t.RowNames)
-	}
-	if t.ColNames != nil {
-		add(colNamesVariable, nil, t.ColNames)
-	}
-	if t.Targets != nil && !hasClasses(t) {
-		add("y", t.Targets, nil)
-	}
-	for j := 0; hasClasses(t) && j < t.Targets.Cols; j++ {
-		name := "y"
-		if t.Targets.Cols > 1 {
-			name = fmt.Sprintf("y%d", j+1)
-		}
-		values := mapped(span(0, t.Targets.Rows), func(i int) float64 { return t.Targets.Values[i*t.Targets.Cols+j] })
-		if j < len(t.TargetInfo) && hasClassNames(t.TargetInfo[j]) && values != nil {
-			add(name, nil, mapped(values, func(value float64) string { return targetLabel(t, j, value) }))
-		} else {
-			add(name, table.Dense(len(values), 1, values).Data, nil)
-		}
-	}
-	for _, text := range t.Text {
-		add(text.Name, nil, text.Values)
-	}
-	return parts
-}
-
 func hasClasses(t *table.Table) bool {
 	return t.Targets != nil && slices.ContainsFunc(t.TargetInfo, hasClassNames)
 }
@@ -257,19 +220,4 @@ func targetLabel(t *table.Table, j int, value float64) string {
 		return t.TargetInfo[j].GetClasses()[k]
 	}
 	return ""
-}
-
-// identifier makes a name that MATLAB accepts for a variable.
-func identifier(name string) string {
-	isLetter := func(c rune) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' }
-	name = strings.Map(func(c rune) rune {
-		if isLetter(c) || c >= '0' && c <= '9' {
-			return c
-		}
-		return '_'
-	}, name)
-	if name == "" || !isLetter(rune(name[0])) {
-		name = "x" + name
-	}
-	return name[:min(len(name), 56)]
 }
