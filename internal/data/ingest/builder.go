@@ -12,10 +12,9 @@ import (
 
 // A builder gathers a matrix that comes as numbers, not as a file.
 type builder struct {
+	spool.Builder
 	header             *pb.UploadHeader
 	rows, cols         int
-	dense, targets     *spool.Dense
-	sparse             *spool.Sparse
 	targetCols         int
 	rowNames, colNames []string
 }
@@ -24,13 +23,11 @@ func newBuilder(header *pb.UploadHeader, limits Limits) (*builder, error) {
 	if err := refuseFileOptions(header.GetRead()); err != nil {
 		return nil, err
 	}
-	config := limits.spool()
 	b := &builder{
-		header: header, rows: int(header.GetRows()), cols: int(header.GetCols()),
-		dense: spool.NewDense(config), targets: spool.NewDense(config), sparse: spool.NewSparse(config),
+		Builder: spool.NewBuilder(limits.spool()), header: header, rows: int(header.GetRows()), cols: int(header.GetCols()),
 	}
 	if !header.GetSparse() {
-		b.dense.Reserve(b.rows * b.cols)
+		b.Dense.Reserve(b.rows * b.cols)
 	}
 	return b, nil
 }
@@ -44,29 +41,25 @@ func refuseFileOptions(read *pb.ReadOptions) error {
 	return nil
 }
 
-func (b *builder) close() {
-	_, _, _ = b.dense.Close(), b.targets.Close(), b.sparse.Close()
-}
-
 func (b *builder) addChunk(chunk *pb.MatrixChunk) error {
 	rows, cols, values := chunk.GetRowIndices(), chunk.GetColIndices(), chunk.GetValues()
 	if !b.header.GetSparse() {
 		if len(rows)+len(cols) > 0 {
 			return fault.Inputf("input", "a dense matrix takes no indices: set sparse in the header")
-		} else if n := b.dense.Len() + len(values); n > b.rows*b.cols {
+		} else if n := b.Dense.Len() + len(values); n > b.rows*b.cols {
 			return fault.Inputf("input", "a %d x %d matrix has %d values, but there are at least %d",
 				b.rows, b.cols, b.rows*b.cols, n)
 		}
-		return b.dense.Append(values...)
+		return b.Dense.Append(values...)
 	}
 	if len(rows) != len(values) || len(cols) != len(values) {
 		return fault.Inputf("input", "row_indices, col_indices and values must be equally long, "+
 			"but have %d, %d and %d elements", len(rows), len(cols), len(values))
 	}
 	for k, value := range values {
-		b.sparse.Add(rows[k], cols[k], value)
+		b.Sparse.Add(rows[k], cols[k], value)
 	}
-	return b.sparse.Err()
+	return b.Sparse.Err()
 }
 
 func (b *builder) addTargets(part *pb.DenseMatrix) error {
@@ -79,7 +72,7 @@ func (b *builder) addTargets(part *pb.DenseMatrix) error {
 		return fault.Inputf("input.targets", "the targets had %d columns, and now have %d", b.targetCols, cols)
 	}
 	b.targetCols = cols
-	return b.targets.Append(part.GetValues()...)
+	return b.Targets.Append(part.GetValues()...)
 }
 
 func (b *builder) addNames(names *pb.NameChunk) error {
@@ -91,19 +84,11 @@ func (b *builder) addNames(names *pb.NameChunk) error {
 	return nil
 }
 
-func (b *builder) finish(ctx context.Context) (_ *spool.Matrix, err error) {
+func (b *builder) matrix(ctx context.Context) (*spool.Matrix, error) {
 	parts := spool.Parts{RowNames: b.rowNames, ColNames: b.colNames, TargetInfo: b.header.GetTargets()}
 	parts.Rule = b.header.GetRead().GetDuplicates()
-	if b.header.GetSparse() {
-		parts.Data, err = b.sparse.Finish(ctx, spool.Layout{Rows: b.rows, Cols: b.cols, Duplicates: parts.Rule})
-	} else {
-		parts.Data, err = b.dense.ByRows(b.rows, b.cols)
-	}
-	if err == nil && b.targetCols > 0 {
-		parts.Targets, err = b.targets.ByRows(b.targets.Len()/b.targetCols, b.targetCols)
-	}
-	if err != nil {
-		_ = parts.Close()
+	layout := spool.Layout{Rows: b.rows, Cols: b.cols, Duplicates: parts.Rule}
+	if err := b.Finish(ctx, &parts, layout, b.header.GetSparse(), b.targetCols); err != nil {
 		return nil, err
 	}
 	rule := cmp.Or(b.header.GetRead().GetNa(), schema.Keep)

@@ -41,7 +41,7 @@ func Inline(ctx context.Context, input *pb.Input, limits Limits) (*spool.Matrix,
 	if err != nil {
 		return nil, err
 	}
-	defer b.close()
+	defer b.Close()
 	if err := b.addChunk(chunk); err != nil {
 		return nil, err
 	}
@@ -50,7 +50,7 @@ func Inline(ctx context.Context, input *pb.Input, limits Limits) (*spool.Matrix,
 			return nil, err
 		}
 	}
-	return b.finish(ctx)
+	return b.matrix(ctx)
 }
 
 func generated(input *pb.Input, limits Limits) (*spool.Matrix, error) {

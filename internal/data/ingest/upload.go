@@ -116,7 +116,7 @@ func readNumbers(ctx context.Context, s *stream, header *pb.UploadHeader, limits
 	if err != nil {
 		return nil, err
 	}
-	defer b.close()
+	defer b.Close()
 	for ; s.part != nil; s.advance() {
 		switch part := s.part.GetPart().(type) {
 		case *pb.UploadDatasetRequest_Matrix:
@@ -135,5 +135,5 @@ func readNumbers(ctx context.Context, s *stream, header *pb.UploadHeader, limits
 	if s.err != nil {
 		return nil, s.err
 	}
-	return b.finish(ctx)
+	return b.matrix(ctx)
 }

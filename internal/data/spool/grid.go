@@ -126,49 +126,6 @@ func (g *Grid) Close() error {
 	return errors.Join(g.indices.close(), g.values.close())
 }
 
-// Transpose returns a new grid.
-func (g *Grid) Transpose(ctx context.Context) (t *Grid, err error) {
-	switch {
-	case g.values.stored == 0 && g.kept == nil && (!g.Sparse() || !g.config.isHollow(max(g.Rows, g.Cols), g.Entries())):
-		var b *blocks.Block
-		b, err = g.Read(0, g.Rows)
-		if err == nil {
-			t = FromBlock(g.config, b.Transpose())
-		}
-	case g.Sparse():
-		t, err = Transposed(ctx, g.config, g.Rows, g.Cols, true, g.Each)
-	default:
-		t, err = g.transposeTiles(ctx)
-	}
-	if err != nil {
-		return nil, err
-	}
-	t.Duplicates = g.Duplicates
-	return t, nil
-}
-
-// Transposed builds the transpose of a matrix whose rows each visits in order.
-func Transposed(ctx context.Context, config Config, rows, cols int, sparse bool,
-	each func(context.Context, func(*blocks.Block) error) error) (*Grid, error) {
-	if !sparse {
-		dense := NewDense(config)
-		defer dense.Close()
-		dense.Reserve(rows * cols)
-		if err := each(ctx, func(b *blocks.Block) error { return dense.Append(b.Values...) }); err != nil {
-			return nil, err
-		}
-		return dense.ByColumns(ctx, cols, rows)
-	}
-	return BuildSparse(ctx, config, Layout{Rows: cols, Cols: rows}, func(s *Sparse) error {
-		return each(ctx, func(b *blocks.Block) error {
-			for e := range b.All() {
-				s.Add(int32(e.Col), int32(b.First+e.Row), e.Value)
-			}
-			return s.Err()
-		})
-	})
-}
-
 // Pick returns a dense grid of these columns, in this order. An absent entry becomes zero.
 func (g *Grid) Pick(ctx context.Context, columns []int) (*Grid, error) {
 	if err := g.config.CheckShape(g.Rows, len(columns), g.Rows*len(columns)); err != nil {

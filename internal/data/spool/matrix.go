@@ -29,6 +29,14 @@ type Parts struct {
 	Unbounded bool
 }
 
+// TargetCols counts the columns of Targets, which may be nil.
+func (p *Parts) TargetCols() int {
+	if p.Targets == nil {
+		return 0
+	}
+	return p.Targets.Cols
+}
+
 // Close removes the temporary files.
 func (p *Parts) Close() error { return errors.Join(p.Data.Close(), p.Targets.Close()) }
 
