@@ -17,6 +17,28 @@ func skipsHoles(f *fit.Fit) bool {
 	return len(f.Result.GetDataset().GetTargets()) > 0 && (rule == schema.Drop || rule == schema.Mean)
 }
 
+// fillHoles does for rows that came as numbers what the reading of a file does, if the fit was given --na mean.
+// It cannot for a fit with categories, whose fills are levels.
+func fillHoles(f *fit.Fit, in *table.Table) (filled *table.Table, holes int) {
+	record := f.Result.GetDataset().GetReading().GetSchema()
+	fills := record.GetFill()
+	if len(fills) != in.Data.Cols || schema.Find(record, schema.Category) != nil ||
+		!slices.ContainsFunc(in.Data.Values, math.IsNaN) {
+		return in, 0
+	}
+	data := *in.Data
+	data.Values = make([]float64, 0, len(in.Data.Values))
+	for e := range in.Data.All() {
+		if math.IsNaN(e.Value) {
+			e.Value, holes = fills[e.Col], holes+1
+		}
+		data.Values = append(data.Values, e.Value)
+	}
+	filled = new(*in)
+	filled.Data = &data
+	return filled, holes
+}
+
 // predictWhole predicts the rows that have no hole, and gives the others missing values.
 func predictWhole(in *table.Table, predict func(*table.Table) (*model.Prediction, error)) (*model.Prediction, error) {
 	var whole []int

@@ -89,8 +89,9 @@ func FindWay(ctx context.Context, f *fit.Fit, in matio.Input) (*table.Table, Way
 	var first *table.Table
 	var firstWay Way
 	var firstErr error
+	duplicates := fit.ReadingFor(f.Result.GetParameters(), in.Options).GetDuplicates()
 	for k, options := range ways(r.trained.GetReading(), in.Options) {
-		options.Duplicates = cmp.Or(options.GetDuplicates(), r.about.Duplicates)
+		options.Duplicates = duplicates
 		t, way, err := r.readAs(options)
 		if err == nil && r.suits(t) || err != nil && !fault.IsInput(err) {
 			return t, way, err
