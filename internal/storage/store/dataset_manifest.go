@@ -10,8 +10,8 @@ import (
 )
 
 // Below a data set's prefix, manifest.json describes the objects rows-N, which hold
-// the row blocks, the target blocks and the names. Older builds also
-// kept the transpose there, in columns.json and columns-N, which nothing reads.
+// the row blocks, the target blocks and the names. A stored data set may
+// also have its transpose there, in columns.json and columns-N, which nothing reads.
 const (
 	datasetVersion      = 1
 	datasetManifestName = "/manifest.json"
@@ -55,7 +55,7 @@ type sealedManifest struct {
 	Body     json.RawMessage `json:"body"`
 }
 
-func putSealed[T datasetManifest | seriesIndex](ctx context.Context, s *Store, key string, manifest *T) error {
+func putSealed(ctx context.Context, s *Store, key string, manifest *datasetManifest) error {
 	body, err := json.Marshal(manifest)
 	if err != nil {
 		return err
@@ -67,7 +67,7 @@ func putSealed[T datasetManifest | seriesIndex](ctx context.Context, s *Store, k
 	return s.putBytes(ctx, key, data)
 }
 
-func getSealed[T datasetManifest | seriesIndex](ctx context.Context, s *Store, key string, manifest *T) error {
+func getSealed(ctx context.Context, s *Store, key string, manifest *datasetManifest) error {
 	data, err := s.get(ctx, key, 0, -1)
 	if err != nil {
 		return err

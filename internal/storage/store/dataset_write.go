@@ -4,15 +4,10 @@ import (
 	"bufio"
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
 	"fmt"
-	"hash"
 	"hash/crc32"
 	"io"
-	"math"
-	"slices"
 	"strings"
 	"sync"
 
@@ -22,7 +17,6 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/spool"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/raw"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -39,18 +33,18 @@ func (s *Store) PutDataset(ctx context.Context, prefix string, m *spool.Matrix) 
 	if err != nil {
 		return nil, err
 	}
-	objects := &objectPacker{store: s, prefix: prefix, stem: "rows"}
+	objects := &objectPacker{store: s, prefix: prefix}
 	data, targets := newContentHash(info.GetSummary()), newContentHash(info.GetTargetSummary())
 	p := m.Data.Partition()
 	manifest := &datasetManifest{
-		Rows:    *objects.addSeries(m.Data, p, data),
+		Rows:    objects.addSeries(m.Data, p, data),
 		Targets: seriesIndex{Bounds: p.Bounds, Entries: make([]int64, p.Blocks())},
 	}
 	if m.Targets != nil {
 		for k := range p.Blocks() {
 			manifest.Targets.Entries[k] = int64((p.Bounds[k+1] - p.Bounds[k]) * m.Targets.Cols)
 		}
-		manifest.Targets = *objects.addSeries(m.Targets, manifest.Targets.partition(), targets)
+		manifest.Targets = objects.addSeries(m.Targets, manifest.Targets.partition(), targets)
 	}
 	if m.RowNames != nil || m.ColNames != nil {
 		names, err := json.Marshal(datasetNames{Rows: m.RowNames, Cols: m.ColNames})
@@ -113,10 +107,10 @@ func boundedInfo(full *pb.Dataset) (*pb.Dataset, error) {
 
 // An objectPacker lays files end to end in numbered objects.
 type objectPacker struct {
-	store        *Store
-	prefix, stem string
-	files        []packedFile
-	scratch      spool.Scratch
+	store   *Store
+	prefix  string
+	files   []packedFile
+	scratch spool.Scratch
 }
 
 type packedFile struct {
@@ -124,9 +118,9 @@ type packedFile struct {
 	write func(io.Writer) (int64, error)
 }
 
-// addSeries queues a grid's blocks. Each is added to the hash, if that is not nil, while it is written.
-func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *contentHash) *seriesIndex {
-	index := &seriesIndex{Cols: g.Cols, Sparse: g.Sparse(), Bounds: p.Bounds, Entries: p.Entries}
+// addSeries queues a grid's blocks. Each is added to the hashwhile it is written.
+func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *contentHash) seriesIndex {
+	index := seriesIndex{Cols: g.Cols, Sparse: g.Sparse(), Bounds: p.Bounds, Entries: p.Entries}
 	index.Files = make([]objectRange, p.Blocks())
 	hashed := 0 // A try that follows a failed one writes some blocks again.
 	for k := range index.Files {
@@ -135,10 +129,8 @@ func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *con
 			if err != nil {
 				return 0, err
 			}
-			if content != nil {
-				content.unifyMissing(b)
-			}
-			if content != nil && k == hashed {
+			content.unifyMissing(b)
+			if k == hashed {
 				hashed++
 				var hashing sync.WaitGroup
 				defer hashing.Wait()
@@ -152,7 +144,7 @@ func (o *objectPacker) addSeries(g *spool.Grid, p blocks.Partition, content *con
 
 func (o *objectPacker) flush(ctx context.Context) error {
 	for number := 0; len(o.files) > 0; number++ {
-		name := fmt.Sprintf("%s-%d", o.stem, number)
+		name := fmt.Sprint("rows-", number)
 		left := o.files
 		err := o.store.put(ctx, o.prefix+"/"+name, func(w io.Writer) error {
 			o.files = left
@@ -172,67 +164,4 @@ func (o *objectPacker) flush(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// A contentHash takes each array of a series apart, so that an id does not depend on the partition.
-type contentHash struct {
-	lengths, indices, values hash.Hash
-	hasMissing               bool
-}
-
-func newContentHash(s *pb.Summary) *contentHash {
-	return &contentHash{sha256.New(), sha256.New(), sha256.New(), s.GetMissing() > 0}
-}
-
-// unifyMissing gives every NaN of the block the same bits, since they all mean the same.
-func (h *contentHash) unifyMissing(b *blocks.Block) {
-	if h.hasMissing {
-		b.Values = slices.Clone(b.Values)
-		for k, value := range b.Values {
-			if math.IsNaN(value) {
-				b.Values[k] = math.NaN()
-			}
-		}
-	}
-}
-
-func (h *contentHash) add(b *blocks.Block) {
-	if b.Sparse() {
-		lengths := make([]int32, b.Rows)
-		for i := range lengths {
-			lengths[i] = int32(b.Starts[i+1] - b.Starts[i])
-		}
-		h.lengths.Write(raw.Bytes(lengths))
-		h.indices.Write(raw.Bytes(b.Indices))
-	}
-	h.values.Write(raw.Bytes(b.Values))
-}
-
-func datasetID(m *spool.Matrix, data, targets *contentHash) string {
-	h, info := sha256.New(), m.Info()
-	number := func(n int) { h.Write(raw.Bytes([]int{n})) }
-	words := func(list ...string) {
-		number(len(list))
-		for _, word := range list {
-			number(len(word))
-			_, _ = io.WriteString(h, word)
-		}
-	}
-	base := -1
-	if reading := info.GetReading(); reading != nil && reading.IndexBase != nil {
-		base = int(reading.GetIndexBase())
-	}
-	for _, n := range []int{datasetVersion, m.Data.Rows, m.Data.Cols, base, len(info.GetTargets())} {
-		number(n)
-	}
-	for _, part := range []hash.Hash{data.lengths, data.indices, data.values, targets.values} {
-		h.Write(part.Sum(nil))
-	}
-	words(m.RowNames...)
-	words(m.ColNames...)
-	for _, target := range info.GetTargets() {
-		words(target.GetName())
-		words(target.GetClasses()...)
-	}
-	return hex.EncodeToString(h.Sum(nil)[:16])
 }
