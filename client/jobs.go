@@ -4,12 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"io"
 	"iter"
 	"time"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/data/fit"
@@ -60,34 +57,9 @@ func Ended(job *pb.Job) bool {
 // changes of leader. The last pair is the ended job, however it ended, or an error.
 func (c *Client) Watch(ctx context.Context, id string) iter.Seq2[*pb.Job, error] {
 	return func(yield func(*pb.Job, error) bool) {
-		var o outage
-		// watchOnce returns nil once there is no more to yield.
-		watchOnce := func() error {
-			ctx, cancel := context.WithCancel(ctx)
-			defer cancel()
-			stream, err := c.jobs.WatchJob(ctx, &pb.WatchJobRequest{Id: id})
-			if err != nil {
-				return err
-			}
-			for {
-				response, err := stream.Recv()
-				if errors.Is(err, io.EOF) {
-					return status.Error(codes.Unavailable, "the watch ended before the job did")
-				} else if err != nil {
-					return err
-				}
-				c.reached.Store(true)
-				o = outage{}
-				if !yield(response.GetJob(), nil) || Ended(response.GetJob()) {
-					return nil
-				}
-			}
-		}
-		for err := watchOnce(); err != nil; err = watchOnce() {
-			if err := c.backOff(ctx, &o, err); err != nil {
-				yield(nil, err)
-				return
-			}
+		visit := func(update *pb.WatchJobResponse) bool { return yield(update.GetJob(), nil) && !Ended(update.GetJob()) }
+		if err := watch(ctx, c, "job", c.jobs.WatchJob, &pb.WatchJobRequest{Id: id}, visit); err != nil {
+			yield(nil, err)
 		}
 	}
 }

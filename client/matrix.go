@@ -26,6 +26,8 @@ type Matrix struct {
 	Y mat.Matrix
 	// RowNames and ColNames are nil, or name every row or column.
 	RowNames, ColNames []string
+	// Na says what becomes of rows with missing entries. Zero keeps them, which a model with a target refuses.
+	Na pb.MissingRule
 }
 
 func (Matrix) repeatable() bool          { return true }
@@ -33,7 +35,7 @@ func (m Matrix) parts(send sender) error { return m.Block().parts(send) }
 
 // Block returns the same data as a Block, which may share its memory.
 func (m Matrix) Block() Block {
-	return Block{Name: m.Name, X: blockOf(m.X), Y: blockOf(m.Y), RowNames: m.RowNames, ColNames: m.ColNames}
+	return Block{Name: m.Name, X: blockOf(m.X), Y: blockOf(m.Y), RowNames: m.RowNames, ColNames: m.ColNames, Na: m.Na}
 }
 
 // blockOf shares a matrix's memory where it is already laid out row by row.
@@ -63,6 +65,8 @@ type Block struct {
 	Targets []*pb.Target
 	// RowNames and ColNames are nil, or name every row or column.
 	RowNames, ColNames []string
+	// Na says what becomes of rows with missing entries. Zero keeps them, which a model with a target refuses.
+	Na pb.MissingRule
 }
 
 func (Block) repeatable() bool { return true }
@@ -102,6 +106,9 @@ func (b Block) parts(send sender) error {
 	}
 	rows, cols := int32(b.X.Rows), int32(b.X.Cols)
 	header := &pb.UploadHeader{Name: b.Name, Rows: rows, Cols: cols, Sparse: b.X.Sparse(), Targets: b.Targets}
+	if b.Na != pb.MissingRule_MISSING_RULE_UNSPECIFIED {
+		header.Read = &pb.ReadOptions{Na: b.Na}
+	}
 	if err := send.header(header); err != nil {
 		return err
 	}

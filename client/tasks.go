@@ -9,8 +9,6 @@ import (
 	"io"
 	"iter"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -45,35 +43,17 @@ func (c *Client) Tasks(ctx context.Context) iter.Seq2[*pb.Task, error] {
 // may be nil, as the task advances. Unless the task succeeded there is an error too, which matches
 // ErrInvalid if its input was at fault.
 func (c *Client) WaitTask(ctx context.Context, id string, changed func(*pb.Task)) (task *pb.Task, err error) {
-	var o outage
-	watchOnce := func() error {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		stream, err := c.tasks().WatchTask(ctx, &pb.WatchTaskRequest{Id: id})
-		if err != nil {
-			return err
+	request := &pb.WatchTaskRequest{Id: id}
+	err = watch(ctx, c, "task", c.tasks().WatchTask, request, func(update *pb.WatchTaskResponse) bool {
+		task = update.GetTask()
+		if changed != nil {
+			changed(task)
 		}
-		for task.GetEndTime() == nil {
-			response, err := stream.Recv()
-			if errors.Is(err, io.EOF) {
-				return status.Error(codes.Unavailable, "the watch ended before the task did")
-			} else if err != nil {
-				return err
-			}
-			c.reached.Store(true)
-			o, task = outage{}, response.GetTask()
-			if changed != nil {
-				changed(task)
-			}
-		}
-		return nil
-	}
-	for err := watchOnce(); err != nil; err = watchOnce() {
-		if err := c.backOff(ctx, &o, err); err != nil {
-			return nil, err
-		}
-	}
+		return task.GetEndTime() == nil
+	})
 	switch {
+	case err != nil:
+		return nil, err
 	case task.GetState() == pb.JobState_JOB_STATE_SUCCEEDED:
 		return task, nil
 	case task.GetBadInput():
@@ -105,30 +85,14 @@ func (c *Client) Predict(ctx context.Context, request *pb.PredictRequest) (*pb.P
 func (c *Client) StartPrediction(ctx context.Context, header *pb.PredictionHeader, file *File) (*pb.Task, error) {
 	sent := &pb.PredictionHeader{RequestId: rand.Text()}
 	proto.Merge(sent, header)
-	var response *pb.StartPredictionResponse
-	var final error
-	err := c.retry(ctx, func() error {
-		// Cancelling tells the server that a stream cut short is not a whole file.
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		stream, err := c.tasks().StartPrediction(ctx)
-		if err != nil {
-			return err
-		}
+	parts := func(send func(*pb.StartPredictionRequest) error) error {
 		if file == nil {
-			err = stream.Send(&pb.StartPredictionRequest{Part: &pb.StartPredictionRequest_Header{Header: sent}})
-		} else {
-			err = file.parts(func(part *pb.UploadDatasetRequest) error { return stream.Send(asPrediction(part, sent)) })
+			return send(&pb.StartPredictionRequest{Part: &pb.StartPredictionRequest_Header{Header: sent}})
 		}
-		if err == nil || errors.Is(err, io.EOF) {
-			response, err = stream.CloseAndRecv()
-		}
-		if file != nil && !file.repeatable() {
-			final, err = translate(err), nil
-		}
-		return err
-	})
-	return response.GetTask(), cmp.Or(err, final)
+		return file.parts(func(part *pb.UploadDatasetRequest) error { return send(asPrediction(part, sent)) })
+	}
+	response, err := callInParts(ctx, c, c.tasks().StartPrediction, file == nil || file.repeatable(), parts)
+	return response.GetTask(), err
 }
 
 func asPrediction(part *pb.UploadDatasetRequest, header *pb.PredictionHeader) *pb.StartPredictionRequest {
