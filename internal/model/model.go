@@ -38,9 +38,6 @@ type Description struct {
 	Name string
 	// Methods lists the default first.
 	Methods []string
-	// Duplicates merges repeated entries of the input; zero means their sum.
-	// Clients read the same rule from the option on the model's field in request.proto.
-	Duplicates pb.DuplicateRule
 	// OwnAlignment is set by a model whose Predict matches names and widths itself.
 	OwnAlignment bool
 	// Recommends is set by a model that takes PredictOptions.Top and FoldIn, and Classifies by one that takes Decision.

@@ -26,8 +26,12 @@ func TestTheAPIGivesEachModelsRuleForDuplicates(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if rule := proto.GetExtension(field.Options(), pb.E_Duplicates); rule != m.Describe().Duplicates {
-			t.Errorf("%s: request.proto says %v, and the model %v", field.Name(), rule, m.Describe().Duplicates)
+		want := pb.DuplicateRule_DUPLICATE_RULE_UNSPECIFIED
+		if m.Describe().Name == "complete" {
+			want = pb.DuplicateRule_DUPLICATE_RULE_MEAN
+		}
+		if rule := proto.GetExtension(field.Options(), pb.E_Duplicates); rule != want {
+			t.Errorf("%s: request.proto says %v, want %v", field.Name(), rule, want)
 		}
 	}
 }

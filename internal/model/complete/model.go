@@ -51,7 +51,7 @@ type family struct{}
 func (family) Describe() model.Description {
 	return model.Description{
 		Name: "complete", Methods: []string{methodRBR, methodFPC, methodFPCA, methodAAL, methodSDP},
-		Duplicates: pb.DuplicateRule_DUPLICATE_RULE_MEAN, OwnAlignment: true, Recommends: true, PredictsPairs: true,
+		OwnAlignment: true, Recommends: true, PredictsPairs: true,
 		Version1: model.Renamed{
 			"goal": "instance", "goal/Size": "norm_b", "goal/Top": "mu_max", "path/Misses": "setbacks",
 			"watch": "schedule", "watch/Offered": "grown_rank", "watch/Best": "monitor/best",
