@@ -64,7 +64,8 @@ func TestFlagsExist(t *testing.T) {
 	known := append(flag.FindAllString(read(t, "cmd/blockstep/testdata/promises.txt"), -1), "--help",
 		"--auto-compaction-mode", "--auto-compaction-retention", "--quota-backend-bytes") // The last three are etcd's.
 	for _, page := range allPages() {
-		if page == "docs/benchmarks.md" || page == "docs/python.md" { // These name the flags of peers and of pip.
+		// These name the flags of peers, of the benchmarks' script and of pip.
+		if slices.Contains([]string{"docs/benchmarks.md", "docs/development.md", "docs/python.md"}, page) {
 			continue
 		}
 		prose, _, _ := strings.Cut(read(t, page), "<!-- Generated from here on")

@@ -6,7 +6,14 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 )
+
+// preamble stops a server that a failed script would leave behind, and fails a wait for one that has died.
+const preamble = `trap 'kill $! 2>/dev/null || true' EXIT
+sleep() { kill -0 $! && command sleep 1; }
+`
 
 // TestWalkThroughs runs each section's commands in one shell. Its blocks of text must be printed, in their order,
 // where three dots stand for any part of a line.
@@ -26,10 +33,14 @@ func TestWalkThroughs(t *testing.T) {
 			if len(excerpts) == 0 {
 				t.Fatal("it shows no output")
 			}
-			output := shell(t, clone(t), script)
+			api := testcluster.FreeAddress(t)
+			t.Setenv("BLOCKSTEP_LISTEN", api)
+			t.Setenv("BLOCKSTEP_HTTP", testcluster.FreeAddress(t))
+			output := shell(t, clone(t), preamble+strings.ReplaceAll(script, "localhost:7450", api))
 			rest := output
 			for _, line := range excerpts {
-				found := regexp.MustCompile(strings.ReplaceAll(regexp.QuoteMeta(line), `\.\.\.`, ".*")).FindStringIndex(rest)
+				pattern := strings.ReplaceAll(regexp.QuoteMeta(line), `\.\.\.`, ".*")
+				found := regexp.MustCompile(pattern).FindStringIndex(rest)
 				if found == nil {
 					t.Fatalf("%q is not printed in its place:\n%s", line, output)
 				}
