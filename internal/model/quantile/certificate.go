@@ -93,7 +93,7 @@ func (p *problem) measureDual(projection kernel.Mat) (products, excess []float64
 		for c, u := range o.dual {
 			at := &p.regressions[c]
 			u -= at.between(o.fitted)
-			o.out[c] += u * o.y[at.response]
+			o.sums[c] += u * o.y[at.response]
 			if times := worst[at.response]; u > times*at.tau || u < times*(at.tau-1) {
 				worst[at.response] = max(u/at.tau, u/(at.tau-1))
 			}

@@ -43,7 +43,7 @@ func (s *penalised) crossValidate() ([]float64, error) {
 		floats.Add(losses, p.sum(a.coords, len(losses), func(o *observation) {
 			for c := 0; c < len(losses) && p.heldOut(o.row); c++ {
 				at := &p.regressions[c]
-				o.out[c] += prox.CheckLoss(o.y[at.response]-at.between(o.fitted), at.tau)
+				o.sums[c] += prox.CheckLoss(o.y[at.response]-at.between(o.fitted), at.tau)
 			}
 		}))
 	}

@@ -7,10 +7,10 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/dist"
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
-	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
 
 const (
@@ -22,14 +22,12 @@ const (
 	deltaOverMedian = 1.5
 	// deviations of a preliminary fit's latest move must stay among the rows of its reduced problem.
 	deviations = 2
-	// With gradientRows for each coordinate, up to mostGradientSteps come before the ADMM.
-	gradientRows, mostGradientSteps = 200, 24
 )
 
 // ordinary solves the problem without penalties or a shared basis, in which each
 // regression is a linear programme of its own, and has its own row of coordinates.
 //
-// Iterations on all of them at once give the preliminary fits that Portnoy and Koenker's
+// Iterations on all of them at once, of L-BFGS or the ADMM, give the preliminary fits that Portnoy and Koenker's
 // preprocessing needs. After that each Step takes a batch to their exact vertices: see preprocess.
 type ordinary struct {
 	*problem
@@ -37,6 +35,8 @@ type ordinary struct {
 	// leverage is the length of each owned row of Q, as a multiple of the typical length.
 	leverage []float64
 	version1 bool
+	// final spares Finish a second evaluation of the vertices.
+	final *evaluation
 }
 
 // ordinaryState is all that changes, apart from the multipliers. Its slices have an entry for each regression.
@@ -47,10 +47,11 @@ type ordinaryState struct {
 	// Preliminary counts the iterations until the fits are Near enough for preprocessing.
 	Preliminary int  `cbor:"preliminary"`
 	Near        bool `cbor:"near"`
-	// Previous is Coords at the latest check.
-	Previous kernel.Mat `cbor:"previous"`
-	Moments  kernel.Mat `cbor:"moments"`
-	Deltas   []float64  `cbor:"deltas"`
+	// Hessians is nil once the ADMM has taken over from L-BFGS. Previous is then Coords at the latest check.
+	Hessians []inverseHessian `cbor:"hessians"`
+	Previous kernel.Mat       `cbor:"previous"`
+	Moments  kernel.Mat       `cbor:"moments"`
+	Deltas   []float64        `cbor:"deltas"`
 
 	// Sizes is how many rows the next reduced problem takes, and 0 for a regression that is done.
 	Sizes []int `cbor:"sizes"`
@@ -59,36 +60,11 @@ type ordinaryState struct {
 
 func newOrdinary(p *problem) *ordinary {
 	s := &ordinary{problem: p, leverage: make([]float64, p.x.q.Mat.Rows)}
-	for i := range s.leverage {
-		row := p.x.q.Mat.Row(i)
-		s.leverage[i] = math.Sqrt(p.env.Kernel.Dot(row, row) * float64(p.axis.Len()) / float64(p.x.rank()))
-	}
-	return s
-}
-
-// Start takes the better of the marginal quantile and least squares. The check loss
-// pulls no harder from afar, so a strong signal would take many iterations to find.
-func (s *ordinary) Start() error {
-	s.ordinaryState = ordinaryState{
-		Coords: s.newCoords(), Moments: s.newCoords(), Losses: slices.Clone(s.baseline),
-		Deltas: slices.Repeat([]float64{deltaOverMedian}, len(s.regressions)),
-		Sizes:  slices.Repeat([]int{firstSize(s.axis.Len(), s.x.rank())}, len(s.regressions)),
-	}
-	leastSquares := s.newCoords()
-	s.moments(leastSquares, s.Coords, func(o *observation) {
-		for c := range o.out {
-			o.out[c] = prox.Clip(o.y[s.regressions[c].response], -outlierDistance, outlierDistance)
-		}
+	typical := float64(p.x.rank()) / float64(p.axis.Len())
+	dist.EachRow(p.x.q, func(i int, row []float64) {
+		s.leverage[i-p.y.first] = math.Sqrt(p.env.Kernel.Dot(row, row) / typical)
 	})
-	for c, h := range s.histograms(s.regressions, leastSquares) {
-		s.Coords.Row(c)[0] = s.y.marginals[c].value * s.x.singular[0]
-		if h.loss() < s.Losses[c] {
-			s.Losses[c], s.Deltas[c] = h.loss(), deltaOverMedian/h.radius(s.axis.Len()/2)
-			copy(s.Coords.Row(c), leastSquares.Row(c))
-		}
-	}
-	s.Previous = dense.Clone(s.Coords)
-	return nil
+	return s
 }
 
 func (s *ordinary) State(state *model.State) {
@@ -117,7 +93,8 @@ func (s *ordinary) Step() (model.Progress, error) {
 	if slices.Max(s.Sizes) > 0 {
 		return progress, nil
 	}
-	gap := s.evaluate().gap
+	s.final = new(s.evaluate())
+	gap := s.final.gap
 	progress.Certificate, progress.Stop = model.Known(gap), model.Converged
 	if s.env.Tol() > 0 && !s.env.Met(gap) {
 		progress.Stop = model.Stalled
@@ -135,35 +112,19 @@ func (s *ordinary) admmStep() {
 	}
 }
 
-// gradientStep suits tall data, whose loss is nearly quadratic. These steps converge
-// linearly, where the ADMM waits for the multipliers of rows near the fit.
-// They have no guarantee, so the ADMM takes over if they do not suffice.
-func (s *ordinary) gradientStep() {
-	const (
-		saturation = 64  // times delta takes nearly every multiplier to an end of its interval
-		length     = 2.5 // over delta is about half a Newton step for Gaussian noise
-	)
-	s.updateDual(s.Moments, s.Coords, floats.ScaleTo(make([]float64, len(s.Deltas)), saturation, s.Deltas))
-	for c, delta := range s.Deltas {
-		floats.AddScaled(s.Coords.Row(c), length/delta, s.Moments.Row(c))
-	}
-}
-
 // preliminaryStep improves every fit, and now and then sees whether all are near enough.
 func (s *ordinary) preliminaryStep() {
-	n := s.axis.Len()
-	if s.Preliminary < mostGradientSteps && n >= gradientRows*s.x.rank() {
-		s.gradientStep()
-	} else {
-		s.admmStep()
+	if s.Hessians != nil {
+		s.secantStep()
+		return
 	}
+	s.admmStep()
 	s.Preliminary++
 	if s.Preliminary%checkEvery != 0 {
 		return
 	}
-	near := true
-	for c, h := range s.histograms(s.regressions, s.Coords) {
-		s.Losses[c], s.Deltas[c] = h.loss(), deltaOverMedian/h.radius(n/2)
+	n, near := s.axis.Len(), true
+	for c, h := range s.measure() {
 		moved := floats.Distance(s.Coords.Row(c), s.Previous.Row(c), 2) / math.Sqrt(float64(n))
 		near = near && deviations*moved <= h.radius(min(s.Sizes[c], n/2))
 	}
@@ -173,13 +134,25 @@ func (s *ordinary) preliminaryStep() {
 	s.Near = s.Preliminary >= least && near || s.Preliminary >= least+mostPreliminary
 }
 
+// measure sets the losses, and the ADMM's step sizes, from the residuals.
+func (s *ordinary) measure() []histogram {
+	histograms := s.histograms(s.regressions, s.Coords)
+	for c, h := range histograms {
+		s.Losses[c], s.Deltas[c] = h.loss(), deltaOverMedian/h.radius(s.axis.Len()/2)
+	}
+	return histograms
+}
+
 func (s *ordinary) evaluate() evaluation { return s.certify(s.Losses, 0, s.dualMoments(), penalties{}) }
 
 func (s *ordinary) Finish(out *model.Output) error {
-	if !s.Near {
+	if slices.Max(s.Sizes) > 0 {
 		s.Losses, _ = s.losses(s.Coords)
 	}
-	r, err := s.newReport(out, s.evaluate(), s.Coords, s.coefficients())
+	if s.final == nil {
+		s.final = new(s.evaluate())
+	}
+	r, err := s.newReport(out, *s.final, s.Coords, s.coefficients())
 	if err != nil {
 		return err
 	}

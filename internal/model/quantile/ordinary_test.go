@@ -3,10 +3,12 @@ package quantile
 import (
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/model/modeltest"
@@ -147,6 +149,40 @@ func TestOrdinarySameBits(t *testing.T) {
 	sparse := fitted(t, job(data, &pb.Quantile{Taus: []float64{0.05, 0.5, 0.9}}))
 	if !slices.Equal(coefficients(t, sparse), coefficients(t, dense)) {
 		t.Error("sparse storage changes the coefficients")
+	}
+}
+
+// Smooth noise suits L-BFGS. A floor that ties many rows does not, and the ADMM takes over.
+func TestTallFitsResumeInEveryStage(t *testing.T) {
+	for _, c := range []struct {
+		floor       float64
+		least, most int
+	}{{-100, 2, 8}, {3, mostSecantSteps + 1, 150}} {
+		data := drawn(4000, 4, 1, 1, func(random *rand.Rand, x, y []float64) {
+			for j := range x {
+				x[j] = random.NormFloat64()
+			}
+			y[0] = max(c.floor, x[1]+math.Exp(x[0]/4)*random.ExpFloat64())
+		})
+		j := job(data, &pb.Quantile{Taus: []float64{0.1, 0.5, 0.9}})
+		whole := fitted(t, j)
+		certified(t, data, whole)
+		iterations := int(whole.Result.GetIterations())
+		if iterations < c.least || iterations > c.most {
+			t.Errorf("the floor %g takes %d iterations", c.floor, iterations)
+		}
+		for _, until := range []int{1, 2, mostSecantSteps, iterations - 1, iterations} {
+			resumed, err := j.Run(t.Context(),
+				modeltest.Epoch{Workers: 3, Threads: 1, Until: until}, modeltest.Epoch{Workers: 2, Threads: 2})
+			if err != nil || !proto.Equal(resumed.Result, whole.Result) || !reflect.DeepEqual(resumed.Data, whole.Data) {
+				t.Errorf("the floor %g gives other bits after iteration %d: %v", c.floor, until, err)
+			}
+			stopped := job(data, j.Request.GetQuantile())
+			stopped.Request.Options.MaxIter = new(int32(until))
+			if gap := quantiletest.Gap(t, data, fitted(t, stopped)); gap < -1e-12 {
+				t.Errorf("the floor %g has the gap %g after iteration %d", c.floor, gap, until)
+			}
+		}
 	}
 }
 

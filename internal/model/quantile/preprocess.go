@@ -26,6 +26,11 @@ func firstSize(rows, rank int) int {
 	return min(rows, max(256, 16*rank, int(2.5*math.Sqrt(float64(rows)*float64(rank)))))
 }
 
+// closeSize is enough after L-BFGS, whose steps gain more than the ADMM's.
+func closeSize(rows, rank int) int {
+	return max(256, 32*rank, int(0.7*math.Sqrt(float64(rows)*float64(rank))))
+}
+
 // A histogram counts rows by their distance from a fit, which is the residual
 // over the leverage: the least move of the fit that changes the row's sign.
 // Its bins are quarter octaves from 2^-40 to 2^24, and its last entry is the loss.
@@ -64,7 +69,7 @@ func (s *ordinary) histograms(batch []regression, coords kernel.Mat) []histogram
 	sums := s.sum(coords, len(batch)*(bins+1), func(o *observation) {
 		scale := 1 / s.leverage[o.local]
 		for k, fitted := range o.fitted {
-			residual, h := o.y[batch[k].response]-fitted, o.out[k*(bins+1):]
+			residual, h := o.y[batch[k].response]-fitted, o.sums[k*(bins+1):]
 			h[binOf(residual*scale)]++
 			h[bins] += prox.CheckLoss(residual, batch[k].tau)
 		}
@@ -135,6 +140,7 @@ func (s *ordinary) preprocess(batch []regression) {
 // reduce sets the multipliers to 0 in the reduced problems and by their signs outside. The globs are their moments.
 func (s *ordinary) reduce(batch []regression, coords kernel.Mat) (problems []reducedProblem, globs kernel.Mat) {
 	for k, h := range s.histograms(batch, coords) {
+		s.Losses[batch[k].index] = h.loss()
 		last := h.lastBin(s.Sizes[batch[k].index])
 		problems = append(problems, reducedProblem{
 			lastBin: last, whole: last == h.lastBin(s.axis.Len()),
@@ -212,9 +218,9 @@ func (s *ordinary) checkSigns(batch []regression, coords kernel.Mat) (losses, ba
 	sums := s.sum(coords, 2*len(batch), func(o *observation) {
 		for k, fitted := range o.fitted {
 			residual := o.y[batch[k].response] - fitted
-			o.out[k] += prox.CheckLoss(residual, batch[k].tau)
+			o.sums[k] += prox.CheckLoss(residual, batch[k].tau)
 			if residual*o.dual[batch[k].index] < 0 && math.Abs(residual) > badSign {
-				o.out[len(batch)+k]++
+				o.sums[len(batch)+k]++
 			}
 		}
 	})

@@ -110,53 +110,56 @@ type observation struct {
 	row, local, block, thread int
 	// fitted has an entry for each row of the pass's coordinates.
 	y, dual, fitted []float64
-	// out is what the visitor adds to: see sum and moments.
-	out []float64
+	// out, like fitted, takes what the pass sums the moments of. sums is what the visitor adds to.
+	out, sums []float64
 }
 
 // sum visits every row with its fit, and adds up the length numbers that visit adds to.
 func (p *problem) sum(coords kernel.Mat, length int, visit func(*observation)) []float64 {
-	total := make([]float64, length)
-	p.pass(coords, total, false, visit)
-	return total
+	return p.pass(coords, kernel.Mat{}, length, visit)
 }
 
-// moments visits every row with its fit, and sets dst to the moments of what visit puts out, like fitted.
+// moments visits every row with its fit, and sets dst to the moments of what visit puts out.
 func (p *problem) moments(dst, coords kernel.Mat, visit func(*observation)) {
-	p.pass(coords, dst.Data, true, visit)
+	p.pass(coords, dst, 0, visit)
 }
 
-func (p *problem) pass(coords kernel.Mat, total []float64, moments bool, visit func(*observation)) {
+// pass is sum and moments at once. Without rows of coords it computes no fit, and without rows of dst no moments.
+func (p *problem) pass(coords, dst kernel.Mat, length int, visit func(*observation)) []float64 {
 	transposed := kernel.Shape(p.transposed.Data, coords.Cols, coords.Rows)
 	clear(transposed.Data)
 	kernel.Transpose(transposed, coords)
+	total := make([]float64, len(dst.Data)+length)
 	p.axis.Sum(total, func(thread int, s collective.Span, part []float64) {
-		o := &observation{block: s.Block, thread: thread, out: part}
+		o := &observation{block: s.Block, thread: thread, sums: part[len(dst.Data):]}
 		for lo := s.Lo; lo < s.Hi; lo += tileRows {
 			q := p.x.q.At(collective.Span{Lo: lo, Hi: min(lo+tileRows, s.Hi)})
 			fitted := kernel.Shape(p.fitted[thread].Data, q.Rows, coords.Rows)
-			weights := kernel.Shape(p.weights[thread].Data, q.Rows, coords.Rows)
-			p.env.Kernel.Mul(fitted, q, transposed)
+			weights := kernel.Shape(p.weights[thread].Data, q.Rows, dst.Rows)
+			if coords.Rows > 0 {
+				p.env.Kernel.Mul(fitted, q, transposed)
+			}
 			for i := range q.Rows {
-				o.row, o.local = lo+i, lo+i-p.y.first
-				o.y, o.dual, o.fitted = p.y.row(lo+i), p.dualRow(lo+i), fitted.Row(i)
-				if moments {
-					o.out = weights.Row(i)
+				if ahead := lo + i + tileRows; ahead < s.Hi { // or the next product would wait for memory
+					p.env.Kernel.Claim(p.x.q.Row(ahead))
 				}
+				o.row, o.local = lo+i, lo+i-p.y.first
+				o.y, o.dual, o.fitted, o.out = p.y.row(lo+i), p.dualRow(lo+i), fitted.Row(i), weights.Row(i)
 				visit(o)
 			}
-			if moments {
-				p.env.Kernel.CrossAdd(kernel.Shape(part, coords.Rows, coords.Cols), weights, q)
+			if dst.Rows > 0 {
+				p.env.Kernel.CrossAdd(kernel.Shape(part, dst.Rows, dst.Cols), weights, q)
 				clear(weights.Data)
 			}
 		}
 	})
+	return total[copy(dst.Data, total):]
 }
 
 // dualMoments returns those of the multipliers as they stand.
 func (p *problem) dualMoments() kernel.Mat {
 	moments := p.newCoords()
-	p.moments(moments, moments, func(o *observation) {
+	p.moments(moments, kernel.Mat{}, func(o *observation) {
 		for c, u := range o.dual {
 			p.regressions[c].spread(u, o.out)
 		}
@@ -195,8 +198,8 @@ func (p *problem) losses(coords kernel.Mat) (losses, slackness []float64) {
 			at := &p.regressions[c]
 			residual := o.y[at.response] - at.between(o.fitted)
 			loss := prox.CheckLoss(residual, at.tau)
-			o.out[c] += loss
-			o.out[count+c] += loss - u*residual
+			o.sums[c] += loss
+			o.sums[count+c] += loss - u*residual
 		}
 	})
 	return sums[:count], sums[count:]

@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
@@ -43,7 +44,7 @@ type score struct {
 // norms of the multipliers of a fit by intercepts alone.
 func (p *problem) largestPenalties() penalties {
 	moments := p.newCoords()
-	p.moments(moments, p.newCoords(), func(o *observation) {
+	p.moments(moments, kernel.Mat{}, func(o *observation) {
 		for c, at := range p.regressions {
 			u := p.y.marginals[c].tied
 			if residual := o.y[at.response] - p.y.marginals[c].value; residual != 0 {

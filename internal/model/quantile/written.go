@@ -93,9 +93,9 @@ func (p *problem) writtenFit(values []float64, withMedians bool) func(i, pair in
 // writtenLosses returns each regression's summed loss with the coefficients coef.
 func (p *problem) writtenLosses(coef []float64) []float64 {
 	fit := p.writtenFit(coef, true)
-	return p.sum(p.newCoords(), len(p.regressions), func(o *observation) {
+	return p.sum(kernel.Mat{}, len(p.regressions), func(o *observation) {
 		for c, at := range p.regressions {
-			o.out[c] += prox.CheckLoss(o.y[at.response]-fit(o.row, c), at.tau)
+			o.sums[c] += prox.CheckLoss(o.y[at.response]-fit(o.row, c), at.tau)
 		}
 	})
 }
@@ -103,7 +103,7 @@ func (p *problem) writtenLosses(coef []float64) []float64 {
 // writtenCoords returns the coordinates of what writtenFit gives.
 func (p *problem) writtenCoords(values []float64, withMedians bool) kernel.Mat {
 	fit, coords := p.writtenFit(values, withMedians), kernel.NewMat(len(values)/p.x.terms(), p.x.rank())
-	p.moments(coords, coords, func(o *observation) {
+	p.moments(coords, kernel.Mat{}, func(o *observation) {
 		for pair := range o.out {
 			o.out[pair] = fit(o.row, pair)
 		}
@@ -132,7 +132,7 @@ func (p *problem) pinballLoss(coords kernel.Mat, coef []float64) float64 {
 			}
 			predictor.uncross(quantiles, sorted)
 			for l, tau := range predictor.taus {
-				o.out[0] += prox.CheckLoss(unit*y-weight*(quantiles[l]-median), tau)
+				o.sums[0] += prox.CheckLoss(unit*y-weight*(quantiles[l]-median), tau)
 			}
 		}
 	})[0] / (p.count() * float64(m))
