@@ -27,16 +27,20 @@ func (s *Shard) Row(i int) (indices []int32, values []float64) { return s.Block.
 
 // Dense returns one block of a dense shard. It is not padded.
 func (s *Shard) Dense(span collective.Span) kernel.Mat {
-	b := s.Block
-	whole := kernel.Mat{Rows: b.Rows, Cols: b.Cols, Stride: b.Cols, Data: b.Values}
-	return whole.Slice(span.Lo-b.First, span.Hi-b.First)
+	return asDense(s.Block).Slice(span.Lo-s.Block.First, span.Hi-s.Block.First)
 }
 
 // CSR returns one block of a sparse shard.
 func (s *Shard) CSR(span collective.Span) kernel.CSR {
-	b := s.Block
-	whole := kernel.CSR{Rows: b.Rows, Cols: b.Cols, Starts: b.Starts, Indices: b.Indices, Values: b.Values}
-	return whole.Slice(span.Lo-b.First, span.Hi-b.First)
+	return asCSR(s.Block).Slice(span.Lo-s.Block.First, span.Hi-s.Block.First)
+}
+
+func asDense(b *blocks.Block) kernel.Mat {
+	return kernel.Mat{Rows: b.Rows, Cols: b.Cols, Stride: b.Cols, Data: b.Values}
+}
+
+func asCSR(b *blocks.Block) kernel.CSR {
+	return kernel.CSR{Rows: b.Rows, Cols: b.Cols, Starts: b.Starts, Indices: b.Indices, Values: b.Values}
 }
 
 // Clone returns a shard whose entries may be changed apart from these.

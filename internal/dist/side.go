@@ -96,7 +96,7 @@ func (s *Side) cutRuns() {
 
 // A Piece is some lines of a slab.
 type Piece struct {
-	// CSR counts its columns from the first of Across. It has no Starts if the slab is dense.
+	// CSR counts its columns from the first of Across. It has only its shape if the slab is dense.
 	kernel.CSR
 	// Lines and Across are in local indices.
 	Lines, Across collective.Span
@@ -104,6 +104,9 @@ type Piece struct {
 	At int
 	// Block tells the pieces of a side apart, if that is not a tile.
 	Block int
+
+	slab *blocks.Block
+	top  int // the piece's first row in it
 }
 
 // With returns the piece's pattern with the values from such a list.
@@ -116,12 +119,7 @@ func (p Piece) With(list []float64) kernel.CSR {
 func (p Piece) Stored() []float64 { return p.Values[p.Starts[0]:p.Starts[p.Rows]] }
 
 // Row returns the stored entries of the piece's line i, counted from its first. A dense one has no indices.
-func (p Piece) Row(i int) (indices []int32, values []float64) {
-	if p.Starts == nil {
-		return nil, p.Values[i*p.Cols : (i+1)*p.Cols]
-	}
-	return p.Indices[p.Starts[i]:p.Starts[i+1]], p.Values[p.Starts[i]:p.Starts[i+1]]
-}
+func (p Piece) Row(i int) (indices []int32, values []float64) { return p.slab.Row(p.top + i) }
 
 // Rows returns those of a panel that belong to a span of local indices.
 func Rows(p *collective.Panel, local collective.Span) kernel.Mat {
@@ -133,18 +131,15 @@ func (s *Side) piece(k, lo, hi int) Piece {
 	slab := s.Slabs[k]
 	lo, hi = min(max(lo-slab.Top, 0), slab.Rows), min(max(hi-slab.Top, 0), slab.Rows)
 	p := Piece{
-		CSR:    kernel.CSR{Rows: hi - lo, Cols: slab.Cols, Indices: slab.Indices, Values: slab.Values},
+		CSR:    kernel.CSR{Rows: hi - lo, Cols: slab.Cols},
 		Lines:  collective.Span{Lo: slab.Top + lo, Hi: slab.Top + hi},
 		Across: collective.Span{Lo: slab.Left, Hi: slab.Left + slab.Cols},
+		slab:   slab.Block, top: lo,
 	}
 	if slab.Sparse() {
-		p.Starts = slab.Starts[lo : hi+1]
-	} else {
-		p.Values = slab.Values[lo*slab.Cols : hi*slab.Cols]
+		p.CSR = asCSR(slab.Block).Slice(lo, hi)
 	}
 	return p
 }
 
-func (p Piece) dense() kernel.Mat {
-	return kernel.Mat{Rows: p.Rows, Cols: p.Cols, Stride: p.Cols, Data: p.Values}
-}
+func (p Piece) dense() kernel.Mat { return asDense(p.slab).Slice(p.top, p.top+p.Rows) }

@@ -19,9 +19,10 @@ type quantized struct {
 // Fix follows the last change to the entries and comes before the first product. A tile's entries
 // may change in their last bit. It returns the squared norm of each local line, and is collective.
 func (s *Side) Fix() (squares []float64) {
-	if s.tile {
-		s.Axis.Group().Parallel(len(s.Slabs), func(_, k int) { kernel.MakeOdd(s.Slabs[k].Values) })
+	if !s.tile {
+		return s.squares()
 	}
+	s.Axis.Group().Parallel(len(s.Slabs), func(_, k int) { kernel.MakeOdd(s.Slabs[k].Values) })
 	squares = s.squares()
 	s.starts = make([]float64, len(squares))
 	for i, square := range squares {
@@ -34,8 +35,8 @@ func (s *Side) Fix() (squares []float64) {
 // factor changes, or the side takes another product.
 type Product func(dst kernel.Mat, rows collective.Span)
 
-// Times returns the product with a shared panel on Reads, whose columns have the
-// given squared norms. Rows that need nothing from others are computed when they are asked for, so that
+// Times returns the product with a shared panel on Reads, whose columns' squared norms
+// a tile needs. Rows that need nothing from others are computed when they are asked for, so that
 // they are used while in cache. It is collective.
 func (s *Side) Times(l kernel.Level, b *collective.Panel, squares []float64) Product {
 	if s.Whole != nil {
@@ -101,17 +102,25 @@ func (s *Side) multiply(l kernel.Level, dst kernel.Mat, first int, b, powers ker
 
 // Mul shares b, and sets the owned rows of dst to the product with it. It is collective.
 func (s *Side) Mul(l kernel.Level, dst, b *collective.Panel) {
-	squares := make([]float64, b.Cols())
-	b.ShareWhile(func() {
-		b.Axis().Sum(squares, func(_ int, block collective.Span, part []float64) {
-			for i := block.Lo; i < block.Hi; i++ {
-				for k, value := range b.Row(i)[:len(part)] {
-					part[k] += value * value
-				}
-			}
-		})
-	})
+	var squares []float64
+	if s.tile {
+		b.ShareWhile(func() { squares = columnSquares(b) })
+	} else {
+		b.Share()
+	}
 	s.Times(l, b, squares).Into(dst)
+}
+
+func columnSquares(p *collective.Panel) []float64 {
+	squares := make([]float64, p.Cols())
+	p.Axis().Sum(squares, func(_ int, block collective.Span, part []float64) {
+		for i := block.Lo; i < block.Hi; i++ {
+			for k, value := range p.Row(i)[:len(part)] {
+				part[k] += value * value
+			}
+		}
+	})
+	return squares
 }
 
 // Into sets all the owned rows of dst.

@@ -8,6 +8,7 @@ import (
 	"github.com/blockstep/blockstep/blocks"
 	"github.com/blockstep/blockstep/internal/data/fit"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/raw"
 	"github.com/blockstep/blockstep/internal/storage/pack"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
@@ -52,12 +53,10 @@ func (o *Output) Panel(a Array, p *collective.Panel) {
 func (o *Output) Transposed(a Array, p *collective.Panel) {
 	o.declare(a, pb.ArrayKind_ARRAY_KIND_DENSE, p.Cols(), p.Axis().Len())
 	lo, hi := p.Axis().Own()
+	rows := kernel.NewMat(p.Cols(), hi-lo)
+	p.Axis().Each(func(_ int, s collective.Span) { kernel.Transpose(rows.Columns(s.Lo-lo, s.Hi-lo), p.At(s)) })
 	for j := range p.Cols() {
-		values := make([]float64, hi-lo)
-		for i := range values {
-			values[i] = p.Row(lo + i)[j]
-		}
-		o.add(a.Name, j*o.env.Group.Size()+o.env.Group.Rank(), raw.Bytes(values))
+		o.add(a.Name, j*o.env.Group.Size()+o.env.Group.Rank(), raw.Bytes(rows.Row(j)))
 	}
 }
 

@@ -1,7 +1,6 @@
 package model
 
 import (
-	"math"
 	"math/rand/v2"
 
 	"github.com/blockstep/blockstep/internal/dist"
@@ -19,7 +18,7 @@ func (e *Env) Rand(stream uint64, index int) *rand.Rand {
 // one entry's place alone. Row and column blocks can so agree on a hold-out.
 func (e *Env) Uniform(stream uint64, row, col int) float64 {
 	key := mix(mix(uint64(e.Request.GetOptions().GetSeed())) ^ stream)
-	return math.Ldexp(float64(mix(key^(uint64(row)<<32|uint64(col)))>>11), -53)
+	return 0x1p-53 * float64(mix(key^(uint64(row)<<32|uint64(col)))>>11)
 }
 
 // mix is SplitMix64's output function: neighbouring inputs give unrelated outputs.

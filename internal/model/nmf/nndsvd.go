@@ -101,8 +101,8 @@ func partNorms(p *collective.Panel, cols int) []float64 {
 // keepPart sets the leading columns of x to those of vectors, scaled and clipped at zero.
 func keepPart(x, vectors *collective.Panel, scales []float64) {
 	dist.EachRow(x, func(i int, row []float64) {
-		for k, scale := range scales {
-			row[k] = max(0, scale*vectors.Row(i)[k])
+		for k, value := range vectors.Row(i)[:len(scales)] {
+			row[k] = max(0, scales[k]*value)
 		}
 	})
 }
