@@ -41,7 +41,7 @@ func estimate(p *pb.Nmf, data *pb.Dataset) model.Plan {
 	}
 	copies += int64(24 * p.GetHoldout() * float64(size.Entries))
 
-	// Each factor has three panels and two more in a checkpoint. Halos hold factors, products and the start's sketch.
+	// A factor has up to three panels and two in a checkpoint. Halos hold factors, products and the start's sketch.
 	lines, panels := size.Rows+size.Cols, int64(5)
 	plan := model.Plan{
 		SharedBytes: 16 * 8 * width * width, HaloBytes: 3 * 8 * width,
