@@ -12,7 +12,7 @@ STATIC = CGO_ENABLED=0 go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/blo
 # The module of the tests that need Chromium's driver, Kubernetes' types or Kustomize.
 EXTERNAL = internal/e2e/external
 
-.PHONY: build test test-arm64 race chaos same-bits cross lint tidy generate proto kernels tools bench image container-test release
+.PHONY: build test test-arm64 race chaos same-bits cross lint tidy generate proto kernels tools bench image container-test release wheel
 
 build:
 	go build -o $(BIN)/blockstep ./cmd/blockstep
@@ -96,6 +96,10 @@ release:
 		rm -r dist/$$name; \
 	done
 	cd dist && shasum -a 256 blockstep-$(VERSION)-*.tar.gz > SHA256SUMS
+
+wheel:
+	rm -f dist/blockstep-*.whl
+	GOFLAGS="$$(go env GOFLAGS) $(BUILD_FLAGS)" python3 python/build_backend.py dist
 
 # buf comes with the protobuf plugins and grpcurl.
 $(BIN)/buf: | tools/go.mod

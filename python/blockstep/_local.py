@@ -20,6 +20,8 @@ from pathlib import Path
 
 from ._errors import ClusterError
 
+CARRIED = Path(__file__).with_name("bin") / ("blockstep.exe" if sys.platform == "win32" else "blockstep")
+
 _STOP_SECONDS = 10
 # It reads what its user can read. Only the holder of its token may ask.
 _ANY_URL = "file:///,s3://*,https://*,http://*"
@@ -29,8 +31,7 @@ _SETTINGS = ("BLOCKSTEP_KERNEL", "BLOCKSTEP_THREADS", "BLOCKSTEP_WORKERS", "BLOC
 
 def binary() -> str:
     """Return the path of the blockstep program: $BLOCKSTEP_BIN, the wheel's own, or else the one on the PATH."""
-    carried = Path(__file__).with_name("bin") / ("blockstep.exe" if sys.platform == "win32" else "blockstep")
-    path = os.environ.get("BLOCKSTEP_BIN") or (str(carried) if carried.exists() else shutil.which("blockstep"))
+    path = os.environ.get("BLOCKSTEP_BIN") or (str(CARRIED) if CARRIED.exists() else shutil.which("blockstep"))
     if not path:
         raise ClusterError("the blockstep program is missing: install the wheel, or name the program in BLOCKSTEP_BIN")
     return path
