@@ -128,6 +128,7 @@ class Dataset(Message):
     create_time: Timestamp
     content_id: str
     temporary: bool
+    owner: str
     def __init__(
         self,
         *,
@@ -146,6 +147,7 @@ class Dataset(Message):
         create_time: Timestamp | None = ...,
         content_id: str | None = ...,
         temporary: bool | None = ...,
+        owner: str | None = ...,
     ) -> None: ...
 
 class Summary(Message):
@@ -439,6 +441,8 @@ class Lasso(Message):
     lambda_min_ratio: float
     choose: int
     path_tol: float
+    lambdas: MutableSequence[float]
+    given_folds: bool
     def __init__(
         self,
         *,
@@ -456,6 +460,8 @@ class Lasso(Message):
         lambda_min_ratio: float | None = ...,
         choose: int | None = ...,
         path_tol: float | None = ...,
+        lambdas: Iterable[float] | None = ...,
+        given_folds: bool | None = ...,
     ) -> None: ...
 
 class LassoDetails(Message):
@@ -517,6 +523,8 @@ class LeastSquares(Message):
     weighted: bool
     weights_dataset_id: str
     intercept: bool
+    least_norm: bool
+    singular_values: bool
     def __init__(
         self,
         *,
@@ -526,6 +534,8 @@ class LeastSquares(Message):
         weighted: bool | None = ...,
         weights_dataset_id: str | None = ...,
         intercept: bool | None = ...,
+        least_norm: bool | None = ...,
+        singular_values: bool | None = ...,
     ) -> None: ...
 
 class LeastSquaresDetails(Message):
@@ -592,6 +602,7 @@ class Svm(Message):
     gammas: MutableSequence[float]
     gamma_scale: bool
     probability: bool
+    weighted: bool
     def __init__(
         self,
         *,
@@ -610,6 +621,7 @@ class Svm(Message):
         gammas: Iterable[float] | None = ...,
         gamma_scale: bool | None = ...,
         probability: bool | None = ...,
+        weighted: bool | None = ...,
     ) -> None: ...
 
 class SvmClassWeight(Message):
@@ -968,6 +980,8 @@ NMF_INIT_UNSPECIFIED: int
 NMF_INIT_NNDSVD: int
 NMF_INIT_RANDOM: int
 NMF_INIT_WARM: int
+NMF_INIT_NNDSVDA: int
+NMF_INIT_NNDSVDAR: int
 
 class Nmf(Message):
     rank: int
@@ -979,6 +993,8 @@ class Nmf(Message):
     holdout: float
     ranks: MutableSequence[int]
     loss: int
+    h_l1: float
+    h_l2: float
     def __init__(
         self,
         *,
@@ -991,6 +1007,8 @@ class Nmf(Message):
         holdout: float | None = ...,
         ranks: Iterable[int] | None = ...,
         loss: int | None = ...,
+        h_l1: float | None = ...,
+        h_l2: float | None = ...,
     ) -> None: ...
 
 class NmfWarmStart(Message):
@@ -1011,6 +1029,7 @@ class NmfDetails(Message):
     empty_cols: int
     shrinkage_penalty: float
     divergence: float
+    data_norm: float
     def __init__(
         self,
         *,
@@ -1021,6 +1040,7 @@ class NmfDetails(Message):
         empty_cols: int | None = ...,
         shrinkage_penalty: float | None = ...,
         divergence: float | None = ...,
+        data_norm: float | None = ...,
     ) -> None: ...
 
 class NmfHoldout(Message):
@@ -1046,6 +1066,9 @@ class Quantile(Message):
     tune: bool
     scale_responses: bool
     save_dual: bool
+    lambda_l1: float
+    weighted: bool
+    intercept: bool
     def __init__(
         self,
         *,
@@ -1057,6 +1080,9 @@ class Quantile(Message):
         tune: bool | None = ...,
         scale_responses: bool | None = ...,
         save_dual: bool | None = ...,
+        lambda_l1: float | None = ...,
+        weighted: bool | None = ...,
+        intercept: bool | None = ...,
     ) -> None: ...
 
 class QuantileDetails(Message):
@@ -1174,6 +1200,7 @@ class Svr(Message):
     costs: MutableSequence[float]
     gammas: MutableSequence[float]
     gamma_scale: bool
+    weighted: bool
     def __init__(
         self,
         *,
@@ -1189,6 +1216,7 @@ class Svr(Message):
         costs: Iterable[float] | None = ...,
         gammas: Iterable[float] | None = ...,
         gamma_scale: bool | None = ...,
+        weighted: bool | None = ...,
     ) -> None: ...
 
 class SvrDetails(Message):
@@ -1391,6 +1419,7 @@ class Options(Message):
     threads: int
     checkpoint_every: Duration
     memory_bytes: int
+    priority: int
     def __init__(
         self,
         *,
@@ -1403,6 +1432,7 @@ class Options(Message):
         threads: int | None = ...,
         checkpoint_every: Duration | None = ...,
         memory_bytes: int | None = ...,
+        priority: int | None = ...,
     ) -> None: ...
 
 STOP_REASON_UNSPECIFIED: int
@@ -1578,6 +1608,7 @@ class Job(Message):
     start_time: Timestamp
     end_time: Timestamp
     grid: Grid
+    owner: str
     def __init__(
         self,
         *,
@@ -1598,6 +1629,7 @@ class Job(Message):
         start_time: Timestamp | None = ...,
         end_time: Timestamp | None = ...,
         grid: Grid | None = ...,
+        owner: str | None = ...,
     ) -> None: ...
 
 class Grid(Message):
@@ -1780,6 +1812,7 @@ class Task(Message):
     dataset_id: str
     created: bool
     summary: PredictionSummary
+    owner: str
     def __init__(
         self,
         *,
@@ -1798,6 +1831,7 @@ class Task(Message):
         dataset_id: str | None = ...,
         created: bool | None = ...,
         summary: PredictionSummary | None = ...,
+        owner: str | None = ...,
     ) -> None: ...
 
 class Prediction(Message):
@@ -2004,6 +2038,7 @@ class Cluster(Message):
     workers: MutableSequence[Worker]
     pending_jobs: int
     running_jobs: int
+    account: Account
     def __init__(
         self,
         *,
@@ -2012,6 +2047,25 @@ class Cluster(Message):
         workers: Iterable[Worker] | None = ...,
         pending_jobs: int | None = ...,
         running_jobs: int | None = ...,
+        account: Account | None = ...,
+    ) -> None: ...
+
+class Account(Message):
+    name: str
+    role: str
+    jobs: int
+    storage_bytes: int
+    max_jobs: int
+    max_storage_bytes: int
+    def __init__(
+        self,
+        *,
+        name: str | None = ...,
+        role: str | None = ...,
+        jobs: int | None = ...,
+        storage_bytes: int | None = ...,
+        max_jobs: int | None = ...,
+        max_storage_bytes: int | None = ...,
     ) -> None: ...
 
 class Coordinator(Message):

@@ -37,7 +37,7 @@ type scratch struct {
 
 // newFactors returns W and H' of zeros.
 func (p *problem) newFactors(rows, cols *side) (w, h *factor) {
-	w, h = p.newFactor(rows), p.newFactor(cols)
+	w, h = p.newFactor(rows), p.forH().newFactor(cols)
 	w.other, h.other = h, w
 	return w, h
 }

@@ -69,7 +69,7 @@ func (s *factors) current() *factors { return s }
 // describe gives the result its details, and warns of what the shared factors lack. It is collective.
 func (s *factors) describe(out *model.Output) *pb.NmfDetails {
 	dataUnit := s.unit * s.unit
-	details := &pb.NmfDetails{}
+	details := &pb.NmfDetails{DataNorm: math.Sqrt(s.norm) * dataUnit}
 	for k := range s.rank {
 		weight := math.Sqrt(s.w.squaredNorm(k) * s.h.squaredNorm(k))
 		details.ComponentWeights = append(details.ComponentWeights, weight*dataUnit)
@@ -93,7 +93,7 @@ func (s *factors) deadRemedy() string {
 	switch {
 	case s.norm == 0:
 		return "every entry of the matrix is zero"
-	case s.l1 > 0 || s.l2 > 0:
+	case s.isPenalised():
 		return "lower --l1 and --l2, or --rank"
 	default:
 		return "the data may have a lower rank; lower --rank, or try --init random"

@@ -85,7 +85,8 @@ func (family) Check(req *pb.SubmitJobRequest) error {
 		return fault.Inputf("nmf.warm_start",
 			"a warm start needs H: give --init the directory of a fit, or set warm_start.h_dataset_id")
 	}
-	return cmp.Or(model.RefusePenalty("nmf.l1", p.GetL1()), model.RefusePenalty("nmf.l2", p.GetL2()))
+	return cmp.Or(model.RefusePenalty("nmf.l1", p.GetL1()), model.RefusePenalty("nmf.l2", p.GetL2()),
+		model.RefusePenalty("nmf.h_l1", p.GetHL1()), model.RefusePenalty("nmf.h_l2", p.GetHL2()))
 }
 
 func (family) Plan(req *pb.SubmitJobRequest, data *pb.Dataset) (model.Plan, error) {

@@ -96,6 +96,8 @@ func TestEveryMethodConvergesOnEveryKindOfProblem(t *testing.T) {
 		{"random start", full, nonzeros(full), &pb.Nmf{Rank: 4, Init: randomStart}},
 		{"l1", full, nonzeros(full), &pb.Nmf{Rank: 4, L1: 0.5}},
 		{"l2", full, nonzeros(full), &pb.Nmf{Rank: 3, L2: 2}},
+		{"penalties of H's own", full, nonzeros(full), &pb.Nmf{Rank: 3, L2: 2, HL1: new(0.5), HL2: new(1.0)}},
+		{"filled start", full, nonzeros(full), &pb.Nmf{Rank: 4, Init: pb.NmfInit_NMF_INIT_NNDSVDA}},
 		{"missing", holed, observed(holed), &pb.Nmf{Rank: 4, Missing: true}},
 		{"missing with penalties", holed, observed(holed), &pb.Nmf{Rank: 4, Missing: true, L1: 0.2, L2: 0.5}},
 	} {
@@ -121,6 +123,7 @@ func TestSameBits(t *testing.T) {
 		"dense":           job(dense, &pb.Nmf{Rank: 9, L1: 0.1, L2: 0.1}, &pb.Options{}),
 		"sparse":          job(counts, &pb.Nmf{Rank: 5}, &pb.Options{}),
 		"palm":            job(counts, &pb.Nmf{Rank: 3, Init: randomStart}, &pb.Options{Method: "palm"}),
+		"filled start":    job(counts, &pb.Nmf{Rank: 3, Init: pb.NmfInit_NMF_INIT_NNDSVDAR}, &pb.Options{}),
 		"holdout":         job(counts, &pb.Nmf{Rank: 4, Holdout: 0.2}, &pb.Options{}),
 		"dense holes":     job(withHoles(dense, 0.4), &pb.Nmf{Rank: 3, Missing: true, Holdout: 0.1}, &pb.Options{}),
 		"sparse holes":    job(counts, &pb.Nmf{Rank: 2, Missing: true, Holdout: 0.1, L2: 1}, &pb.Options{}),

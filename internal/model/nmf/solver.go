@@ -210,7 +210,8 @@ func (s *solver) sweeps(f *factor) int {
 // penalty still charges for the other. It has no curvature, so the certificate misses it.
 func (s *solver) halfDead() bool {
 	for k := range s.rank {
-		if s.l1 > 0 && (s.w.squaredNorm(k) == 0) != (s.h.squaredNorm(k) == 0) {
+		inW, inH := s.w.squaredNorm(k) > 0, s.h.squaredNorm(k) > 0
+		if inW && !inH && s.w.l1 > 0 || inH && !inW && s.h.l1 > 0 {
 			return true
 		}
 	}

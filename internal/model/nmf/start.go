@@ -22,7 +22,7 @@ const (
 // startState sets all but the factors.
 func (s *solver) startState() {
 	s.Monitor = model.NewMonitor()
-	if s.rows.masked && s.l1 == 0 && s.l2 == 0 {
+	if s.rows.masked && !s.isPenalised() {
 		s.Noise = s.noise(s.norm)
 	}
 	s.setShrinkage()
@@ -46,17 +46,34 @@ func (s *factors) start(shrunk bool) (hAlone bool, err error) {
 	cells := float64(s.rows.Axis.Len()) * float64(s.cols.Axis.Len())
 	// Two factors drawn from 0 to this have a product with the data's mean.
 	size := 2 * math.Sqrt(s.mean/float64(s.rank))
-	switch s.env.Request.GetNmf().GetInit() {
+	switch init := s.env.Request.GetNmf().GetInit(); init {
 	case pb.NmfInit_NMF_INIT_RANDOM:
 		s.env.DrawUniform(s.w.x, streamW, 0, 0, size)
 		s.env.DrawUniform(s.h.x, streamH, 0, 0, size)
 	case pb.NmfInit_NMF_INIT_WARM:
 		return len(s.env.Extras) == 1, s.startWarm(size)
+	case pb.NmfInit_NMF_INIT_NNDSVDA, pb.NmfInit_NMF_INIT_NNDSVDAR:
+		s.nndsvd(s.entries/cells, shrunk)
+		s.fillZeros(s.w, streamW, init == pb.NmfInit_NMF_INIT_NNDSVDAR)
+		s.fillZeros(s.h, streamH, init == pb.NmfInit_NMF_INIT_NNDSVDAR)
 	default:
 		// Where W is zero and H is not, the first sweep can put the component to use.
 		s.env.DrawUniform(s.h.x, streamH, s.nndsvd(s.entries/cells, shrunk), 0, size)
 	}
 	return false, nil
+}
+
+// fillZeros gives a factor's zeros the data's mean as a result would hold it, or at random up to a fiftieth of that.
+func (s *factors) fillZeros(f *factor, stream uint64, random bool) {
+	dist.EachRow(f.x, func(i int, row []float64) {
+		for k, x := range row {
+			if x == 0 && random {
+				row[k] = s.mean * s.unit * s.env.Uniform(stream, i, k) / 50
+			} else if x == 0 {
+				row[k] = s.mean * s.unit
+			}
+		}
+	})
 }
 
 func (s *factors) startWarm(size float64) error {

@@ -82,6 +82,10 @@ const (
 	NmfInit_NMF_INIT_RANDOM NmfInit = 2
 	// The factors in warm_start.
 	NmfInit_NMF_INIT_WARM NmfInit = 3
+	// NNDSVD with the data's mean in place of its zeros.
+	NmfInit_NMF_INIT_NNDSVDA NmfInit = 4
+	// NNDSVD with random values, about a hundredth of that mean, in their place.
+	NmfInit_NMF_INIT_NNDSVDAR NmfInit = 5
 )
 
 // Enum value maps for NmfInit.
@@ -91,12 +95,16 @@ var (
 		1: "NMF_INIT_NNDSVD",
 		2: "NMF_INIT_RANDOM",
 		3: "NMF_INIT_WARM",
+		4: "NMF_INIT_NNDSVDA",
+		5: "NMF_INIT_NNDSVDAR",
 	}
 	NmfInit_value = map[string]int32{
 		"NMF_INIT_UNSPECIFIED": 0,
 		"NMF_INIT_NNDSVD":      1,
 		"NMF_INIT_RANDOM":      2,
 		"NMF_INIT_WARM":        3,
+		"NMF_INIT_NNDSVDA":     4,
+		"NMF_INIT_NNDSVDAR":    5,
 	}
 )
 
@@ -166,7 +174,10 @@ type Nmf struct {
 	// rank, held-out error and fitted error, which for KL are divergences per cell.
 	Ranks []int32 `protobuf:"varint,8,rep,packed,name=ranks,proto3" json:"ranks,omitempty"`
 	// Default: FROBENIUS.
-	Loss          NmfLoss `protobuf:"varint,9,opt,name=loss,proto3,enum=blockstep.v1.NmfLoss" json:"loss,omitempty"`
+	Loss NmfLoss `protobuf:"varint,9,opt,name=loss,proto3,enum=blockstep.v1.NmfLoss" json:"loss,omitempty"`
+	// H's own penalties, which leave l1 and l2 to W. Default: l1 and l2.
+	HL1           *float64 `protobuf:"fixed64,20,opt,name=h_l1,json=hL1,proto3,oneof" json:"h_l1,omitempty"`
+	HL2           *float64 `protobuf:"fixed64,21,opt,name=h_l2,json=hL2,proto3,oneof" json:"h_l2,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -264,6 +275,20 @@ func (x *Nmf) GetLoss() NmfLoss {
 	return NmfLoss_NMF_LOSS_UNSPECIFIED
 }
 
+func (x *Nmf) GetHL1() float64 {
+	if x != nil && x.HL1 != nil {
+		return *x.HL1
+	}
+	return 0
+}
+
+func (x *Nmf) GetHL2() float64 {
+	if x != nil && x.HL2 != nil {
+		return *x.HL2
+	}
+	return 0
+}
+
 // NmfWarmStart names uploaded data sets that hold factors. If their rank is
 // below the job's, the other components start at random.
 type NmfWarmStart struct {
@@ -334,7 +359,9 @@ type NmfDetails struct {
 	// The part of the objective that pulls a masked fit towards the column means.
 	ShrinkagePenalty float64 `protobuf:"fixed64,6,opt,name=shrinkage_penalty,json=shrinkagePenalty,proto3" json:"shrinkage_penalty,omitempty"`
 	// With the loss KL: the objective without the penalties.
-	Divergence    float64 `protobuf:"fixed64,7,opt,name=divergence,proto3" json:"divergence,omitempty"`
+	Divergence float64 `protobuf:"fixed64,7,opt,name=divergence,proto3" json:"divergence,omitempty"`
+	// |A| on the fitted entries, to which relative_error is relative.
+	DataNorm      float64 `protobuf:"fixed64,20,opt,name=data_norm,json=dataNorm,proto3" json:"data_norm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -418,6 +445,13 @@ func (x *NmfDetails) GetDivergence() float64 {
 	return 0
 }
 
+func (x *NmfDetails) GetDataNorm() float64 {
+	if x != nil {
+		return x.DataNorm
+	}
+	return 0
+}
+
 // NmfHoldout scores a fit on the entries that it did not see.
 type NmfHoldout struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -494,7 +528,7 @@ var File_blockstep_v1_nmf_proto protoreflect.FileDescriptor
 
 const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"\n" +
-	"\x16blockstep/v1/nmf.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xf1\x02\n" +
+	"\x16blockstep/v1/nmf.proto\x12\fblockstep.v1\x1a\x1bbuf/validate/validate.proto\"\xd7\x03\n" +
 	"\x03Nmf\x12\x1e\n" +
 	"\x04rank\x18\x01 \x01(\x05B\n" +
 	"\xbaH\a\x1a\x05\x18\x80 (\x00R\x04rank\x123\n" +
@@ -506,13 +540,17 @@ const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"\amissing\x18\x06 \x01(\bR\amissing\x121\n" +
 	"\aholdout\x18\a \x01(\x01B\x17\xbaH\x14\x12\x12\x19\x00\x00\x00\x00\x00\x00\xe0?)\x00\x00\x00\x00\x00\x00\x00\x00R\aholdout\x12\x14\n" +
 	"\x05ranks\x18\b \x03(\x05R\x05ranks\x123\n" +
-	"\x04loss\x18\t \x01(\x0e2\x15.blockstep.v1.NmfLossB\b\xbaH\x05\x82\x01\x02\x10\x01R\x04loss\"h\n" +
+	"\x04loss\x18\t \x01(\x0e2\x15.blockstep.v1.NmfLossB\b\xbaH\x05\x82\x01\x02\x10\x01R\x04loss\x12(\n" +
+	"\x04h_l1\x18\x14 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00H\x00R\x03hL1\x88\x01\x01\x12(\n" +
+	"\x04h_l2\x18\x15 \x01(\x01B\x10\xbaH\r\x12\v@\x01)\x00\x00\x00\x00\x00\x00\x00\x00H\x01R\x03hL2\x88\x01\x01B\a\n" +
+	"\x05_h_l1B\a\n" +
+	"\x05_h_l2\"h\n" +
 	"\fNmfWarmStart\x12*\n" +
 	"\fw_dataset_id\x18\x01 \x01(\tB\b\xbaH\x05r\x03\x18\x80\x02R\n" +
 	"wDatasetId\x12,\n" +
 	"\fh_dataset_id\x18\x02 \x01(\tB\n" +
 	"\xbaH\ar\x05\x10\x01\x18\x80\x02R\n" +
-	"hDatasetId\"\xa1\x02\n" +
+	"hDatasetId\"\xbe\x02\n" +
 	"\n" +
 	"NmfDetails\x12+\n" +
 	"\x11component_weights\x18\x01 \x03(\x01R\x10componentWeights\x12'\n" +
@@ -525,7 +563,8 @@ const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"\x11shrinkage_penalty\x18\x06 \x01(\x01R\x10shrinkagePenalty\x12\x1e\n" +
 	"\n" +
 	"divergence\x18\a \x01(\x01R\n" +
-	"divergence\"\x81\x01\n" +
+	"divergence\x12\x1b\n" +
+	"\tdata_norm\x18\x14 \x01(\x01R\bdataNorm\"\x81\x01\n" +
 	"\n" +
 	"NmfHoldout\x12\x18\n" +
 	"\aentries\x18\x01 \x01(\x03R\aentries\x12%\n" +
@@ -537,12 +576,14 @@ const file_blockstep_v1_nmf_proto_rawDesc = "" +
 	"\aNmfLoss\x12\x18\n" +
 	"\x14NMF_LOSS_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12NMF_LOSS_FROBENIUS\x10\x01\x12\x0f\n" +
-	"\vNMF_LOSS_KL\x10\x02*`\n" +
+	"\vNMF_LOSS_KL\x10\x02*\x8d\x01\n" +
 	"\aNmfInit\x12\x18\n" +
 	"\x14NMF_INIT_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fNMF_INIT_NNDSVD\x10\x01\x12\x13\n" +
 	"\x0fNMF_INIT_RANDOM\x10\x02\x12\x11\n" +
-	"\rNMF_INIT_WARM\x10\x03B?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
+	"\rNMF_INIT_WARM\x10\x03\x12\x14\n" +
+	"\x10NMF_INIT_NNDSVDA\x10\x04\x12\x15\n" +
+	"\x11NMF_INIT_NNDSVDAR\x10\x05B?Z=github.com/blockstep/blockstep/proto/blockstep/v1;blockstepv1b\x06proto3"
 
 var (
 	file_blockstep_v1_nmf_proto_rawDescOnce sync.Once
@@ -583,6 +624,7 @@ func file_blockstep_v1_nmf_proto_init() {
 	if File_blockstep_v1_nmf_proto != nil {
 		return
 	}
+	file_blockstep_v1_nmf_proto_msgTypes[0].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

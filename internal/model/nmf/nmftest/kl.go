@@ -27,8 +27,9 @@ func verifyKL(tb testing.TB, data *blocks.Block, f *fit.Fit) float64 {
 		right.observeCount(cell.Col, a, p, left.x, cell.Row)
 	}
 	params := f.Result.GetParameters().GetNmf()
-	objective, promise, l1, l2 := divergence, 0.0, params.GetL1(), params.GetL2()
+	objective, promise := divergence, 0.0
 	for _, s := range []*side{left, right} {
+		l1, l2 := penalties(params, s == right)
 		for at, x := range s.x.Values {
 			if !(x > 0) || math.IsInf(x, 0) {
 				tb.Fatalf("a factor holds %v", x)

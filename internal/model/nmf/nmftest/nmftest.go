@@ -3,6 +3,7 @@
 package nmftest
 
 import (
+	"cmp"
 	"math"
 	"testing"
 
@@ -58,8 +59,8 @@ func Verify(tb testing.TB, data *blocks.Block, f *fit.Fit) float64 {
 	if f.Array("shrinkage") != nil {
 		penalty = shrink(data, modeltest.Array(tb, f, "shrinkage"), w, h, sides)
 	}
-	l1, l2 := params.GetL1(), params.GetL2()
 	for _, s := range sides {
+		l1, l2 := penalties(params, s == sides[1])
 		for at, x := range s.x.Values {
 			if !(x >= 0) || math.IsInf(x, 0) {
 				tb.Fatalf("a factor holds %v", x)
@@ -131,4 +132,11 @@ func (s *side) observe(row int, weight, residual float64, other *blocks.Block, o
 		s.gradient[row*s.x.Cols+k] += weight * residual * value
 		s.curvature[row*s.x.Cols+k] += weight * value * value
 	}
+}
+
+func penalties(params *pb.Nmf, onH bool) (l1, l2 float64) {
+	if onH {
+		return *cmp.Or(params.HL1, &params.L1), *cmp.Or(params.HL2, &params.L2)
+	}
+	return params.GetL1(), params.GetL2()
 }
