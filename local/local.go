@@ -114,6 +114,9 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 			return err
 		}
 		c.temporary, api.TempDir = dir, cmp.Or(api.TempDir, dir)
+		if api.Logger != nil { // A parent reads this, to remove the folder if the process is killed.
+			api.Logger.Info("made a temporary folder", "folder", dir)
+		}
 	}
 	// The first submission would otherwise wait for its rules to compile; etcd's start hides that.
 	go func() { _ = protovalidate.Validate(&pb.SubmitJobRequest{}) }()

@@ -38,7 +38,7 @@ func runHere(t *testing.T, args string) (status int, stdout, stderr string) {
 func TestHelpExamplesWork(t *testing.T) {
 	addr, seen := startTestCluster(t, local.Config{}).Addr(), map[string]bool{}
 	walk(newRoot(), func(cmd *cobra.Command) {
-		if !strings.Contains(cmd.Example, cmd.CommandPath()) {
+		if !cmd.Hidden && !strings.Contains(cmd.Example, cmd.CommandPath()) {
 			t.Errorf("%s has no example of itself", cmd.CommandPath())
 		}
 		if seen[cmd.Example] {

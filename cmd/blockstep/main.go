@@ -85,6 +85,7 @@ blockstep fit nmf a.npy --rank 10 --out result`,
 		inspectCommand(), jobsCommand(), predictCommand(), newCertsCommand(), newCoordinatorCommand(),
 		newServeCommand(), newWorkerCommand(), statusCommand(), tasksCommand(), usersCommand(), versionCommand(),
 	)
+	root.AddCommand(drawReportCommand())
 	addCompletion(root)
 	walk(root, func(cmd *cobra.Command) {
 		cmd.Example = indent(cmd.Example)

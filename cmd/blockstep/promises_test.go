@@ -216,6 +216,9 @@ func fieldType(field protoreflect.FieldDescriptor) string {
 
 func flagPromises() (promises []string) {
 	walk(newRoot(), func(cmd *cobra.Command) {
+		if cmd.Hidden {
+			return
+		}
 		promises = append(promises, "command "+cmd.CommandPath())
 		for _, alias := range cmd.Aliases {
 			promises = append(promises, "command "+cmd.Parent().CommandPath()+" "+alias)

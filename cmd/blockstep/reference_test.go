@@ -56,7 +56,7 @@ func reference() string {
 	w := &referenceWriter{shared: map[string][]string{}, statedBy: map[string]string{}}
 	walk(newRoot(), func(cmd *cobra.Command) {
 		switch {
-		case !cmd.HasParent(), cmd.Name() == "fit", cmd.Parent().Name() == "completion":
+		case !cmd.HasParent(), cmd.Hidden, cmd.Name() == "fit", cmd.Parent().Name() == "completion":
 		case cmd.HasSubCommands():
 			fmt.Fprintf(w, "\n### %s\n\n%s.\n", cmd.CommandPath(), cmd.Short)
 		case cmd.Parent().HasParent() && cmd.Parent().Name() != "fit":
