@@ -84,7 +84,8 @@ class Bench:
     def environment(self, threads: int = 0) -> dict[str, str]:
         """Return the environment of a child, ours or a peer's."""
         kept = {k: v for k, v in os.environ.items() if k not in UNWANTED}
-        return kept | dict.fromkeys(THREADS, str(threads or self.cores))
+        package = {"PYTHONPATH": str(ROOT / "python"), "BLOCKSTEP_BIN": str(self.binary)}
+        return kept | package | dict.fromkeys(THREADS, str(threads or self.cores))
 
     def command(self, *argv: Argument, threads: int = 0) -> Run:
         """Run any program in an empty folder, and raise if it fails."""
