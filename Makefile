@@ -12,7 +12,7 @@ STATIC = CGO_ENABLED=0 go build $(BUILD_FLAGS) -ldflags "-s -w -X github.com/blo
 # The module of the tests that need Chromium's driver, Kubernetes' types or Kustomize.
 EXTERNAL = internal/e2e/external
 
-.PHONY: build test test-arm64 race chaos same-bits cross lint tidy generate proto kernels tools bench image container-test release wheel
+.PHONY: build test test-python test-arm64 race chaos same-bits cross lint tidy generate proto kernels tools bench image container-test release wheel
 
 build:
 	go build -o $(BIN)/blockstep ./cmd/blockstep
@@ -20,6 +20,10 @@ build:
 test:
 	go test ./...
 	go -C $(EXTERNAL) test ./...
+
+PYTHON ?= /usr/bin/python3
+test-python: build
+	BLOCKSTEP_BIN=$(BIN)/blockstep $(PYTHON) -m pytest python
 
 # It needs qemu-aarch64, from Debian's qemu-user. An arm64 machine runs these as part of test.
 ARM64_PACKAGES ?= ./internal/numeric/kernel

@@ -6,7 +6,7 @@ A fit runs on a cluster that this process starts for itself, or with `server=` o
 from ._client import Client, Job
 from ._data import Url
 from ._errors import AccessError, BlockstepWarning, ClusterError, NotFoundError
-from ._nmf import RobustNMF
+from ._nmf import NMF, RobustNMF
 from ._recommend import ImplicitALS, MatrixCompletion
 from ._result import Certificate, Report, Result
 from ._symmetric import ReLUSym, SymNMF
@@ -14,5 +14,5 @@ from ._symmetric import ReLUSym, SymNMF
 __all__ = [
     "AccessError", "BlockstepWarning", "Certificate", "Client", "ClusterError", "Job", "NotFoundError", "Report",
     "Result", "Url",
-    "ImplicitALS", "MatrixCompletion", "ReLUSym", "RobustNMF", "SymNMF",
+    "ImplicitALS", "MatrixCompletion", "NMF", "ReLUSym", "RobustNMF", "SymNMF",
 ]

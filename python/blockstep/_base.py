@@ -226,7 +226,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
                 if not all(isinstance(name, str) for name in names):
                     raise ValueError("with a URL, y is the name of a column of the data")
                 reading.target.extend(map(str, names))
-            request = pb.ImportDatasetRequest(url=data._location(bool(connection.local)), read=reading, temporary=temporary)
+            url = data._location(local=bool(connection.local))
+            request = pb.ImportDatasetRequest(url=url, read=reading, temporary=temporary)
             imported = connection.call("DatasetService/ImportDataset", request, pb.ImportDatasetResponse)
             return imported.dataset, imported.created
         # Equal uploads share an id, which another process might delete under us.
@@ -282,7 +283,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
         def parameter(flag: re.Match[str]) -> str:
             name = names.get(flag[1], flag[1].replace("-", "_"))
-            return name if flag[1] in self._flags or name in vars(self) else flag[0]
+            if flag[1] in self._flags or name in vars(self):
+                return name
+            return f"Url(..., {name}=...)" if hasattr(pb.ReadOptions(), name) else flag[0]
 
         return re.sub(r"(?<![\w-])--([a-z][a-z0-9-]*)", parameter, printable(message))
 

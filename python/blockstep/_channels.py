@@ -19,8 +19,7 @@ from ._errors import ClusterError
 
 _OPTIONS = (
     ("grpc.max_receive_message_length", -1),
-    ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.use_local_subchannel_pool", 1),  # so that a new channel connects anew
     # Pings find a server that has gone silent under a watch.
     ("grpc.keepalive_time_ms", 20_000),
     ("grpc.keepalive_timeout_ms", 20_000),
@@ -54,39 +53,57 @@ class Endpoint:
 
 
 _lock = threading.RLock()
-_open: dict[Endpoint, grpc.Channel] = {}
-_calls = 0
+_current: dict[Endpoint, grpc.Channel] = {}
+# The calls under way on each open channel.
+_calls: dict[grpc.Channel, int] = {}
 _inherited = False
 
 
 @contextlib.contextmanager
 def channel(endpoint: Endpoint) -> Iterator[grpc.Channel]:
-    """Lend the endpoint's channel for one call."""
-    global _calls
+    """Lend the endpoint's channel for one call.
+
+    One that finds its server unavailable is replaced. Nothing drives its handshake between calls, so that takes 20 s.
+    """
     if _inherited:
         raise ClusterError(
             "this process was forked during a call to a cluster, which gRPC does not survive: "
             "fork between fits, or use the start method 'spawn' or 'forkserver'")
     with _lock:
-        if endpoint not in _open:
-            _open[endpoint] = endpoint.open()
-        _calls += 1
+        if endpoint not in _current:
+            _current[endpoint] = endpoint.open()
+        lent = _current[endpoint]
+        _calls[lent] = _calls.get(lent, 0) + 1
+    unavailable = False
     try:
-        yield _open[endpoint]
+        yield lent
+    except grpc.RpcError as error:
+        unavailable = error.code() == grpc.StatusCode.UNAVAILABLE
+        raise
     finally:
         with _lock:
-            _calls -= 1
+            _calls[lent] -= 1
+            if unavailable and _current.get(endpoint) is lent:
+                del _current[endpoint]
+            _close_if_unused(lent)
+
+
+def _close_if_unused(channel: grpc.Channel) -> None:
+    if not _calls[channel] and channel not in _current.values():
+        del _calls[channel]
+        channel.close()
 
 
 def _before_fork() -> None:
     _lock.acquire()
-    while _open and not _calls:
-        _open.popitem()[1].close()
+    _current.clear()
+    for channel in list(_calls):
+        _close_if_unused(channel)
 
 
 def _after_fork_in_child() -> None:
     global _lock, _inherited
-    _lock, _inherited = threading.RLock(), bool(_open)
+    _lock, _inherited = threading.RLock(), bool(_calls)
 
 
 if hasattr(os, "register_at_fork"):

@@ -172,7 +172,7 @@ class Client:
         """List the jobs, newest first: all, or those "pending", "running", "succeeded", "failed" or "cancelled"."""
         if state is not None and state not in _STATES:
             raise ValueError(f"state is one of {', '.join(_STATES)}, not {state!r}")
-        request = pb.ListJobsRequest(page_size=500, state=state and getattr(pb, f"JOB_STATE_{state.upper()}"))
+        request = pb.ListJobsRequest(page_size=500, state=getattr(pb, f"JOB_STATE_{(state or 'unspecified').upper()}"))
         jobs: list[Job] = []
         while True:
             page = self._connect().call("JobService/ListJobs", request, pb.ListJobsResponse)

@@ -74,8 +74,9 @@ class Connection:
                     failures.append(error)
                     raise  # Ending the stream would store a part of the matrix.
 
+            send = channel.stream_unary(f"/blockstep.v1.{method}")
             try:
-                return answer.FromString(channel.stream_unary(f"/blockstep.v1.{method}")(guarded(), None, self._metadata))
+                return answer.FromString(send(guarded(), None, self._metadata))
             except grpc.RpcError:
                 if failures:
                     raise failures[0] from None

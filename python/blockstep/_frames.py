@@ -147,7 +147,7 @@ class Frame:
         for position, (name, column) in enumerate(frame.items()):
             try:
                 numbers[:, position] = column.astype(object).where(column.notna(), np.nan)
-            except ValueError as error:
+            except (TypeError, ValueError) as error:
                 raise ValueError(f"the column {name!r} must hold numbers: {error}") from None
         return numbers
 

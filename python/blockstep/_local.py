@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import atexit
 import collections
-import contextlib
 import json
 import os
 import secrets
@@ -50,7 +49,7 @@ class LocalCluster:
 
     def __init__(self) -> None:
         self.token = secrets.token_urlsafe(32)
-        self.address = ""
+        self.address = self._folder = ""
         self._log: collections.deque[str] = collections.deque(maxlen=10)
         self._settled = threading.Event()  # It listens, or has ended.
         command = [binary(), "serve", "--temporary", "--listen", "127.0.0.1:0", "--http", "off",
@@ -74,12 +73,16 @@ class LocalCluster:
                 for line in lines:
                     self._note(line.decode(errors="replace"))
         self._process.wait()
+        if self._folder:  # It is still there if the cluster was killed.
+            shutil.rmtree(self._folder, ignore_errors=True)
         self._settled.set()
 
     def _note(self, line: str) -> None:
         if not self.address and '"serving the API"' in line:
             self.address = json.loads(line)["address"]
             self._settled.set()
+        elif not self.address and '"made a temporary folder"' in line:
+            self._folder = json.loads(line)["folder"]
         elif '"level":"INFO"' not in line:
             self._log.append(line)
 
@@ -101,8 +104,7 @@ class LocalCluster:
     def stop(self) -> None:
         assert self._process.stdin
         self._process.stdin.close()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_STOP_SECONDS)
+        self._reader.join(_STOP_SECONDS)
 
     def disown(self) -> None:
         """Leave it to the parent, in a forked child."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.decomposition import non_negative_factorization
 from sklearn.utils import check_array
@@ -22,10 +23,13 @@ from ._result import Result
 _LOSSES: dict[object, int] = {
     "frobenius": pb.NMF_LOSS_FROBENIUS, 2: pb.NMF_LOSS_FROBENIUS, "kullback-leibler": pb.NMF_LOSS_KL, 1: pb.NMF_LOSS_KL,
 }
-_STARTS = {"random": pb.NMF_INIT_RANDOM, "nndsvd": pb.NMF_INIT_NNDSVD, "custom": pb.NMF_INIT_WARM}
+_STARTS = {
+    "random": pb.NMF_INIT_RANDOM, "nndsvd": pb.NMF_INIT_NNDSVD, "nndsvda": pb.NMF_INIT_NNDSVDA,
+    "nndsvdar": pb.NMF_INIT_NNDSVDAR, "custom": pb.NMF_INIT_WARM,
+}
 
 
-def _float_type(data: Data) -> type[np.floating[Any]]:
+def _float_type(data: Data) -> DTypeLike:
     """Factors have the type of the data, as in scikit-learn. The cluster computes in float64."""
     return np.float32 if not isinstance(data, Url) and data.dtype == np.float32 else np.float64
 
@@ -64,6 +68,7 @@ class NMF(_Factorisation):
     """
 
     _nonnegative = True
+    _flags: ClassVar[dict[str, str]] = {"rank": "n_components", "l1": "alpha_W", "l2": "alpha_H"}
 
     def __init__(
         self, n_components: int | str | None = "auto", *, init: str | None = None, solver: str = "cd",
@@ -124,7 +129,10 @@ class NMF(_Factorisation):
             result = self._solve(source, request, arrays=arrays)
         self.components_ = result["H"].astype(_float_type(data), copy=False)
         self.n_components_, self.n_iter_ = len(self.components_), result.message.iterations
-        self.reconstruction_err_ = math.sqrt(2 * max(0.0, result.message.nmf.misfit))
+        details = result.message.nmf
+        self.reconstruction_err_ = result.message.relative_error * details.data_norm
+        if request.nmf.loss == pb.NMF_LOSS_KL:
+            self.reconstruction_err_ = math.sqrt(2 * max(0.0, details.divergence))
         return result
 
     def _model(self, rows: int, cols: int, W: Input, H: Input) -> pb.Nmf:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
@@ -14,7 +15,7 @@ from . import _pb as pb
 from . import _rows
 from ._base import Estimator, Seed
 from ._client import Server
-from ._data import Floats, Input, Matrix, Url
+from ._data import Data, Floats, Input, Matrix, Url, in_memory
 from ._result import Result
 
 _CENTERS = {
@@ -24,6 +25,7 @@ _CENTERS = {
 # As in internal/model/complete: what shrinks a row's offset, and what stands in for the exact problem's penalty of 0.
 _OFFSET_PENALTY = 4
 _LEAST_RIDGE = 1e-10
+_MOST_COLUMNS_OF_IDS = 4
 
 
 class _LowRank(TransformerMixin, Estimator):  # type: ignore[misc]
@@ -128,17 +130,19 @@ class MatrixCompletion(OneToOneFeatureMixin, _LowRank):  # type: ignore[misc]
         self._check_choice("solver", "rbr", "fpc", "fpca", "aal", "rbr-sdp")
         self._check_number("tol", low=0, optional=True)
         self._check_number("max_iter", low=1, integer=True)
-        lower, upper = (None if bound is None else np.ravel(bound).tolist() for bound in (self.min_value, self.max_value))
         model = pb.Complete(
-            mu=self.mu, exact=bool(self.exact), center=_CENTERS[self.center], max_rank=self.max_rank, lower=lower,
-            upper=upper, holdout=self.holdout, scale_columns=None if self.scale_columns is None else bool(self.scale_columns))
-        options = self._options(tol=self.tol, max_iter=self.max_iter, random_state=self.random_state, method=self.solver)
+            mu=self.mu, exact=bool(self.exact), center=_CENTERS[self.center], max_rank=self.max_rank,
+            lower=None if self.min_value is None else np.ravel(self.min_value).tolist(),
+            upper=None if self.max_value is None else np.ravel(self.max_value).tolist(),
+            holdout=self.holdout, scale_columns=None if self.scale_columns is None else bool(self.scale_columns))
+        options = self._options(
+            tol=self.tol, max_iter=self.max_iter, random_state=self.random_state, method=self.solver)
         result = self._solve(self._fit_input(X), pb.SubmitJobRequest(complete=model, options=options),
                              arrays=["L", "R", "row_offsets", "col_offsets", "col_scales", "bounds", "row_names"])
         self._keep_factors(result)
         details, cols = result.message.complete, self.components_.shape[1]
-        self.mu_ = details.mu
-        self.row_offsets_, self.column_offsets_ = result["row_offsets"].ravel(), result["col_offsets"].ravel() + details.mean
+        self.mu_, self.row_offsets_ = details.mu, result["row_offsets"].ravel()
+        self.column_offsets_ = result["col_offsets"].ravel() + details.mean
         self._scales = result["col_scales"].ravel() if "col_scales" in result else np.ones(cols)
         self._bounds = result["bounds"] if "bounds" in result else np.full((cols, 2), np.nan)
         return self
@@ -177,6 +181,14 @@ class MatrixCompletion(OneToOneFeatureMixin, _LowRank):  # type: ignore[misc]
         i, j = np.broadcast_arrays(rows, columns)
         products = np.einsum("...k,...k->...", self.row_factors_[i], self.components_.T[j])
         return self._clip(products + self.row_offsets_[i] + self.column_offsets_[j], j)
+
+
+def _cleared_of_being_ids(data: Data) -> Data:
+    """The cluster refuses a narrow dense table as lines of ids. With fractions in their place, it goes as sparse."""
+    if isinstance(data, Url) or scipy.sparse.issparse(data) or data.shape[1] > _MOST_COLUMNS_OF_IDS:
+        return data
+    table = in_memory(data)
+    return scipy.sparse.csr_matrix(table) if np.any(table[:, :2] % 1) else data
 
 
 class ImplicitALS(ClassNamePrefixFeaturesOutMixin, _LowRank):  # type: ignore[misc]
@@ -235,9 +247,10 @@ class ImplicitALS(ClassNamePrefixFeaturesOutMixin, _LowRank):  # type: ignore[mi
         self._check_number("tol", low=0)
         self._check_number("max_iter", low=1, integer=True)
         request = pb.SubmitJobRequest(
-            implicit=pb.Implicit(rank=self.n_components, alpha=self.alpha, lambda_=self.regularization, holdout=self.holdout),
+            implicit=pb.Implicit(
+                rank=self.n_components, alpha=self.alpha, lambda_=self.regularization, holdout=self.holdout),
             options=self._options(tol=self.tol, max_iter=self.max_iter, random_state=self.random_state))
-        result = self._solve(self._fit_input(X), request, arrays=["L", "R", "row_names"])
+        result = self._solve(_cleared_of_being_ids(self._fit_input(X)), request, arrays=["L", "R", "row_names"])
         self._keep_factors(result)
         self.alpha_, self.regularization_ = result.message.implicit.alpha, result.message.implicit.lambda_
         return self

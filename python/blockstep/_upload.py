@@ -61,7 +61,8 @@ def _sparse_parts(matrix: scipy.sparse.spmatrix, first_row: int, shape: tuple[in
             lines, indices = _lines(matrix.indptr, start, stop), matrix.indices[start:stop]
             rows, cols = (lines, indices) if matrix.format == "csr" else (indices, lines)
         yield _field(_REQUEST_MATRIX, _field(_CHUNK_VALUES, _doubles(matrix.data[start:stop])),
-                     _field(_CHUNK_ROWS, _varints(rows + first_row, shape[0])), _field(_CHUNK_COLS, _varints(cols, shape[1])))
+                     _field(_CHUNK_ROWS, _varints(rows + first_row, shape[0])),
+                     _field(_CHUNK_COLS, _varints(cols, shape[1])))
 
 
 def _lines(pointers: NDArray[Any], start: int, stop: int) -> NDArray[Any]:
