@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import DTypeLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.decomposition import non_negative_factorization
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
@@ -157,11 +156,7 @@ class NMF(_Factorisation):
         X, H = self._new_input(X), self.components_.astype(np.float64, copy=False)
         fitted = self.result_.message.parameters.nmf
         if fitted.loss == pb.NMF_LOSS_KL:
-            penalty = fitted.l1 + fitted.l2
-            W, _, _ = non_negative_factorization(
-                X.astype(np.float64, copy=False), H=H, n_components=len(H), update_H=False, solver="mu", beta_loss=1,
-                tol=self.tol, max_iter=self.max_iter, alpha_W=penalty / H.shape[1],
-                l1_ratio=fitted.l1 / penalty if penalty else 0.0)
+            W = _rows.kullback_leibler(H, X, fitted.l1, fitted.l2)
         else:
             W = _rows.nonnegative(H @ H.T + fitted.l2 * np.eye(len(H)), np.asarray(X @ H.T) - fitted.l1)
         return np.asarray(W, _float_type(X))

@@ -94,7 +94,8 @@ def test_many_levels_make_a_sparse_matrix():
     frame = pd.DataFrame({"id": [f"{k % 150:03}x" for k in range(300)], "x": RANDOM.poisson(1, 300)})
     model, dummies = fit(frame), pd.get_dummies(frame, drop_first=True).astype(float).to_numpy()
     assert model.result_.message.dataset.sparse
-    np.testing.assert_allclose(model.components_, fit(np.roll(dummies, -1, axis=1)).components_, atol=1e-8)
+    plain = fit(scipy.sparse.csr_matrix(np.roll(dummies, -1, axis=1)))
+    np.testing.assert_array_equal(model.components_, plain.components_)
 
 
 @pytest.mark.parametrize("change, phrase", [

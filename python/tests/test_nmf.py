@@ -78,6 +78,14 @@ def test_transform_solves_each_row_exactly_even_with_useless_components():
     np.testing.assert_allclose(errors, [scipy.optimize.nnls(model.components_.T, row)[1] for row in X], rtol=1e-9)
 
 
+def test_sparse_counts_get_the_weights_that_the_cluster_found():
+    counts = scipy.sparse.csr_matrix(RANDOM.poisson(np.pad(CLEAN, [(0, 1), (0, 1)])))
+    model = NMF(4, tol=1e-10, max_iter=20000, **KL)
+    fitted = model.fit_transform(counts) @ model.components_
+    unseen_word = counts + scipy.sparse.csr_matrix(([5], ([0], [14])), counts.shape)
+    np.testing.assert_allclose(model.transform(unseen_word) @ model.components_, fitted, atol=1e-3)
+
+
 @pytest.mark.parametrize("parameters", [
     {"solver": "mu"}, {"beta_loss": "kullback-leibler"}, {"solver": "mu", "beta_loss": "itakura-saito"},
     {"shuffle": True}, {"init": "best"}, {"n_components": 0}, {"n_components": 2.5}, {"tol": -1}, {"alpha_W": np.nan},
