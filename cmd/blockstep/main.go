@@ -17,7 +17,7 @@ import (
 
 	"github.com/blockstep/blockstep/client"
 	"github.com/blockstep/blockstep/internal/fault"
-	"github.com/blockstep/blockstep/internal/machine"
+	_ "github.com/blockstep/blockstep/internal/machine/headroom" // spares a small fit most collections
 	"github.com/blockstep/blockstep/internal/plain"
 	"github.com/blockstep/blockstep/internal/version"
 )
@@ -40,7 +40,6 @@ const (
 func usagef(format string, args ...any) error { return fault.Inputf("", format, args...) }
 
 func main() {
-	machine.CollectLater()
 	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
 	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
 		signals = append(signals, syscall.SIGHUP)

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/blockstep/blockstep/internal/fault"
 )
@@ -31,11 +32,12 @@ type User struct {
 	Role Role   `json:"role"`
 }
 
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN._@+-]{0,63}$`)
+// validName leaves the length out, since a counted repeat of such classes takes megabytes to compile.
+var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN._@+-]*$`)
 
 // check quotes neither field, since a token may have been pasted in its place.
 func (u User) check() error {
-	if !validName.MatchString(u.Name) {
+	if !validName.MatchString(u.Name) || utf8.RuneCountInString(u.Name) > 64 {
 		return errors.New("a name is up to 64 letters, digits and ._@+-, and begins with a letter or digit")
 	} else if u.Role != Viewer && u.Role != Regular && u.Role != Admin {
 		return errors.New("a role is viewer, user or admin")
