@@ -25,7 +25,7 @@ func PreferHugePages() {
 		return
 	}
 	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // One collection is enough, and it comes below.
-	var heap strings.Builder // unlike make, it never clears what it allocates
+	var heap strings.Builder                         // unlike make, it never clears what it allocates
 	heap.Grow(size)
 	_ = unix.Madvise(unsafe.Slice(unsafe.StringData(heap.String()), heap.Cap()), unix.MADV_HUGEPAGE) // It is only advice.
 	debug.FreeOSMemory()
