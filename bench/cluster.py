@@ -138,9 +138,8 @@ class Job:
         await_that(f"iteration {number}", lambda: self.iteration() >= number)
 
 
-def job(command: str, dataset: str, workers: int) -> tuple[Argument, ...]:
-    words: tuple[Argument, ...] = tuple(command.split())
-    return words + (dataset, "--workers", workers, "--checkpoint-every", 0)
+def job(command: str, dataset: str, workers: int) -> list[Argument]:
+    return [*command.split(), dataset, "--workers", workers, "--checkpoint-every", 0]
 
 
 def limit(iterations: int) -> tuple[Argument, ...]:

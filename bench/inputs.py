@@ -70,13 +70,16 @@ def as_libsvm(bench: Bench, x: Matrix, y: Floats) -> Data:
     return Data((path,), *load_svmlight_file(str(path)))
 
 
-def as_arrays(bench: Bench, x: Floats, y: Floats | None = None) -> Data:
-    path, kept = bench.folder() / "data.npz", kept_rows(bench, len(x))
-    if y is None:
-        np.savez(path, X=x[kept])
-        return Data((path,), x[kept], np.empty(0))
-    np.savez(path, X=x[kept], y=y[kept])
-    return Data((path, "--var", "X", "--target", "y"), x[kept], y[kept])
+def uncompressed(bench: Bench, x: Floats, y: Floats) -> Data:
+    path = bench.folder() / "data.npz"
+    np.savez(path, X=x, y=y)
+    return Data((path, "--var", "X", "--target", "y"), x, y)
+
+
+def as_npy(bench: Bench, x: Floats) -> Data:
+    path = bench.folder() / "data.npy"
+    np.save(path, x)
+    return Data((path,), x, np.empty(0))
 
 
 def libsvm(bench: Bench, name: str) -> Data:
@@ -105,8 +108,8 @@ def matlab(bench: Bench, name: str, matrix: str, target: str = "") -> Data:
 
 
 def generate(bench: Bench, kind: str, rows: int) -> Path:
-    """Run `blockstep generate`; kind includes its flags."""
-    path = bench.scratch / f"{kind.replace(' ', '')}-{rows}.npz"
+    """Run `blockstep generate`; kind includes its flags. Later suites find the file again."""
+    path = bench.scratch.parent / f"{kind.replace(' ', '')}-{rows}.npz"
     if not path.exists():
         bench.blockstep("generate", *kind.split(), "--rows", bench.rows(rows), "--out", path)
     return path
@@ -114,9 +117,8 @@ def generate(bench: Bench, kind: str, rows: int) -> Path:
 
 def generated(bench: Bench, kind: str, rows: int) -> Data:
     """Generate dense predictors and a response."""
-    path = generate(bench, kind, rows)
-    with np.load(path) as stored:
-        return Data((path, "--var", "X", "--target", "y"), stored["X"], stored["y"].ravel())
+    with np.load(generate(bench, kind, rows)) as stored:
+        return uncompressed(bench, stored["X"], stored["y"].ravel())
 
 
 def ratings(bench: Bench) -> Matrix:

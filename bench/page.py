@@ -151,7 +151,7 @@ def misses(report: Report) -> Iterator[tuple[str, str]]:
     faults: dict[str, list[str]] = {}
     for outcome, goal in report.races():
         for fault, found in (
-            (f"misses {race_limit(goal)}", not reached(outcome, goal)),
+            (f"misses its goal of {race_limit(goal)}", not reached(outcome, goal)),
             (f"is slower than {outcome.peer}", speedup(outcome) < 1),
             (f"ends above {outcome.peer}'s objective", outcome.excess > EQUAL),
         ):
@@ -159,7 +159,7 @@ def misses(report: Report) -> Iterator[tuple[str, str]]:
                 faults.setdefault(outcome.work, []).append(fault)
     for check, goal in report.checks():
         if not goal.met(check.value):
-            faults[check.name] = [f"misses {limit(goal, check.unit)}"]
+            faults[check.name] = [f"misses its goal of {limit(goal, check.unit)}"]
     for name, found_faults in faults.items():
         why = report.suite.goals.get(name, Goal()).why
         yield f"**{name}** {', and '.join(found_faults)}.", why

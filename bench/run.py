@@ -21,7 +21,7 @@ from harness import ROOT, Bench, Unavailable
 FIGURES = ROOT / "bench" / "figures"
 # The order of the page. Other suites follow these.
 ORDER = """lasso glm multinomial nmf kl quantile svm svr linear_svm tiny python workers
-    complete implicit grid scale cost recovery ingest group""".split()
+    complete implicit grid scale cost recovery ingest group calls""".split()
 
 
 def suite_names() -> list[str]:

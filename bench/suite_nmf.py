@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from figures import Figures, Goal, Suite
 from harness import Bench
-from inputs import Data, Matrix, answer, as_arrays, matlab, news20
+from inputs import Data, Matrix, answer, as_npy, matlab, news20
 from race import Peer, Race, fit, run_all, script
 from scipy import ndimage, sparse
 
@@ -42,8 +42,8 @@ def run(bench: Bench) -> Figures:
         bench,
         race(bench, TDT2, matlab(bench, "cai/TDT2.mat", "fea"), 30),
         race(bench, "NMF, news20, rank 20", news20(bench), 20),
-        race(bench, FACES, as_arrays(bench, small), 49),
-        race(bench, "NMF, ORL, dense 400 x 4,096, rank 40", as_arrays(bench, orl), 40),
+        race(bench, FACES, as_npy(bench, small), 49),
+        race(bench, "NMF, ORL, dense 400 x 4,096, rank 40", as_npy(bench, orl), 40),
     )
 
 

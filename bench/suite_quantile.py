@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from figures import Figures, Goal, Suite
 from harness import Bench
-from inputs import Data, answer, as_arrays, generated, real
+from inputs import Data, answer, generated, real, uncompressed
 from race import Peer, Race, fit, run_all, script
 
 METHOD = """
@@ -40,7 +40,7 @@ def run(bench: Bench) -> Figures:
     return run_all(
         bench,
         race(bench, TALL, generated(bench, "quantile-tall --cols 50", 200_000), "pfnb"),
-        race(bench, "quantiles, yeast, 542 x 106, 9 levels", as_arrays(bench, x, y[:, 0]), "br", "fn", "qfnb"),
+        race(bench, "quantiles, yeast, 542 x 106, 9 levels", uncompressed(bench, x, y[:, 0]), "br", "fn", "qfnb"),
     )
 
 

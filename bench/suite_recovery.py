@@ -16,13 +16,12 @@ FIGURES = {
     "Resume/killed-leader s": ("Resuming after a killed leader", 7),
     "Resume/silent-leader s": ("Resuming after a paused leader", 7),
     "Cancel s": ("Freeing a cancelled job's workers", 1),
-    "ManyJobs s": ("Finishing 200 small jobs from 20 clients", 0),
     "Checkpoints %": ("The cost of default checkpoints, on an NMF of TDT2's size", 3),
 }
 
 
 def run(bench: Bench) -> Figures:
-    found = bench.go_benchmarks("internal/e2e/faults", "Resume|Cancel|ManyJobs|Checkpoints", 1)
+    found = bench.go_benchmarks("internal/e2e/faults", "Resume|Cancel|Checkpoints", 1)
     return Figures(checks=[Check(name, found[key], key.split()[1]) for key, (name, _) in FIGURES.items()])
 
 
