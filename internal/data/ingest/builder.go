@@ -3,12 +3,17 @@ package ingest
 import (
 	"cmp"
 	"context"
+	"math"
+	"slices"
 
 	"github.com/blockstep/blockstep/internal/data/schema"
 	"github.com/blockstep/blockstep/internal/data/spool"
 	"github.com/blockstep/blockstep/internal/fault"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
+
+// manyEntries in a chunk make it worth reserving room for the rest, which spares the copies of a growing array.
+const manyEntries = 1 << 14
 
 // A builder gathers a matrix that comes as numbers, not as a file.
 type builder struct {
@@ -56,10 +61,20 @@ func (b *builder) addChunk(chunk *pb.MatrixChunk) error {
 		return fault.Inputf("input", "row_indices, col_indices and values must be equally long, "+
 			"but have %d, %d and %d elements", len(rows), len(cols), len(values))
 	}
+	if b.Sparse.Len() == 0 && len(values) >= manyEntries {
+		// Entries mostly come row by row or column by column, so the first chunk's reach foretells their number.
+		rowShare, colShare := reach(rows, b.rows), reach(cols, b.cols)
+		b.Sparse.Reserve(int(min(1.25*float64(len(values))/min(rowShare, colShare), math.MaxInt32)))
+	}
 	for k, value := range values {
 		b.Sparse.Add(rows[k], cols[k], value)
 	}
 	return b.Sparse.Err()
+}
+
+// reach returns the share of a side that lies up to the largest of some indices, which may be invalid.
+func reach(indices []int32, side int) float64 {
+	return (float64(max(0, slices.Max(indices))) + 1) / float64(max(1, side))
 }
 
 func (b *builder) addTargets(part *pb.DenseMatrix) error {
