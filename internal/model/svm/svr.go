@@ -19,7 +19,7 @@ func Regression() model.Model { return regressor{} }
 type regressor struct{}
 
 func (regressor) Describe() model.Description {
-	return model.Description{Name: "svr", Methods: []string{smoMethod, newtonMethod}}
+	return model.Description{Name: "svr", Methods: []string{smoMethod, newtonMethod}, AnyWidth: true}
 }
 
 // asSvm returns the parameters that a regression shares with a classifier.

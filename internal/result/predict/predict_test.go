@@ -129,3 +129,9 @@ func TestMeasurementsKeepTheirTarget(t *testing.T) {
 		t.Error("the true values were not scored")
 	}
 }
+
+// The RBF kernel counts a new feature in its distances, so a row far out along one is left with the intercept.
+func TestARegressionCountsNewFeaturesOfALibsvmFile(t *testing.T) {
+	f := train(t, &pb.SubmitJobRequest{Model: &pb.SubmitJobRequest_Svr{Svr: &pb.Svr{}}}, "1 1:1\n5 1:2\n2 1:3\n", nil)
+	mustPredict(t, f, "0 1:2 2:100\n", f.Result.GetSvr().GetIntercept())
+}
