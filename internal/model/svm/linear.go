@@ -171,13 +171,7 @@ func (s *solver) solveGathered(t *training, active []*activePair) {
 	}
 	vectors := s.flat.shard.Gather(list)
 
-	rank, size := s.group.Rank(), s.group.Size()
-	mine := pairs[rank*len(pairs)/size : (rank+1)*len(pairs)/size]
-	// Threads share the pairs, or the parts of a lone one.
-	outer, inner := s.group.Parallel, serially
-	if len(mine) == 1 {
-		outer, inner = inner, outer
-	}
+	mine, outer, inner := divide(s.group, pairs)
 	outer(len(mine), func(thread, k int) {
 		s.solveHere(t, &mine[k], pick(vectors, pick(place, mine[k].rows)), &s.scratch[thread], inner)
 	})
@@ -226,7 +220,7 @@ func (s *solver) shareVariables(t *training, pairs []gathered) {
 }
 
 // solveHere sets a gathered pair's answer.
-func (s *solver) solveHere(t *training, g *gathered, rows []dist.Row, space *scratch, each func(int, func(_, _ int))) {
+func (s *solver) solveHere(t *training, g *gathered, rows []dist.Row, space *scratch, each loop) {
 	problem, weights := s.problem(t, g.activePair)
 	if s.flat.shard.Sparse() && hinge.Wide(len(rows), problem.Cols) && len(t.Planes) == 0 {
 		problem.Cols = narrow(rows, problem.Cols, space)

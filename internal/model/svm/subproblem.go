@@ -91,19 +91,11 @@ func (p *subproblem) takeSides(epsilon float64) {
 }
 
 // place returns where a training's arrays hold a subproblem's variable that this worker owns.
-func (s *solver) place(p *subproblem, i int) int {
-	return (int(p.rows[i])-s.first)*s.width() + p.pair.column(s.classOf(p.rows[i]))
-}
+func (s *solver) place(p *subproblem, i int) int { return s.placeOf(p.pair, int(p.rows[i])-s.first) }
 
 // solve divides the subproblems among the workers, and gives all the solutions. It is collective.
 func (s *solver) solve(problems []*subproblem) {
-	rank, size := s.group.Rank(), s.group.Size()
-	mine := problems[rank*len(problems)/size : (rank+1)*len(problems)/size]
-	// Threads share the subproblems, or the kernel matrix of a lone one.
-	outer, inner := s.group.Parallel, serially
-	if len(mine) == 1 {
-		outer, inner = inner, outer
-	}
+	mine, outer, inner := divide(s.group, problems)
 	outer(len(mine), func(thread, k int) {
 		p, space := mine[k], &s.scratch[thread]
 		p.smo(s.env.Kernel, s.gram(s.kernel, p.vectors, space, inner), space)
@@ -129,6 +121,19 @@ func (s *solver) solve(problems []*subproblem) {
 	}
 }
 
+// A loop runs n tasks.
+type loop = func(n int, task func(thread, i int))
+
+// divide returns this worker's share of some problems, a loop over them, and a loop for use within one.
+// Threads share the problems, or the work within a lone one.
+func divide[P any](g *collective.Group, problems []P) (mine []P, outer, inner loop) {
+	mine = problems[g.Rank()*len(problems)/g.Size() : (g.Rank()+1)*len(problems)/g.Size()]
+	if len(mine) == 1 {
+		return mine, serially, g.Parallel
+	}
+	return mine, g.Parallel, serially
+}
+
 func serially(n int, task func(thread, i int)) {
 	for i := range n {
 		task(0, i)
@@ -136,7 +141,7 @@ func serially(n int, task func(thread, i int)) {
 }
 
 // gram returns the kernel matrix of some rows, with zeros in its padding.
-func (s *solver) gram(f kernelFunc, rows []dist.Row, space *scratch, each func(int, func(thread, i int))) kernel.Mat {
+func (s *solver) gram(f kernelFunc, rows []dist.Row, space *scratch, each loop) kernel.Mat {
 	const part = sliceRows / 2
 	n := len(rows)
 	gram := reshape(&space.gram, n, n)
