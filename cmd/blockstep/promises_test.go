@@ -6,6 +6,7 @@ import (
 	"go/parser"
 	"go/token"
 	"go/types"
+	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -20,13 +21,10 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 )
 
-// publicPackages are written by hand; the generated one follows from the proto files.
-var publicPackages = []string{"blocks", "client", "coordinator", "local", "worker"}
-
 // TestReferenceOfPromises lists what users may rely on, a line each, so that a change shows what it takes away.
 func TestReferenceOfPromises(t *testing.T) {
 	const listing = "testdata/promises.txt"
-	promises := slices.Concat(goPromises(t), protoPromises(), flagPromises(), jsonPromises(t))
+	promises := slices.Concat(goPromises(t), protoPromises(t), flagPromises(), jsonPromises(t))
 	slices.Sort(promises)
 	promises = slices.Compact(promises)
 	if *updateReference {
@@ -51,11 +49,29 @@ func TestReferenceOfPromises(t *testing.T) {
 	}
 }
 
-// sources parses a folder's Go files, apart from its tests.
+// publicFolders returns those whose packages another module may import, from the module's root.
+func publicFolders(t *testing.T) (folders []string) {
+	err := fs.WalkDir(os.DirFS("../.."), ".", func(dir string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil || !entry.IsDir():
+			return err
+		case entry.Name() == "internal" || entry.Name() == "testdata" || dir != "." && entry.Name()[0] == '.':
+			return fs.SkipDir
+		}
+		folders = append(folders, dir)
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return folders
+}
+
+// sources parses a folder's Go files, apart from its tests and what follows from the proto files.
 func sources(t *testing.T, dir string) (files []*ast.File) {
 	names, _ := filepath.Glob(filepath.Join(dir, "*.go"))
 	for _, name := range names {
-		if strings.HasSuffix(name, "_test.go") {
+		if strings.HasSuffix(name, "_test.go") || strings.HasSuffix(name, ".pb.go") {
 			continue
 		}
 		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.SkipObjectResolution)
@@ -68,8 +84,11 @@ func sources(t *testing.T, dir string) (files []*ast.File) {
 }
 
 func goPromises(t *testing.T) (promises []string) {
-	for _, pkg := range publicPackages {
+	for _, pkg := range publicFolders(t) {
 		for _, file := range sources(t, "../../"+pkg) {
+			if file.Name.Name == "main" {
+				continue
+			}
 			for _, line := range exported(file) {
 				promises = append(promises, "go "+pkg+"."+line)
 				for _, imported := range file.Imports {
@@ -163,8 +182,8 @@ func descriptors[D protoreflect.Descriptor](list interface {
 	return all
 }
 
-// protoPromises covers result.json too. The API nests no declarations.
-func protoPromises() (promises []string) {
+// protoPromises covers result.json too.
+func protoPromises(t *testing.T) (promises []string) {
 	add := func(kind string, d protoreflect.Descriptor, about string) {
 		promises = append(promises, kind+" "+strings.TrimPrefix(string(d.FullName()), "blockstep.v1.")+" "+about)
 	}
@@ -186,7 +205,13 @@ func protoPromises() (promises []string) {
 				add("enum", value, fmt.Sprint(value.Number()))
 			}
 		}
+		for _, option := range descriptors(file.Extensions()) {
+			add("option", option, fmt.Sprint(option.Number(), " ", fieldType(option)))
+		}
 		for _, m := range descriptors(file.Messages()) {
+			if m.Messages().Len()+m.Enums().Len()+m.Extensions().Len() > 0 {
+				t.Errorf("%s nests a declaration, which this list does not cover", m.Name())
+			}
 			for _, field := range descriptors(m.Fields()) {
 				add("field", field, fmt.Sprint(field.Number(), " ", fieldType(field)))
 			}
