@@ -12,7 +12,7 @@ func convertCommand() *cobra.Command {
 		Short: "Write a matrix in another format",
 		Long: `Read a matrix as 'blockstep inspect' does, and write it with no loss of digits.
 OUTPUT is - for CSV on standard output, or ends in one of
-` + outputFormats + ".",
+` + matio.Writable + ".",
 		Example: `blockstep generate low-rank --out a.csv
 blockstep convert a.csv a.npy`,
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"math"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -128,9 +127,7 @@ func writeProblem(out *output, file *outputFile, problem *generate.Problem) erro
 
 // truthPath keeps to text beside a text table, and otherwise to the format that suits the part.
 func truthPath(path string, truth generate.Truth) string {
-	path = strings.TrimSuffix(strings.TrimSuffix(path, ".gz"), ".zst")
-	extension := filepath.Ext(path)
-	stem := strings.TrimSuffix(strings.TrimSuffix(path, extension), ".triplets")
+	stem, extension := matio.SplitName(path)
 	switch t := truth.Table; {
 	case t.Text != nil || t.Targets != nil:
 		extension = ".csv"
@@ -139,5 +136,5 @@ func truthPath(path string, truth generate.Truth) string {
 	case extension != ".csv" && extension != ".tsv":
 		extension = ".npy"
 	}
-	return stem + ".truth." + truth.Name + extension
+	return strings.TrimSuffix(stem, ".triplets") + ".truth." + truth.Name + extension
 }

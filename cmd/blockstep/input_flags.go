@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"slices"
 	"strings"
 
-	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/blockstep/blockstep/internal/data/matio"
@@ -64,17 +62,4 @@ func keepingHoles[T any](read reader[T]) reader[T] {
 		in.KeepHoles = true
 		return read(ctx, in)
 	}
-}
-
-// withClassesFlag reads a --categorical that names no columns as the SVM's --classes, which once had that name.
-func withClassesFlag(root *cobra.Command, args []string) []string {
-	cmd, _, err := root.Find(args)
-	if err != nil || cmd.Flags().Lookup("classes") == nil {
-		return args
-	}
-	k := slices.Index(args, "--categorical")
-	if k < 0 || k+1 < len(args) && !strings.HasPrefix(args[k+1], "-") {
-		return args
-	}
-	return slices.Replace(slices.Clone(args), k, k+1, "--classes")
 }

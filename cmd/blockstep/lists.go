@@ -116,3 +116,15 @@ func boundsTable(lower, upper namedList) (*table.Table, error) {
 	}
 	return t, nil
 }
+
+// parseFloats reads a number from each word.
+func parseFloats(words []string) (values []float64, ok bool) {
+	for _, word := range words {
+		value, err := strconv.ParseFloat(strings.TrimSpace(word), 64)
+		if err != nil {
+			return nil, false
+		}
+		values = append(values, value)
+	}
+	return values, true
+}

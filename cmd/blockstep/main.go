@@ -1,6 +1,6 @@
 // Blockstep fits matrix models on a laptop or a cluster.
 //
-// Each command and each model has a file, whose init function registers it.
+// Each command has a file, and so has each model, whose init function registers it.
 package main
 
 import (
@@ -46,9 +46,7 @@ func main() {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), signals...)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	root := newRoot()
-	root.SetArgs(withClassesFlag(root, os.Args[1:]))
-	os.Exit(execute(ctx, root))
+	os.Exit(execute(ctx, newRoot()))
 }
 
 func newRoot() *cobra.Command { return newRootWriting(os.Stdout) }

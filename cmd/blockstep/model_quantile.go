@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -41,13 +40,11 @@ func bindQuantile(flags *pflag.FlagSet) modelHooks {
 	q := &pb.Quantile{}
 	const levels = "the levels, between 0 and 1 (default 0.5, or 15 from 0.35 to 0.65 for several responses)"
 	parsedFlag(flags, "taus", "floats", levels, func(text string) error {
-		for word := range strings.SplitSeq(text, ",") {
-			tau, err := strconv.ParseFloat(strings.TrimSpace(word), 64)
-			if err != nil {
-				return errors.New("it takes numbers with commas, such as 0.1,0.5,0.9")
-			}
-			q.Taus = append(q.Taus, tau)
+		taus, ok := parseFloats(strings.Split(text, ","))
+		if !ok {
+			return errors.New("it takes numbers with commas, such as 0.1,0.5,0.9")
 		}
+		q.Taus = append(q.Taus, taus...)
 		return nil
 	})
 	optionalInt(flags, &q.Basis, "basis", "the number of hat functions over the levels; "+

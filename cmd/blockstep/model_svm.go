@@ -78,16 +78,12 @@ func bindKernel(flags *pflag.FlagSet, p *pb.Svm, cost string) {
 	optionalInt(flags, &p.CacheMb, "cache-mb", "the MiB of kernel values that each worker may keep (default 256)")
 }
 
-// svmParseList returns a lone number as one, and any others as several.
 func svmParseList(words []string) (one *float64, several []float64, err error) {
-	for _, word := range words {
-		value, err := strconv.ParseFloat(strings.TrimSpace(word), 64)
-		if err != nil {
-			return nil, nil, errors.New("it takes a number, or several with commas between")
-		}
-		several = append(several, value)
-	}
-	if len(several) == 1 {
+	several, ok := parseFloats(words)
+	switch {
+	case !ok:
+		return nil, nil, errors.New("it takes a number, or several with commas between")
+	case len(several) == 1:
 		return &several[0], nil, nil
 	}
 	return nil, several, nil
