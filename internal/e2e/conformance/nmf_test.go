@@ -36,11 +36,13 @@ func TestNMF(t *testing.T) {
 	warm.Bind = func(req *pb.SubmitJobRequest, ids []string) {
 		req.GetNmf().WarmStart = &pb.NmfWarmStart{WDatasetId: ids[0], HDatasetId: ids[1]}
 	}
+	choosing := of("choosing a rank", "hals", dense.Table, &pb.Nmf{Ranks: []int32{2, 4, 6}})
+	choosing.Request.Options.MaxIter = new(int32(80)) // Rank 6 fits the noise, and would use up any limit.
 	conformance.Run(t,
 		of("hals", "hals", counts.Table, &pb.Nmf{Rank: 3, L1: 0.1, L2: 0.1}),
 		of("palm", "palm", dense.Table, &pb.Nmf{Rank: 4, Init: pb.NmfInit_NMF_INIT_RANDOM}),
 		of("missing", "hals", holed, &pb.Nmf{Rank: 4, Missing: true}),
-		of("choosing a rank", "hals", dense.Table, &pb.Nmf{Ranks: []int32{2, 4, 6}}),
+		choosing,
 		of("kl", "mu", counts.Table, &pb.Nmf{Rank: 3, Loss: pb.NmfLoss_NMF_LOSS_KL}),
 		warm,
 	)
