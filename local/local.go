@@ -38,6 +38,8 @@ const (
 	// ownLease serves a cluster that no outside worker joins: its members can
 	// only die together, and a busy machine should not evict them.
 	ownLease = time.Minute
+	// ownKeysLast outlasts any process, with which the keys go.
+	ownKeysLast = 100 * 365 * 24 * time.Hour
 )
 
 // Config sets up an embedded cluster. The zero value is one worker on all
@@ -117,6 +119,14 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 		if api.Logger != nil { // A parent reads this, to remove the folder if the process is killed.
 			api.Logger.Info("made a temporary folder", "folder", dir)
 		}
+	}
+	// The machine's other users could go round the token by the members' ports, and have files read for them.
+	if api.Scratch && api.Token != "" && config.EtcdListen == "" && api.ClusterTLSDir == "" {
+		keys := filepath.Join(dir, "keys")
+		if err := security.WriteDevelopment(keys, nil, ownKeysLast); err != nil {
+			return err
+		}
+		api.ClusterTLSDir = filepath.Join(keys, security.ClusterDir)
 	}
 	// The first submission would otherwise wait for its rules to compile; etcd's start hides that.
 	go func() { _ = protovalidate.Validate(&pb.SubmitJobRequest{}) }()

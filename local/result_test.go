@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/blockstep/blockstep/client"
+	"github.com/blockstep/blockstep/coordinator"
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	"github.com/blockstep/blockstep/local"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -65,5 +67,21 @@ func TestABadConfigIsInvalidInput(t *testing.T) {
 	refused, ok := errors.AsType[*client.Error](err)
 	if !ok || !errors.Is(err, client.ErrInvalid) || refused.Field != "options.workers" {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestATemporaryClustersTokenGuardsItsOtherPortsToo(t *testing.T) {
+	t.Parallel()
+	peers := testcluster.FreeAddress(t)
+	c, err := local.Start(t.Context(), local.Config{Coordinator: coordinator.Config{Token: "a token", PeerListen: peers}})
+	testcluster.Check(t, err)
+	defer c.Close()
+	described, err := c.Cluster(t.Context())
+	testcluster.Check(t, err)
+	for _, address := range []string{peers, described.GetWorkers()[0].GetAddress(), c.EtcdURL()[len("https://"):]} {
+		_, err := testcluster.Connect(t, address, client.WithPatience(0)).Cluster(t.Context())
+		if !errors.Is(err, client.ErrUnavailable) {
+			t.Errorf("%s answers a stranger with %v", address, err)
+		}
 	}
 }
