@@ -13,7 +13,8 @@ func DualityGap(penalties []Penalty, coef, corr []float64, lossGap func(t float6
 	withinL1, feasible := 1.0, 1.0
 	for k := range penalties {
 		p, size := &penalties[k], math.Abs(corr[k])
-		if size > p.L1 && !p.Blocked(coef[k], corr[k]) {
+		// The first test spares the rest to all but the largest so far.
+		if size*feasible > p.L1*(1-0x1p-49) && size > p.L1 && !p.Blocked(coef[k], corr[k]) {
 			t := p.L1 / size * (1 - 0x1p-51)
 			withinL1 = min(withinL1, t)
 			if p.L2 == 0 && (corr[k] > 0 && p.Hi >= farBound || corr[k] < 0 && p.Lo <= -farBound) {

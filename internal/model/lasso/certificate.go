@@ -40,7 +40,7 @@ func (o *objective) newCertificate(objective, gap float64) certificate {
 // taken as exact within their rounding. No descent can close the distance between the two.
 func (s squared) certifyScan() (proved, forgiving certificate) {
 	m, now := s.moments, s.Iterate
-	o := s.objective(m, s.lambda(), now.Coef.Cols)
+	o := s.setObjective(&s.listed, m, s.lambda(), now.Coef.Cols)
 	forgiving = o.certify(now.Coef.Values, now.Corr, now.MSE)
 	objective, gap := forgiving.Objective, forgiving.Absolute
 	if forgiving.NoBound {

@@ -10,6 +10,7 @@ import (
 // An implicit quadratic has no Gram matrix, but fast products with one.
 type implicit interface {
 	quadratic
+	columns() []column
 	// multiply finds what a step would change, and returns the loss's curvature along that step.
 	multiply(step []float64) (curvature float64)
 	// moveAndCorrelate is moveAll by a multiple of the step last multiplied, and then correlations.
@@ -27,7 +28,7 @@ type truncatedNewton struct {
 	// limit bounds the iterations of a step, and sweeps come between two: at least fewest.
 	limit, sweeps, fewest int
 
-	// preconditioner is set up by the first step, since an easy problem is solved before it.
+	// The rest is set up by the first step, since an easy problem is solved before it.
 	preconditioner *preconditioner
 	// pieces has each penalty's present smooth piece, with a signed L1: its derivative is L1 + L2 b.
 	pieces []glm.Penalty
@@ -35,13 +36,16 @@ type truncatedNewton struct {
 	freeCorr, slope, lastSlope, scaled, direction []float64
 }
 
-func newTruncatedNewton(d *descent, form implicit, fewest int) newton {
-	size := len(d.coef)
+// newTruncatedNewton leaves sparse columns to the sweeps while they may be enough, unless it is eager.
+// Rare columns that share their rows are nearly collinear, which slows conjugate gradients far more.
+func newTruncatedNewton(d *descent, form implicit, rows int, eager bool) newton {
+	const sparseSweeps = 150
+	fewest := 1
+	if !eager && 4*entries(form.columns()) < len(d.coef)*rows {
+		fewest = min(sparseSweeps, d.budget/2)
+	}
 	return &truncatedNewton{
 		descent: d, form: form, limit: max(fewestSweeps, d.budget/2), sweeps: max(2, fewest), fewest: fewest,
-		pieces:   make([]glm.Penalty, size),
-		freeCorr: make([]float64, size), slope: make([]float64, size), lastSlope: make([]float64, size),
-		scaled: make([]float64, size), direction: make([]float64, size),
 	}
 }
 
@@ -49,7 +53,10 @@ func (n *truncatedNewton) interval() int { return n.sweeps }
 
 func (n *truncatedNewton) step() (cost int, helped bool) {
 	if n.preconditioner == nil {
-		n.preconditioner = n.form.precondition(n.descent)
+		n.preconditioner, n.pieces = n.form.precondition(n.descent), make([]glm.Penalty, len(n.coef))
+		for _, vector := range []*[]float64{&n.freeCorr, &n.slope, &n.lastSlope, &n.scaled, &n.direction} {
+			*vector = make([]float64, len(n.coef))
+		}
 	}
 	if n.safeguarded(func() { cost = n.conjugateGradients() }) {
 		n.sweeps = max(n.fewest, n.sweeps/2)

@@ -1,8 +1,6 @@
 package lasso
 
 import (
-	"slices"
-
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/dense"
 )
@@ -14,51 +12,35 @@ import (
 //	gradient_k - sum_i x_i curvature_ci (z_ci - s_i).
 type curvedForm struct {
 	at *fitted
-	// cols and classes describe the working set. An intercept has a column of ones.
-	cols     []column
-	classes  []int
+	// resolved is the working set. An intercept has a column of ones.
+	resolved
+	combiner *combiner
 	gradient []float64
 	// change has z class by class, and then any s. product is the same for a step.
 	z, product []float64
 }
 
-func (f *curvedForm) many() bool       { return f.at.predictors > 1 }
-func (f *curvedForm) state() []float64 { return f.z }
-func (f *curvedForm) factorable() bool { return false }
-func (f *curvedForm) cost() int        { return 4*len(f.z) + entries(f.cols) + 50*len(f.cols) }
+func (f *curvedForm) columns() []column { return f.cols }
+func (f *curvedForm) many() bool        { return f.at.predictors > 1 }
+func (f *curvedForm) state() []float64  { return f.z }
+func (f *curvedForm) factorable() bool  { return false }
+func (f *curvedForm) cost() int         { return 4*len(f.z) + entries(f.cols) + 50*len(f.cols) }
 
 func (f *curvedForm) precondition(d *descent) *preconditioner { return diagonal(d) }
 func (f *curvedForm) convexity(*model.Env, []float64) float64 { return 0 }
 func (f *curvedForm) correlations(into []float64)             { f.moveAndCorrelate(0, into) }
 
-// newton leaves sparse data to the sweeps while they may be enough. Rare columns that
-// share their rows are nearly collinear, which slows conjugate gradients far more.
-func (f *curvedForm) newton(d *descent) newton {
-	const sparseSweeps = 50
-	if f.at.env.Dataset.GetSparse() && 4*entries(f.cols) < len(f.cols)*f.at.rows {
-		return newTruncatedNewton(d, f, min(sparseSweeps, d.budget/2))
-	}
-	return newTruncatedNewton(d, f, 1)
-}
+func (f *curvedForm) newton(d *descent) newton { return newTruncatedNewton(d, f, f.at.rows, false) }
 
 // of returns a class's part of a state. s follows the last class.
 func (f *curvedForm) of(state []float64, class int) []float64 {
 	return state[class*f.at.rows:][:f.at.rows]
 }
 
-// eachColumn runs a task for every coefficient, in parallel.
-func (f *curvedForm) eachColumn(task func(k int)) {
-	run := 1 + len(f.cols)/32
-	f.at.env.Group.Parallel((len(f.cols)+run-1)/run, func(_, at int) {
-		for k := at * run; k < min((at+1)*run, len(f.cols)); k++ {
-			task(k)
-		}
-	})
-}
-
 // reset takes the model at the fitted rows, and returns its curvature along each coefficient.
-func (f *curvedForm) reset(at *fitted, cols []column, classes []int) (curvature []float64) {
-	f.at, f.cols, f.classes = at, cols, classes
+func (f *curvedForm) reset(at *fitted, set resolved) (curvature []float64) {
+	f.at, f.resolved = at, set
+	cols, classes := set.cols, set.classes
 	size := at.rows
 	if f.many() {
 		size *= at.predictors + 1
@@ -74,9 +56,11 @@ func (f *curvedForm) reset(at *fitted, cols []column, classes []int) (curvature 
 		}
 	})
 	curvature = make([]float64, len(cols))
-	f.eachColumn(func(k int) {
-		f.gradient[k] = cols[k].dot(at.env.Kernel, at.Residual.Row(classes[k]))
-		curvature[k] = cols[k].squares(f.of(f.product, classes[k]))
+	inRuns(at.env, cols, func(lo, hi int) {
+		for k := lo; k < hi; k++ {
+			f.gradient[k] = cols[k].dot(at.env.Kernel, at.Residual.Row(classes[k]))
+			curvature[k] = cols[k].squares(f.of(f.product, classes[k]))
+		}
 	})
 	return curvature
 }
@@ -132,13 +116,13 @@ func (f *curvedForm) sumOverClasses(task func(class int) float64) (sum float64) 
 
 func (f *curvedForm) multiply(step []float64) (curvature float64) {
 	clear(f.product)
-	combine(f.at.problem, f.cols, f.classes, step, func(class int) []float64 { return f.of(f.product, class) })
+	f.combiner.addByClass(f.at.predictors, func(c int) []float64 { return f.of(f.product, c) }, &f.resolved, step)
 	if !f.many() {
-		return (&column{values: f.product}).squares(f.at.Curvature.Row(0))
+		return (&column{Values: f.product}).squares(f.at.Curvature.Row(0))
 	}
 	common := f.of(f.product, f.at.predictors)
 	for c := range f.at.predictors {
-		(&column{values: f.of(f.product, c)}).addWeighted(common, 1, f.at.Mean.Row(c))
+		(&column{Values: f.of(f.product, c)}).addWeighted(common, 1, f.at.Mean.Row(c))
 	}
 	return f.sumOverClasses(func(c int) (squares float64) {
 		z := f.of(f.product, c)
@@ -165,20 +149,9 @@ func (f *curvedForm) moveAndCorrelate(length float64, corr []float64) {
 			lost[i] *= curvature
 		}
 	})
-	f.eachColumn(func(k int) { corr[k] = f.gradient[k] - f.cols[k].dot(l, f.of(f.product, f.classes[k])) })
-}
-
-// combine adds each column, times its coefficient, to the vector of its class. The classes rise.
-func combine(p *problem, cols []column, classes []int, coef []float64, vector func(class int) []float64) {
-	p.env.Group.Parallel(p.predictors, func(_, c int) {
-		sum := vector(c)
-		for k, _ := slices.BinarySearch(classes, c); k < len(cols) && classes[k] == c; k++ {
-			if k%64 == 0 {
-				p.env.Group.Poll()
-			}
-			if coef[k] != 0 {
-				cols[k].addTo(p.env.Kernel, sum, coef[k])
-			}
+	inRuns(f.at.env, f.cols, func(lo, hi int) {
+		for k := lo; k < hi; k++ {
+			corr[k] = f.gradient[k] - f.cols[k].dot(l, f.of(f.product, f.classes[k]))
 		}
 	})
 }

@@ -3,7 +3,10 @@ package lasso
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/blockstep/blockstep/internal/model"
+	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 	"github.com/blockstep/blockstep/internal/numeric/prox"
 )
@@ -27,67 +30,86 @@ type descent struct {
 	loss     quadratic
 	coef     []float64
 	mse, tol float64
-	// trusting is set if the correlations that a sweep met will do for its certificate.
-	trusting bool
+	// worthChecking is the gain of a sweep, below which the certificate is taken.
+	worthChecking float64
 	// budget is the number of sweeps that are left.
 	budget int
-	// corr has each correlation as the last sweep met it.
-	corr               []float64
-	from, delta, saved []float64 // scratch
+	// active lists the coefficients that a sweep visits. costs has what each costs, unless loss is factorable.
+	active []int32
+	costs  []float64
+	// change has what each coefficient's last visit did, times its column's norm.
+	change                   []float64
+	corr, from, delta, saved []float64 // scratch
+	busy                     [deepestFocus][]int32
+	anderson                 anderson
+	momentum                 momentum
 }
 
-func newDescent(env *model.Env, o *objective, loss quadratic, set iterate, tol float64) *descent {
-	size := len(set.Corr)
-	return &descent{
-		objective: o, certify: o.certify, level: env.Kernel, poll: env.Group.Poll, loss: loss, coef: set.Coef.Values,
-		mse: set.MSE, tol: tol, budget: max(fewestSweeps, descentBudget/(1+loss.cost())),
-		corr: make([]float64, size), from: make([]float64, size), delta: make([]float64, size),
+// reset turns to a working set. Only the descent's memory outlives it.
+func (d *descent) reset(env *model.Env, o *objective, loss quadratic, set iterate, tol float64) {
+	d.objective, d.certify, d.level, d.poll, d.loss = o, o.certify, env.Kernel, env.Group.Poll, loss
+	d.coef, d.mse, d.tol, d.worthChecking = set.Coef.Values, set.MSE, tol, math.Inf(1)
+	d.budget = max(fewestSweeps, descentBudget/(1+loss.cost()))
+	size := len(d.coef)
+	for _, scratch := range []*[]float64{&d.change, &d.corr, &d.from, &d.delta} {
+		*scratch = dense.Resize(*scratch, size)
+	}
+	d.active, d.costs = dense.Resize(d.active, size), d.costs[:0]
+	for k := range d.active {
+		d.active[k] = int32(k)
+	}
+	if form, ok := loss.(implicit); ok {
+		for _, c := range form.columns() {
+			d.costs = append(d.costs, float64(c.cost()))
+		}
 	}
 }
 
 // run sweeps until the working set's own certificate meets the tolerance, or the
 // budget is spent. Sweeps find the support quickly but crawl along correlated
-// columns, so between them come Newton steps on the free coefficients.
-func (d *descent) run(anderson *anderson) {
-	newton, monitor := d.loss.newton(d), newMonitor()
-	anderson.reset(d)
-	for sweeps := 0; d.budget > 0 && !monitor.stalled(patience); d.budget-- {
-		d.sweep(anderson.change)
-		anderson.extrapolate(d)
-		c := d.certificate()
-		if c.Value <= d.tol {
-			return
+// columns, so each is extrapolated, and between them come Newton steps on the free coefficients.
+func (d *descent) run() {
+	newton, monitor, direct := d.loss.newton(d), newMonitor(), d.loss.factorable()
+	cost, lastGain := floats.Sum(d.costs), math.Inf(1)
+	d.anderson.reset()
+	d.momentum.age = 0
+	for sweeps := 1; d.budget > 0 && !monitor.stalled(patience); d.budget, sweeps = d.budget-1, sweeps+1 {
+		gain := d.sweep(d.active)
+		focused := !direct && d.focus(d.active, gain/cost, 0)
+		if focused {
+			d.anderson.reset()
+		} else {
+			d.anderson.extrapolate(d)
+			d.momentum.age = 0
 		}
-		monitor.observe(c)
-		sweeps++
+		check := direct || gain <= d.worthChecking || !(gain < lastGain)
+		if check {
+			c := d.certificate()
+			if c.Value <= d.tol {
+				return
+			}
+			monitor.observe(c)
+			// A certificate costs about half a sweep. As a rule it falls with the root of the gain.
+			d.worthChecking = gain * prox.Clip(2*math.Pow(d.tol/c.Value, 2), 0.01, 0.7)
+		}
+		if !direct && (check || math.IsInf(lastGain, 1)) {
+			cost = d.narrow()
+		}
+		lastGain = gain
+		if focused {
+			d.momentum.extrapolate(d)
+		}
 		if sweeps < newton.interval() {
 			continue
 		}
 		sweeps = 0
-		if cost, helped := newton.step(); helped {
+		if spent, helped := newton.step(); helped {
 			if d.certificate().Value <= d.tol {
 				return
 			}
-			d.budget -= cost
-			anderson.reset(d)
+			d.budget, d.momentum.age = d.budget-spent, 0
+			d.anderson.reset()
 		}
-	}
-}
-
-// sweep minimises along each coefficient in turn, and notes each change times its column's norm:
-//
-//	new = prox(d_j b_j + x_j'r, d_j);    r -= x_j (new - b_j);    b_j = new
-func (d *descent) sweep(change []float64) {
-	for k, b := range d.coef {
-		if k%64 == 0 {
-			d.poll()
-		}
-		corr, curvature := d.loss.correlation(k), d.curvature[k]
-		next := d.penalties[k].Prox(curvature*b+corr, curvature)
-		d.set(k, next)
-		delta := next - b
-		d.mse += delta * (delta*curvature - 2*corr)
-		d.corr[k], change[k] = corr, delta*d.norm[k]
 	}
 }
 
@@ -98,18 +120,10 @@ func (d *descent) set(k int, value float64) {
 	}
 }
 
-// certificate is that of the working set. Where fresh correlations cost half a
-// sweep, it takes them only once those that the sweep met are near the tolerance.
+// certificate is that of the working set.
 func (d *descent) certificate() certificate {
-	const near = 4
-	mse := max(d.mse, 0)
-	if !d.loss.factorable() {
-		if estimate := d.certify(d.coef, d.corr, mse); d.trusting || estimate.Value > near*d.tol {
-			return estimate
-		}
-	}
 	d.loss.correlations(d.corr)
-	return d.certify(d.coef, d.corr, mse)
+	return d.certify(d.coef, d.corr, max(d.mse, 0))
 }
 
 // safeguarded takes a step, which moves coefficients and loss alike. It then takes
@@ -120,6 +134,10 @@ func (d *descent) safeguarded(step func()) (kept bool) {
 	step()
 	penaltyChange := 0.0
 	for k, from := range d.from {
+		d.delta[k] = 0
+		if d.coef[k] == from {
+			continue
+		}
 		lo, hi := d.penalties[k].Piece(from)
 		d.set(k, prox.Clip(d.coef[k], lo, hi))
 		d.delta[k] = d.coef[k] - from

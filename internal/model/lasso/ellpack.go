@@ -33,7 +33,7 @@ type ellpackEntry struct {
 func (m *ellpack) fill(cols []column) {
 	m.order, m.slices = m.order[:0], m.slices[:0]
 	for k := range cols {
-		if length := uint32(len(cols[k].rows)); length > 0 {
+		if length := uint32(len(cols[k].Indices)); length > 0 {
 			m.order = append(m.order, uint64(^length)<<32|uint64(k)) // sorts the longest first
 		}
 	}
@@ -41,7 +41,7 @@ func (m *ellpack) fill(cols []column) {
 	end := 0
 	for keys := range slices.Chunk(m.order, lanes) {
 		s := ellpackSlice{start: end}
-		end += len(cols[int32(keys[0])].rows)
+		end += len(cols[int32(keys[0])].Indices)
 		s.end = end
 		for lane, key := range keys {
 			s.cols[lane] = int32(key)
@@ -56,10 +56,10 @@ func (m *ellpack) fill(cols []column) {
 			if lanes*at+lane < len(m.order) {
 				c = cols[k]
 			}
-			for e, i := range c.rows {
-				run[e].rows[lane], run[e].values[lane] = i, c.values[e]
+			for e, i := range c.Indices {
+				run[e].rows[lane], run[e].values[lane] = i, c.Values[e]
 			}
-			for e := len(c.rows); e < len(run); e++ {
+			for e := len(c.Indices); e < len(run); e++ {
 				run[e].rows[lane], run[e].values[lane] = run[e].rows[0], 0
 			}
 		}

@@ -54,10 +54,10 @@ func choleskyConvexity(env *model.Env, size int, entry func(i, j int) float64) f
 // is worth having for Newton steps alone.
 func gramPays(cols []column) bool {
 	size := len(cols)
-	if size == 0 || cols[0].sparse {
+	if size == 0 || cols[0].sparse() {
 		return size <= 2*smallGram || size <= largestGram && 2*size*size <= entries(cols)
 	}
-	return size <= 4*smallGram || size <= min(largestGram, 3*len(cols[0].values))
+	return size <= 4*smallGram || size <= min(largestGram, 3*len(cols[0].Values))
 }
 
 // A gramCache keeps the Gram matrix of the last working set, since the next one

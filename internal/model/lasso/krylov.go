@@ -55,7 +55,7 @@ func (r *residualForm) convexity(env *model.Env, norms []float64) float64 {
 	}
 	done := func(residual, x float64) bool { return residual < overlap/4 || x > useless }
 	x := linearSystem{env, r, scale}.solve(u, mostIterations, done)
-	if size := math.Sqrt(r.level.Dot(x, x)); r.level.Dot(u, u) < overlap*overlap/16 && size <= useless {
+	if size := math.Sqrt(r.env.Kernel.Dot(x, x)); r.env.Kernel.Dot(u, u) < overlap*overlap/16 && size <= useless {
 		return overlap / 2 / size
 	}
 	return 0

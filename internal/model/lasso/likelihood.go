@@ -19,8 +19,6 @@ type likelihood struct {
 	*solver
 	at *fitted
 	newtonState
-	// listed is the objective of the iterate, as the last certificate took it. A step reuses it for the working set.
-	listed objective
 	// nullHeldOut is the held-out deviance of the best fit without columns.
 	nullHeldOut float64
 }
@@ -247,10 +245,10 @@ func (n *likelihood) newtonStep(c certificate, tol float64, last *stride) {
 		o.norm[k] = math.Sqrt(o.curvature[k])
 	}
 
-	d := newDescent(n.env, o, loss, set, 0.5*tol)
+	d := &n.descent
+	d.reset(n.env, o, loss, set, 0.5*tol)
 	d.certify = n.modelCertificate(o, max(c.Objective, n.moments.negligible))
 	if tol > n.tol() {
-		d.trusting = true
 		// A loose gap would allow any fit where the columns explain little, so it counts against the penalty alone.
 		d.tol = max(n.tol(), tol*o.value(from.Values, 0)/c.Objective)
 	}
@@ -265,7 +263,7 @@ func (n *likelihood) newtonStep(c certificate, tol float64, last *stride) {
 	if loss.factorable() {
 		d.tol /= 1000 // beside the Gram matrix's cost they are free
 	}
-	d.run(&n.anderson)
+	d.run()
 	n.take(o, from, d.coef)
 }
 

@@ -94,8 +94,11 @@ func (o *objective) forgiveRounding(coef, corr []float64) []float64 {
 		size += o.norm[k] * math.Abs(b)
 	}
 	for k, b := range coef {
-		noise := roundoff * size * o.norm[k]
-		o.rounded[k] = prox.Clip(o.penalties[k].Subgradient(b, corr[k]), corr[k]-noise, corr[k]+noise)
+		p, noise := &o.penalties[k], roundoff*size*o.norm[k]
+		o.rounded[k] = corr[k]
+		if math.Abs(math.Abs(corr[k])-p.L1-p.L2*math.Abs(b)) < 1e4*noise { // further off, it would change little
+			o.rounded[k] = prox.Clip(p.Subgradient(b, corr[k]), corr[k]-noise, corr[k]+noise)
+		}
 	}
 	return o.rounded
 }

@@ -63,7 +63,7 @@ func (p *preconditioner) setUp(d *descent, r *residualForm) {
 	p.level, p.heavy, p.dots = d.level, dense.Resize(p.heavy, size), dense.Resize(p.dots, size)
 	p.perDiagonal, p.weights = make([]float64, size), make([]float64, size)
 	p.inverse, p.sum, p.solved = kernel.NewMat(count, count), make([]float64, count), make([]float64, count)
-	r.group.Parallel(setUpTasks, func(_, at int) {
+	r.env.Group.Parallel(setUpTasks, func(_, at int) {
 		task := &p.tasks[at]
 		task.rows, task.values = task.rows[:0], task.values[:0]
 		task.products = dense.Resize(task.products, len(p.inverse.Data))
@@ -83,7 +83,7 @@ func (p *preconditioner) setUp(d *descent, r *residualForm) {
 	for i := range count {
 		p.inverse.Row(i)[i]++
 	}
-	r.group.Parallel(2, func(_, task int) {
+	r.env.Group.Parallel(2, func(_, task int) {
 		if task == 0 {
 			invert(d.level, p.inverse)
 		} else {
@@ -95,30 +95,30 @@ func (p *preconditioner) setUp(d *descent, r *residualForm) {
 // extract returns a column's entries in the rows that have a place.
 func (p *setUpTask) extract(c column, place []int32) column {
 	start, end := len(p.rows), len(p.rows)
-	most := end + len(c.rows)
-	rows, values := slices.Grow(p.rows, len(c.rows))[:most], slices.Grow(p.values, len(c.rows))[:most]
+	most := end + len(c.Indices)
+	rows, values := slices.Grow(p.rows, len(c.Indices))[:most], slices.Grow(p.values, len(c.Indices))[:most]
 	// Every entry is written and only a heavy one kept, as a branch would often be mispredicted.
-	for at, i := range c.rows {
-		rows[end], values[end] = place[i], c.values[at]
+	for at, i := range c.Indices {
+		rows[end], values[end] = place[i], c.Values[at]
 		end += int(place[i]>>31) + 1
 	}
 	p.rows, p.values = rows[:end], values[:end]
-	return column{true, rows[start:end], values[start:end]}
+	return columnOf(rows[start:end], values[start:end])
 }
 
 // include sets column k's part of D and, if its coefficient is free, adds its part of H H'/D to products.
 func (p *preconditioner) include(d *descent, k int, perWeight float64, products []float64) {
 	h, penalty := &p.heavy[k], &d.penalties[k]
 	if d.curvature[k] > 0 {
-		rest := max(d.curvature[k]/perWeight-p.level.Dot(h.values, h.values), leastDiagonal*d.curvature[k]/perWeight)
+		rest := max(d.curvature[k]/perWeight-p.level.Dot(h.Values, h.Values), leastDiagonal*d.curvature[k]/perWeight)
 		p.perDiagonal[k] = 1 / (rest + penalty.L2/perWeight)
 	}
 	if !penalty.Free(d.coef[k]) {
 		return
 	}
 	p.weights[k] = p.perDiagonal[k]
-	for at, i := range h.rows {
-		p.level.ScatterAxpy(products[int(i)*p.inverse.Stride:], p.weights[k]*h.values[at], h.rows[:at+1], h.values)
+	for at, i := range h.Indices {
+		p.level.ScatterAxpy(products[int(i)*p.inverse.Stride:], p.weights[k]*h.Values[at], h.Indices[:at+1], h.Values)
 	}
 }
 
@@ -129,16 +129,14 @@ func heavyRows(d *descent, r *residualForm) (place []int32, count int) {
 		return nil, 0
 	}
 	shares := make([]float64, len(r.residual))
-	r.eachBand(func(b *band) {
-		for k, c := range b.cols {
-			if p := &d.penalties[k]; len(c.rows) > 0 && p.Free(d.coef[k]) {
-				per := r.perWeight / (d.curvature[k] + p.L2)
-				for at, i := range c.rows {
-					shares[i] += per * c.values[at] * c.values[at]
-				}
+	for k, c := range r.cols {
+		if p := &d.penalties[k]; len(c.Indices) > 0 && p.Free(d.coef[k]) {
+			per := r.perWeight / (d.curvature[k] + p.L2)
+			for at, i := range c.Indices {
+				shares[i] += per * c.Values[at] * c.Values[at]
 			}
 		}
-	})
+	}
 	// A row with less than this adds little to any eigenvalue.
 	const leastShare = 0.5
 	var rows []int32
@@ -188,12 +186,12 @@ func (p *preconditioner) setFree(k int, free bool) {
 	}
 	h, weight := &p.heavy[k], wanted-p.weights[k]
 	p.weights[k] = wanted
-	if weight == 0 || len(h.rows) == 0 {
+	if weight == 0 || len(h.Indices) == 0 {
 		return
 	}
 	clear(p.solved)
-	for at, i := range h.rows {
-		p.level.Axpy(p.solved, h.values[at], p.inverse.Row(int(i)))
+	for at, i := range h.Indices {
+		p.level.Axpy(p.solved, h.Values[at], p.inverse.Row(int(i)))
 	}
 	weight /= 1 + weight*h.dot(p.level, p.solved)
 	for i, value := range p.solved {

@@ -85,8 +85,7 @@ func linearPredictors(ctx context.Context, f *fit.Fit, in *table.Table, out *mod
 		if i%64 == 0 && ctx.Err() != nil {
 			return kernel.Mat{}, context.Cause(ctx)
 		}
-		indices, values := x.Row(i)
-		row := column{x.Sparse(), indices, values}
+		row := columnOf(x.Row(i))
 		for c, intercept := range intercepts.Values {
 			eta.Row(c)[i] = row.predict(intercept, coef.Values[c*x.Cols:][:x.Cols]).Value()
 		}

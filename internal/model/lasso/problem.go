@@ -142,10 +142,10 @@ func (p *problem) trainWeight(fold, row int) float64 {
 }
 
 // row returns one of this worker's rows, as it was given.
-func (p *problem) row(i int) column {
-	indices, values := p.env.Rows.Row(i)
-	return column{p.env.Rows.Sparse(), indices, values}
-}
+func (p *problem) row(i int) column { return columnOf(p.env.Rows.Row(i)) }
+
+// own returns one of this worker's columns, in a wide design.
+func (p *problem) own(j int) column { return columnOf(p.env.Cols.Row(j)) }
 
 // interceptColumn stands for the intercept among the columns.
 const interceptColumn = -1

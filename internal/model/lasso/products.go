@@ -23,23 +23,23 @@ func (p *problem) outerProducts(size int, weight func(i int) float64, fill func(
 			tiles[thread] = kernel.NewMat(tileRows, size)
 		}
 		sums, tile, filled := kernel.Shape(part, size, size), tiles[thread], 0
-		z := &column{sparse: x.Sparse(), rows: make([]int32, size)}
+		z := &column{Indices: make([]int32, size)}
 		for i := s.Lo; i < s.Hi; i++ {
 			w := weight(i)
 			if !(w > 0) {
 				continue
 			}
-			z.rows, z.values = z.rows[:0], tile.Row(filled)[:0]
+			z.Indices, z.Values = z.Indices[:0], tile.Row(filled)[:0]
 			fill(i, z)
-			if z.sparse {
+			if x.Sparse() {
 				p.env.Group.Poll()
-				for k, j := range z.rows {
-					l.ScatterAxpy(sums.Row(int(j)), w*z.values[k], z.rows[:k+1], z.values[:k+1])
+				for k, j := range z.Indices {
+					l.ScatterAxpy(sums.Row(int(j)), w*z.Values[k], z.Indices[:k+1], z.Values[:k+1])
 				}
 				continue
 			}
 			if w != 1 {
-				floats.Scale(math.Sqrt(w), z.values)
+				floats.Scale(math.Sqrt(w), z.Values)
 			}
 			filled++
 			if filled == tileRows {

@@ -5,58 +5,78 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/blockstep/blockstep/internal/data/table"
 	"github.com/blockstep/blockstep/internal/dist/collective"
+	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
+	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// bandedForm returns a form with several bands, and columns of many lengths, the first of them empty.
-func bandedForm(g *collective.Group, sparse bool) *residualForm {
-	const rows, cols = 1003, 601
-	random := rand.New(rand.NewPCG(1, 2))
-	r := &residualForm{level: kernel.Supported(), group: g, perWeight: 1.0 / rows}
-	for range rows + 1 {
-		r.residual = append(r.residual, random.NormFloat64())
-	}
+func TestASumOfColumnsDependsOnNeitherThreadsNorIdleColumns(t *testing.T) {
+	const rows, count = 1003, 1200
+	random, level := rand.New(rand.NewPCG(1, 2)), kernel.Supported()
+	cols, coef, want := make([]column, count), make([]float64, count), make([]float64, rows)
+	var busy []column
+	var busyCoef []float64
 	for k := range cols {
-		c := column{sparse: sparse}
-		for i := range rows {
-			if !sparse {
-				c.values = append(c.values, random.NormFloat64())
-			} else if random.IntN(2*cols) < k {
-				c.rows, c.values = append(c.rows, int32(i)), append(c.values, random.NormFloat64())
+		for i := range int32(rows) {
+			if c := &cols[k]; random.IntN(count) < k {
+				c.Indices, c.Values = append(c.Indices, i), append(c.Values, random.NormFloat64())
 			}
 		}
-		r.cols, r.means = append(r.cols, c), append(r.means, random.Float64())
+		if k%5 != 1 {
+			coef[k] = random.NormFloat64()
+			busy, busyCoef = append(busy, cols[k]), append(busyCoef, coef[k])
+			cols[k].addTo(level, want, coef[k])
+		}
 	}
-	r.splitRows()
-	return r
+	add := func(threads int, cols []column, coef []float64) []float64 {
+		c := combiner{env: &model.Env{Kernel: level, Group: collective.Alone(t.Context(), threads)}}
+		defer c.env.Group.Close()
+		sum := make([]float64, rows)
+		c.add(sum, cols, coef)
+		if c.parts[mostRuns-2] == nil {
+			t.Fatal("the columns were not cut into the most runs")
+		}
+		return sum
+	}
+	first := add(1, busy, busyCoef)
+	mustBeNear(t, "sum", first, want, 1e-12)
+	for threads := 1; threads <= mostRuns+1; threads++ {
+		if !slices.Equal(add(threads, cols, coef), first) {
+			t.Errorf("idle columns on %d threads change the bits", threads)
+		}
+	}
 }
 
-func TestBandsAgreeWithSingleColumnsOnAnyThreads(t *testing.T) {
-	for _, sparse := range []bool{true, false} {
-		var first []float64
-		for threads := 1; threads <= mostBands+1; threads++ {
-			g := collective.Alone(t.Context(), threads)
-			whole, single := bandedForm(g, sparse), bandedForm(g, sparse)
-			step := whole.means
-			got, want := make([]float64, len(step)), make([]float64, len(step))
-			whole.multiply(step)
-			whole.moveAndCorrelate(0.5, got)
-			g.Close()
-			for k, delta := range step {
-				single.move(k, delta/2)
-			}
-			for k := range want {
-				want[k] = single.correlation(k)
-			}
-			mustBeNear(t, "correlations", got, want, 1e-12)
-			if first == nil {
-				first = got
-			}
-			if len(whole.bands) != mostBands || !slices.Equal(got, first) {
-				t.Errorf("%d threads on %d bands change the bits", threads, len(whole.bands))
-			}
+// wordCounts returns counts of words whose frequencies follow Zipf's law, with a response of 0 or 1.
+func wordCounts(rows, words int) *table.Table {
+	random := rand.New(rand.NewPCG(3, 4))
+	zipf, counts, y := rand.NewZipf(random, 1.1, 4, uint64(words-1)), make([]float64, rows*words), make([]float64, rows)
+	for i := range rows {
+		row := counts[i*words:][:words]
+		for range 5 + int(20*random.ExpFloat64()) {
+			row[zipf.Uint64()]++
 		}
+		if row[0]-row[1]+row[7]-row[9]+random.NormFloat64() > 0 {
+			y[i] = 1
+		}
+	}
+	data := withResponse(table.Dense(rows, words, counts), y...)
+	data.Data = data.Data.Compress(func(value float64) bool { return value != 0 })
+	return data
+}
+
+// A resumed scanner has screened nothing, so equal bits also show that screening drops no candidate.
+func TestAPathOnTextIsCertifiedAndKeepsItsBits(t *testing.T) {
+	data := wordCounts(600, 2500)
+	path := func() *pb.Lasso { return &pb.Lasso{Cv: new(int32(0)), PathLength: 25, LambdaMinRatio: new(0.08)} }
+	f := certified(t, data, lassoJob(data, path()).SameBits(t))
+	if nonzeros := f.Result.GetLasso().GetFit().GetNonzeros(); nonzeros <= 2*smallGram {
+		t.Errorf("%d coefficients still have a Gram matrix", nonzeros)
+	}
+	if r := glmJob(2, data, path()).SameBits(t).Result; !r.GetConverged() {
+		t.Errorf("the logistic path stopped by %v", r.GetStopReason())
 	}
 }
 

@@ -2,7 +2,6 @@ package lasso
 
 import (
 	"math"
-	"slices"
 
 	"github.com/blockstep/blockstep/internal/model"
 	"github.com/blockstep/blockstep/internal/numeric/topk"
@@ -34,9 +33,11 @@ const (
 type solver struct {
 	*problem
 	state
-	method   method
-	design   design
-	anderson anderson
+	method  method
+	design  design
+	descent descent
+	// listed is the objective of the iterate, or of its working set. It keeps its memory from step to step.
+	listed objective
 	// moments describe the fold in training.
 	moments *moments
 	// factor is that of the same fold, once it has been needed.
@@ -138,20 +139,19 @@ func (s *solver) trend(start sparse) (earlier sparse, past []float64) {
 // workingSet picks from the iterate, whose objective is o. It is complete if no violation is left out.
 func (s *solver) workingSet(o *objective) (set iterate, complete bool) {
 	now := s.Iterate
-	var chosen []int
-	var candidates []topk.Item
+	in, size, candidates := make([]bool, len(now.Corr)), 0, make([]topk.Item, 0, len(now.Corr)/2)
 	for k, b := range now.Coef.Values {
-		p, size := &o.penalties[k], math.Abs(now.Corr[k])
+		p, pull := &o.penalties[k], math.Abs(now.Corr[k])
 		switch {
 		case b != 0 || p.Free(b):
-			chosen = append(chosen, k)
-		case size > s.candidateShare()*p.L1 && !p.Blocked(b, now.Corr[k]):
+			in[k], size = true, size+1
+		case pull > candidateShare*p.L1 && !p.Blocked(b, now.Corr[k]):
 			// A near miss has a negative violation.
-			candidates = append(candidates, topk.Item{Score: (size - p.L1) / o.norm[k], Index: int32(k)})
+			candidates = append(candidates, topk.Item{Score: (pull - p.L1) / o.norm[k], Index: int32(k)})
 		}
 	}
 	complete = true
-	if room := s.design.room(len(chosen)); len(candidates) > room {
+	if room := s.design.room(size); len(candidates) > room {
 		best := topk.New(room + 1)
 		for _, candidate := range candidates {
 			best.Offer(candidate)
@@ -159,25 +159,20 @@ func (s *solver) workingSet(o *objective) (set iterate, complete bool) {
 		candidates, complete = best[1:], best.Bar() <= 0
 	}
 	for _, candidate := range candidates {
-		chosen = append(chosen, int(candidate.Index))
+		in[candidate.Index] = true
 	}
-	slices.Sort(chosen)
-	set = newIterate(len(chosen), now.MSE)
-	for _, k := range chosen {
-		set.add(now.Coef.Cols[k], now.Coef.Values[k], now.Corr[k])
+	set = newIterate(size+len(candidates), now.MSE)
+	for k, col := range now.Coef.Cols {
+		if in[k] {
+			set.add(col, now.Coef.Values[k], now.Corr[k])
+		}
 	}
 	return set, complete
 }
 
 // candidateShare of the penalty is the correlation at which a zero coefficient joins
-// the working set. One that is missed costs another iteration. The squared loss on sparse
-// data casts a wider net, as most of what it then catches is short columns, which cost its products little.
-func (s *solver) candidateShare() float64 {
-	if s.env.Dataset.GetSparse() && s.loss == nil {
-		return 0.75
-	}
-	return 0.9
-}
+// the working set. One that is missed costs another iteration.
+const candidateShare = 0.9
 
 // floor is the correlation above which a scan lists the candidates of this penalty and of the next.
 func (s *solver) floor() float64 {
@@ -185,5 +180,5 @@ func (s *solver) floor() float64 {
 	if s.Stage != finalFit && s.Index+1 < len(s.Lambdas) {
 		lambda = s.Lambdas[s.Index+1]
 	}
-	return s.candidateShare() * lambda * s.GetL1Ratio()
+	return candidateShare * lambda * s.GetL1Ratio()
 }

@@ -114,9 +114,9 @@ func (s squared) smallest() bool { return s.LeastNorm && s.underdetermined(s.mom
 func (s squared) descend() (coef sparse, tol float64) {
 	start := s.Iterate.Coef.nonzero()
 	earlier, past := s.trend(start)
-	o := s.objective(s.moments, s.lambda(), s.Iterate.Coef.Cols)
-	gap, tol := o.certify(s.Iterate.Coef.Values, s.Iterate.Corr, s.Iterate.MSE).Value, s.tol()
-	if gap <= finest {
+	o := s.setObjective(&s.listed, s.moments, s.lambda(), s.Iterate.Coef.Cols)
+	gap, tol := o.certify(s.Iterate.Coef.Values, s.Iterate.Corr, s.Iterate.MSE), s.tol()
+	if gap.Value <= finest {
 		return start, tol
 	}
 	set, complete := s.workingSet(o)
@@ -127,14 +127,19 @@ func (s squared) descend() (coef sparse, tol float64) {
 	innerTol := 0.9 * tol // leaves room for the scan's own rounding
 	if !complete {
 		// More columns will join, so the last digits of this fit would be wasted.
-		innerTol = max(innerTol, gap/100)
+		innerTol = max(innerTol, gap.Value/100)
 	}
 
-	d := newDescent(s.env, s.objective(s.moments, s.lambda(), set.Coef.Cols), loss, set, innerTol)
+	d := &s.descent
+	d.reset(s.env, s.setObjective(o, s.moments, s.lambda(), set.Coef.Cols), loss, set, innerTol)
+	if tol > s.tol() {
+		// Where the penalty is a small part of the objective, a loose gap is met long before the fit is good.
+		d.worthChecking = s.tol() * gap.Objective
+	}
 	if past != nil {
 		d.extrapolate(earlier.at(set.Coef.Cols), (past[1]-past[2])/(past[0]-past[1]))
 	}
-	d.run(&s.anderson)
+	d.run()
 	if s.Stage == finalFit && complete && loss.factorable() && len(d.coef) <= polishUpTo {
 		loss.newton(d).step()
 	}

@@ -94,15 +94,15 @@ func (t *tall) room(int) int { return t.cols }
 // shiftedRow returns a row less the shifts. It may use memory, which has room for a dense one.
 func (t *tall) shiftedRow(i int, memory []float64) column {
 	row := t.row(i)
-	if row.sparse && !t.shifted {
+	if row.sparse() && !t.shifted {
 		return row
 	}
-	row.values = memory[:copy(memory, row.values)]
-	if !row.sparse {
-		t.env.Kernel.Axpy(row.values, -1, t.shifts)
+	row.Values = memory[:copy(memory, row.Values)]
+	if !row.sparse() {
+		t.env.Kernel.Axpy(row.Values, -1, t.shifts)
 	}
-	for k, j := range row.rows {
-		row.values[k] -= t.shifts[j]
+	for k, j := range row.Indices {
+		row.Values[k] -= t.shifts[j]
 	}
 	return row
 }
@@ -119,7 +119,7 @@ func (t *tall) findShifts() {
 			}
 		}
 		for i := s.Lo; i < s.Hi; i++ {
-			for _, j := range t.row(i).rows {
+			for _, j := range t.row(i).Indices {
 				part[sampleSize*t.cols+int(j)]++
 			}
 		}
@@ -189,10 +189,10 @@ func (t *tall) sums(chosen func(row int) bool) kernel.Mat {
 		return t.weights[i]
 	}
 	return t.outerProducts(t.cols+2, weight, func(i int, z *column) {
-		row := t.shiftedRow(i, z.values[:t.cols])
-		z.values = append(append(z.values, row.values...), t.y[i], 1)
-		if z.sparse {
-			z.rows = append(append(z.rows, row.rows...), int32(t.cols), int32(t.cols+1))
+		row := t.shiftedRow(i, z.Values[:t.cols])
+		z.Values = append(append(z.Values, row.Values...), t.y[i], 1)
+		if t.env.Rows.Sparse() {
+			z.Indices = append(append(z.Indices, row.Indices...), int32(t.cols), int32(t.cols+1))
 		}
 	})
 }

@@ -31,7 +31,7 @@ func (t *tall) rowFor(nearOrigin bool, i int, memory []float64) (cols []int32, v
 		return t.env.Rows.Row(i)
 	}
 	row := t.shiftedRow(i, memory)
-	return row.rows, row.values
+	return row.Indices, row.Values
 }
 
 // shortDot and shortAxpy take a sparse row, whose entries are too few for a kernel.
@@ -155,14 +155,14 @@ func (t *tall) sumHessianOf(at *fitted, set []int32) {
 	variance := func(i int) float64 { return at.variance(0, i-at.first) }
 	part := t.outerProducts(len(set), variance, func(i int, z *column) {
 		_, row := t.env.Rows.Row(i)
-		values, shifts := z.values[:len(set)], t.shifts
+		values, shifts := z.Values[:len(set)], t.shifts
 		for k, v := range set {
 			values[k] = 1
 			if v > 0 {
 				values[k] = row[v-1] - shifts[v-1]
 			}
 		}
-		z.values = values
+		z.Values = values
 	})
 	t.hessian = kernel.NewMat(t.variables(), t.variables())
 	for k, v := range set {
@@ -200,15 +200,15 @@ func (t *tall) sumHessian(at *fitted) {
 
 // appendRow adds a multiple of (1, a shifted row) to z, from the given index on.
 func (t *tall) appendRow(z *column, i int, from int32, scale float64) {
-	start := len(z.values)
-	z.values = append(z.values, 1)
-	row := t.shiftedRow(i, z.values[start+1:][:t.cols])
-	z.values = append(z.values, row.values...)
+	start := len(z.Values)
+	z.Values = append(z.Values, 1)
+	row := t.shiftedRow(i, z.Values[start+1:][:t.cols])
+	z.Values = append(z.Values, row.Values...)
 	if scale != 1 {
-		floats.Scale(scale, z.values[start:])
+		floats.Scale(scale, z.Values[start:])
 	}
-	z.rows = append(z.rows, from)
-	for _, j := range row.rows {
-		z.rows = append(z.rows, from+1+j)
+	z.Indices = append(z.Indices, from)
+	for _, j := range row.Indices {
+		z.Indices = append(z.Indices, from+1+j)
 	}
 }

@@ -5,9 +5,6 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/blockstep/blockstep/internal/dist"
-	"github.com/blockstep/blockstep/internal/dist/collective"
-	"github.com/blockstep/blockstep/internal/numeric/dense"
 	"github.com/blockstep/blockstep/internal/numeric/kernel"
 )
 
@@ -57,7 +54,7 @@ func (w *wide) resolve(variables []int32) *resolved {
 	r.variables, r.cols, r.classes = variables, r.cols[:0], r.classes[:0]
 	for _, v := range variables {
 		class, j := w.place(v)
-		x := column{values: w.ones}
+		x := column{Values: w.ones}
 		if j != interceptColumn {
 			x = w.cached[w.slots[j]]
 		}
@@ -67,34 +64,11 @@ func (w *wide) resolve(variables []int32) *resolved {
 }
 
 func (w *wide) predict(coef sparse, eta kernel.Mat) {
-	r := w.resolve(coef.Cols)
-	combine(w.problem, r.cols, r.classes, coef.Values, eta.Row)
+	w.combiner.addByClass(w.predictors, eta.Row, w.resolve(coef.Cols), coef.Values)
 }
-
-// A scanner has what a worker needs to multiply its columns with a dual point.
-type scanner struct {
-	// dual has a row for each row of the data. It is padded if there are many classes.
-	dual kernel.Mat
-	// given marks the variables that are listed whatever their correlation.
-	given []bool
-	// short has each block's short sparse columns side by side, once a lone predictor has needed them.
-	short []ellpack
-	// dots is each thread's scratch.
-	dots [][]float64
-}
-
-// shortColumn is the most entries at which starting on a sparse column costs more than reading it.
-const shortColumn = 32
 
 func (w *wide) correlate(at *fitted, coef sparse, floor float64) iterate {
-	s, axis, count := &w.scanner, w.env.Cols.Axis, w.predictors
-	if s.given == nil {
-		s.given, s.short = make([]bool, w.variables()), make([]ellpack, axis.Blocks())
-		s.dots, s.dual = make([][]float64, w.env.Group.Threads()), kernel.Mat{Stride: 1, Data: w.weighted}
-		if count > 1 {
-			s.dual = kernel.NewMat(w.rows, count)
-		}
-	}
+	s, count := &w.scanner, w.predictors
 	w.sumRows(nil, func(lo, hi int, _ []float64) {
 		for c := range count {
 			for i := lo; i < hi; i++ {
@@ -102,15 +76,10 @@ func (w *wide) correlate(at *fitted, coef sparse, floor float64) iterate {
 			}
 		}
 	})
-	clear(s.given)
-	for _, v := range coef.Cols {
-		s.given[v] = true
-	}
-	triples := collective.Collect(axis, func(thread int, span collective.Span) (found []float64) {
-		dots := w.products(span, &s.dots[thread])
-		for j := span.Lo; j < span.Hi; j++ {
+	triples := s.collect(coef.Cols, floor, func(found []float64, first int, dots kernel.Mat) []float64 {
+		for j := first; j < first+dots.Rows; j++ {
 			about := &w.moments.cols[j]
-			for c, corr := range dots.Row(j - span.Lo) {
+			for c, corr := range dots.Row(j - first) {
 				if v := c*(w.cols+1) + j + 1; s.given[v] || about.listed(corr, floor) {
 					found = append(found, float64(c), float64(v), corr)
 				}
@@ -144,38 +113,6 @@ func (w *wide) correlate(at *fitted, coef sparse, floor float64) iterate {
 	return iterate{Coef: sparse{cols, coef.at(cols)}, Corr: corr}
 }
 
-// products multiplies a block of this worker's columns with the dual point, in the given memory.
-func (w *wide) products(span collective.Span, memory *[]float64) kernel.Mat {
-	l, dual := w.env.Kernel, w.scanner.dual
-	*memory = dense.Resize(*memory, span.Len()*dual.Stride)
-	dots := kernel.Mat{Rows: span.Len(), Cols: w.predictors, Stride: dual.Stride, Data: *memory}
-	if w.predictors > 1 {
-		dist.MulBlock(l, dots, w.env.Cols, span, dual)
-		return dots
-	}
-	short := &w.scanner.short[span.Block]
-	if w.env.Cols.Sparse() && short.order == nil {
-		cols := make([]column, span.Len())
-		for k := range cols {
-			if x := w.own(span.Lo + k); len(x.rows) <= shortColumn {
-				cols[k] = x
-			}
-		}
-		short.fill(cols)
-	}
-	clear(dots.Data)
-	short.addDots(dots.Data, dual.Data)
-	b := w.env.Cols.Block
-	for j := span.Lo; j < span.Hi; j++ {
-		if at := j - b.First; !b.Sparse() || b.Starts[at+1]-b.Starts[at] > shortColumn {
-			x := w.own(j)
-			dots.Data[j-span.Lo] = x.dot(l, dual.Data)
-		}
-	}
-	return dots
-}
-
 func (w *wide) model(at *fitted, set []int32) (loss quadratic, curvature []float64) {
-	r := w.resolve(set)
-	return &w.curved, w.curved.reset(at, r.cols, r.classes)
+	return &w.curved, w.curved.reset(at, *w.resolve(set))
 }
