@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/internal/model/catalog"
+	"github.com/blockstep/blockstep/internal/testutil/testcluster"
 	"github.com/blockstep/blockstep/local"
 )
 
@@ -22,8 +23,8 @@ func TestEveryModelHasACommand(t *testing.T) {
 	}
 }
 
-// exampleLine is `blockstep ARGS` or `NAME=$(blockstep ARGS)`, with nothing else that a shell would act on.
-var exampleLine = regexp.MustCompile(`^(?:(\w+)=\$\()?blockstep ([\w$ ,.:=/+-]+)\)?$`)
+// exampleLine is `blockstep ARGS [> FILE]` or `NAME=$(blockstep ARGS)`, with nothing else that a shell would act on.
+var exampleLine = regexp.MustCompile(`^(?:(\w+)=\$\()?blockstep ([\w$ ,.:=/+-]+)(?:\)|> ([\w.]+))?$`)
 
 // runHere runs a command line in this process, which costs far less than a new one.
 func runHere(t *testing.T, args string) (status int, stdout, stderr string) {
@@ -71,6 +72,8 @@ func TestHelpExamplesWork(t *testing.T) {
 				}
 				if parts[1] != "" {
 					t.Setenv(parts[1], strings.TrimSpace(stdout))
+				} else if parts[3] != "" {
+					testcluster.Check(t, os.WriteFile(parts[3], []byte(stdout), 0o600))
 				}
 			}
 		})
