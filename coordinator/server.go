@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"buf.build/go/protovalidate"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
@@ -16,6 +15,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/blockstep/blockstep/internal/control/rules"
 	"github.com/blockstep/blockstep/internal/control/wire"
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
@@ -133,7 +133,7 @@ func (c *Coordinator) routeUnary(mayForward bool) grpc.UnaryServerInterceptor {
 		defer c.countCall(info.FullMethod)()
 		var response any
 		handle := func(ctx context.Context) (err error) {
-			err = protovalidate.Validate(req.(proto.Message))
+			err = rules.Validate(req.(proto.Message))
 			if err == nil {
 				response, err = next(ctx, req)
 			}
@@ -188,5 +188,5 @@ func (s validatedStream) RecvMsg(message any) error {
 	if err := s.ServerStream.RecvMsg(message); err != nil {
 		return err
 	}
-	return protovalidate.Validate(message.(proto.Message))
+	return rules.Validate(message.(proto.Message))
 }

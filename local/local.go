@@ -16,7 +16,6 @@ import (
 	"syscall"
 	"time"
 
-	"buf.build/go/protovalidate"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/blockstep/blockstep/client"
@@ -26,7 +25,6 @@ import (
 	"github.com/blockstep/blockstep/internal/control/security"
 	"github.com/blockstep/blockstep/internal/fault"
 	"github.com/blockstep/blockstep/internal/machine"
-	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 	"github.com/blockstep/blockstep/worker"
 )
 
@@ -128,8 +126,6 @@ func (c *Cluster) start(ctx context.Context, config Config) (err error) {
 		}
 		api.ClusterTLSDir = filepath.Join(keys, security.ClusterDir)
 	}
-	// The first submission would otherwise wait for its rules to compile; etcd's start hides that.
-	go func() { _ = protovalidate.Validate(&pb.SubmitJobRequest{}) }()
 	c.etcd, err = cluster.StartEtcd(ctx, cluster.EtcdConfig{
 		Dir: filepath.Join(dir, "etcd"), Listen: config.EtcdListen, TLSDir: api.ClusterTLSDir, Scratch: api.Scratch,
 	})

@@ -10,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/blockstep/blockstep/internal/control/rules"
 )
 
 // positional demands exactly the named arguments; a last name that ends in "..." may repeat.
@@ -141,7 +143,7 @@ func editDistance(a, b string) int {
 
 // validate applies the API's own rules, and words a breach in terms of the flag.
 func validate(flags *pflag.FlagSet, message proto.Message) error {
-	err := protovalidate.Validate(message)
+	err := rules.Validate(message)
 	breach, ok := errors.AsType[*protovalidate.ValidationError](err)
 	if !ok || len(breach.Violations) == 0 {
 		return err

@@ -145,7 +145,7 @@ func writeAll(ctx context.Context, dir string, f *fit.Fit, options Options) erro
 		return err
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(6) // much of the time is the disk's
+	group.SetLimit(12) // much of the time is the disk's
 	group.Go(func() error {
 		var page bytes.Buffer
 		if err := report.HTML(&page, f, options.Report); err != nil {
