@@ -24,23 +24,19 @@ type relaxation struct {
 
 func (r relaxation) weight() float64 { return r.Age / (r.Age + 2) }
 
-// relaxes is false where updates fall well short of the block's minimum, as those of PALM
-// do, and those of a masked row with its few entries. They gain more from momentum.
-func (s *solver) relaxes() bool { return !s.palm && !s.rows.masked }
-
-// weight is that of the next iteration.
+// weight is that of the next iteration. PALM's short steps need momentum, as over-relaxation could only double them.
 func (s *solver) weight() float64 {
-	if s.relaxes() {
-		return s.Relaxation.weight()
+	if s.palm {
+		return s.Momentum.Weight
 	}
-	return s.Momentum.Weight
+	return s.Relaxation.weight()
 }
 
 // extrapolate takes some rows x of a factor past their update, and clips them at
 // zero. Over-relaxation takes the direction from x, and momentum from the last update, which it keeps.
 func (s *solver) extrapolate(x, updated kernel.Mat, last *collective.Panel, rows collective.Span, weight float64) {
 	from := x
-	if !s.relaxes() {
+	if s.palm {
 		from = last.At(rows)
 	}
 	s.level.Extrapolate(x, updated, from, weight)
@@ -49,7 +45,7 @@ func (s *solver) extrapolate(x, updated kernel.Mat, last *collective.Panel, rows
 // adaptWeight follows an iteration, given the state before it, and whether it had to be done again without a weight.
 func (s *solver) adaptWeight(before state, overshot bool) {
 	switch {
-	case s.relaxes():
+	case !s.palm:
 		s.adaptRelaxation(before, overshot)
 	case !before.Stepped:
 		s.Momentum = model.NewAdaptiveMomentum()

@@ -7,10 +7,11 @@ import (
 	"github.com/blockstep/blockstep/internal/model"
 )
 
-// Repeats of the HALS sweep may cost this share of the product with the data; beyond a few they gain little.
+// Over-relaxation magnifies what one HALS sweep leaves unsolved, so there are two. Further
+// ones may cost this share of the product with the data; beyond a few they gain little.
 const (
-	sweepShare = 0.5
-	mostSweeps = 6
+	sweepShare              = 0.5
+	leastSweeps, mostSweeps = 2, 6
 )
 
 // rounding is the error of the objective, as a share of |A|^2.
@@ -38,7 +39,7 @@ type solver struct {
 	*factors
 	// updatedW is what the method makes of W; trialH is the next H, until it is accepted.
 	updatedW, trialH *collective.Panel
-	// lastW and lastH are the previous iteration's updates, for momentum.
+	// lastW and lastH are PALM's previous updates, for its momentum.
 	lastW, lastH *collective.Panel
 	state
 }
@@ -46,7 +47,7 @@ type solver struct {
 // state is what the solver keeps apart from its panels.
 type state struct {
 	Stepped bool `cbor:"stepped"`
-	// One of Momentum and Relaxation sets the weight of the extrapolation.
+	// Momentum sets the weight of PALM's extrapolation, and Relaxation that of HALS.
 	Momentum   model.AdaptiveMomentum `cbor:"momentum"`
 	Relaxation relaxation             `cbor:"relaxation"`
 	Objective  float64                `cbor:"objective"`
@@ -71,7 +72,7 @@ var version1 = model.Renamed{
 
 func newSolver(f *factors) *solver {
 	s := &solver{factors: f, updatedW: f.rows.Axis.NewPanel(f.rank), trialH: f.cols.NewPanel(f.rank)}
-	if !s.relaxes() {
+	if s.palm {
 		s.lastW, s.lastH = f.rows.Axis.NewPanel(f.rank), f.cols.Axis.NewPanel(f.rank)
 	}
 	return s
@@ -80,7 +81,7 @@ func newSolver(f *factors) *solver {
 func (s *solver) State(state *model.State) {
 	state.Panel("w", s.w.x)
 	state.Panel("h", s.h.x)
-	if !s.relaxes() {
+	if s.palm {
 		state.Panel("last_w", s.lastW)
 		state.Panel("last_h", s.lastH)
 	}
@@ -199,11 +200,7 @@ func (s *solver) updateW() {
 // sweeps repeats the HALS sweep where that is cheap beside the product with the data.
 func (s *solver) sweeps(f *factor) int {
 	perRow := float64(s.env.Dataset.GetSummary().GetNonzeros()) / float64(f.data.Axis.Len())
-	sweeps := 1 + int(sweepShare*perRow/float64(s.rank))
-	if s.relaxes() { // That magnifies what one sweep leaves unsolved.
-		sweeps++
-	}
-	return min(mostSweeps, sweeps)
+	return min(mostSweeps, leastSweeps+int(sweepShare*perRow/float64(s.rank)))
 }
 
 // halfDead reports a component that is zero in one factor alone, while the L1
