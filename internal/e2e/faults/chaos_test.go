@@ -133,7 +133,7 @@ func (c *chaos) startWorker(slot int) {
 
 // submit gives half the jobs all four workers, which form a 2 x 2 grid until one is lost.
 func (c *chaos) submit() {
-	c.jobs = append(c.jobs, submit(c.t, c.Cluster, job(min(1+c.random.Int32N(6), int32(len(c.workers))))))
+	c.jobs = append(c.jobs, submit(c.t, c.Cluster, closelySaved(min(1+c.random.Int32N(6), int32(len(c.workers))))))
 }
 
 // strike applies one random fault, and names it.

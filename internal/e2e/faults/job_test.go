@@ -37,9 +37,16 @@ func job(workers int32) *pb.SubmitJobRequest {
 		Model: &pb.SubmitJobRequest_Nmf{Nmf: &pb.Nmf{Rank: 8}},
 		Options: &pb.Options{
 			Tol: new(0.0), MaxIter: new(int32(iterations)), Workers: workers,
-			CheckpointEvery: durationpb.New(30 * time.Millisecond),
+			CheckpointEvery: durationpb.New(100 * time.Millisecond),
 		},
 	}
+}
+
+// closelySaved is the job for a fault that comes at full speed. Its checkpoints keep a third of a core busy.
+func closelySaved(workers int32) *pb.SubmitJobRequest {
+	req := job(workers)
+	req.Options.CheckpointEvery = durationpb.New(30 * time.Millisecond)
+	return req
 }
 
 var undisturbed = sync.OnceValues(func() (*client.Result, error) {

@@ -36,7 +36,7 @@ func TestAWorkerIsKilled(t *testing.T) {
 			c.AddCoordinator(coordinator.Config{})
 			c.worker(role{})
 			c.worker(victim)
-			id := submit(t, c.Cluster, job(2))
+			id := submit(t, c.Cluster, closelySaved(2))
 			if victim.At == failpoint.Checkpoint {
 				awaitEvent(c.Cluster, id, "resumed")
 			}

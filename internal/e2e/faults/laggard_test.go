@@ -24,7 +24,13 @@ func withLaggard(t *testing.T) (*processes, string) {
 	return c, c.Members().GetWorkers()[0].GetId()
 }
 
-func TestAJobGoesOnWithoutALaggard(t *testing.T) {
+// TestLaggards is not parallel: a laggard shows only beside workers that have processors to run on.
+func TestLaggards(t *testing.T) {
+	t.Run("a job goes on without one", goesOnWithoutALaggard)
+	t.Run("one stays while the others have no room", keepsALaggardForWantOfRoom)
+}
+
+func goesOnWithoutALaggard(t *testing.T) {
 	t.Parallel()
 	c, laggard := withLaggard(t)
 	c.worker(role{})
@@ -42,7 +48,7 @@ func TestAJobGoesOnWithoutALaggard(t *testing.T) {
 	}
 }
 
-func TestALaggardStaysWhileTheOthersHaveNoRoom(t *testing.T) {
+func keepsALaggardForWantOfRoom(t *testing.T) {
 	t.Parallel()
 	c, laggard := withLaggard(t)
 	roomy := c.worker(role{})
