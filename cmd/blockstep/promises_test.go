@@ -266,7 +266,7 @@ func flagPromises() (promises []string) {
 
 // jsonPromises lists the keys that --json prints where it does not print a message of the API.
 func jsonPromises(t *testing.T) (promises []string) {
-	for _, file := range sources(t, ".") {
+	for _, file := range slices.Concat(sources(t, "."), sources(t, "../../internal/control/users")) {
 		for node := range ast.Preorder(file) {
 			if field, ok := node.(*ast.Field); ok && field.Tag != nil {
 				key, _, _ := strings.Cut(reflect.StructTag(strings.Trim(field.Tag.Value, "`")).Get("json"), ",")
