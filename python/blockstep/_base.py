@@ -34,6 +34,8 @@ Seed = Union[int, np.random.RandomState, None]
 Targets = Union[Floats, str, Sequence[str], None]
 
 _REPORT_PROBE_SECONDS = 2.0
+# A report takes all the arrays, and merely showing an estimator should not fetch more than this.
+_MOST_BYTES_TO_SHOW = 100_000_000
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
@@ -228,7 +230,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
                 reading.target.extend(map(str, names))
             url = data._location(local=bool(connection.local))
             request = pb.ImportDatasetRequest(url=url, read=reading, temporary=temporary)
-            imported = connection.call("DatasetService/ImportDataset", request, pb.ImportDatasetResponse)
+            imported = connection.call_slowly("DatasetService/ImportDataset", request, pb.ImportDatasetResponse)
             return imported.dataset, imported.created
         # Equal uploads share an id, which another process might delete under us.
         header = pb.UploadHeader(name="" if temporary else f"X-{secrets.token_hex(6)}", temporary=temporary)
@@ -327,10 +329,10 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _report_html(self) -> str:
         if not self.__sklearn_is_fitted__():
             return ""
-        try:
-            return self.report()._repr_html_()
-        except (NotFoundError, OSError, ValueError, ClusterError):
-            return f"<pre>{html.escape(repr(self.certificate_))}</pre>"
+        if sum(array.bytes for array in self.result_.message.arrays) <= _MOST_BYTES_TO_SHOW:
+            with contextlib.suppress(NotFoundError, OSError, ValueError, ClusterError):
+                return self.report()._repr_html_()
+        return f"<pre>{html.escape(repr(self.certificate_))}</pre>"
 
     def _repr_html_inner(self) -> str:
         return str(super()._repr_html_inner()) + self._report_html()

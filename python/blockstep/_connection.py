@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TypeVar
 
 import grpc
 
-from . import _channels
+from . import _channels, _interrupts
 from . import _pb as pb
 from ._channels import Endpoint
 from ._errors import AccessError, ClusterError, NotFoundError, printable
@@ -22,7 +21,6 @@ T = TypeVar("T")
 _FIRST_CONTACT_SECONDS = 2.0
 _PATIENCE_SECONDS = 300.0
 _LONGEST_PAUSE = 0.5
-_GRACE_SECONDS = 2.0
 
 
 class Connection:
@@ -44,23 +42,15 @@ class Connection:
             send = channel.unary_unary(f"/blockstep.v1.{method}")
             return answer.FromString(send(request.SerializeToString(), timeout, self._metadata))
 
-        return self._retry(attempt, patient=timeout is None)
+        return _interrupts.shielded(lambda: self._retry(attempt, patient=timeout is None))
 
-    def create(self, method: str, request: pb.Message, answer: type[M], undo: Callable[[M], None]) -> M:
-        """Make a call that leaves something on the cluster. At Ctrl-C it gets a moment to say what, for undo."""
+    def call_slowly(self, method: str, request: pb.Message, answer: type[M]) -> M:
+        """Make a call that may take long, so that Ctrl-C cancels it and does not wait for its answer."""
         def attempt(channel: grpc.Channel) -> M:
             send = channel.unary_unary(f"/blockstep.v1.{method}")
-            pending = send.future(request.SerializeToString(), None, self._metadata)
-            try:
-                return answer.FromString(pending.result())
-            except KeyboardInterrupt:
-                with contextlib.suppress(grpc.RpcError, grpc.FutureTimeoutError):
-                    undo(answer.FromString(pending.result(_GRACE_SECONDS)))
-                raise
-            finally:
-                pending.cancel()
+            return answer.FromString(_await(send.future(request.SerializeToString(), None, self._metadata)))
 
-        return self._retry(attempt)
+        return _interrupts.shielded(lambda: self._retry(attempt))
 
     def send(self, method: str, parts: Callable[[], Iterator[bytes]], answer: type[M]) -> M:
         """Stream encoded messages. gRPC draws them in a thread of its own, which would swallow their errors."""
@@ -76,16 +66,16 @@ class Connection:
 
             send = channel.stream_unary(f"/blockstep.v1.{method}")
             try:
-                return answer.FromString(send(guarded(), None, self._metadata))
+                return answer.FromString(_await(send.future(guarded(), None, self._metadata)))
             except grpc.RpcError:
                 if failures:
                     raise failures[0] from None
                 raise
 
-        return self._retry(attempt)
+        return _interrupts.shielded(lambda: self._retry(attempt))
 
     def stream(self, method: str, request: pb.Message, answer: type[M]) -> Generator[M | None, None, None]:
-        """Yield the answers, and None wherever they start again after an outage. The caller closes the generator."""
+        """Yield the answers, and None wherever they start again after an outage. The caller shields and closes it."""
         outage = _Outage()
         while True:
             try:
@@ -93,7 +83,7 @@ class Connection:
                     send = channel.unary_stream(f"/blockstep.v1.{method}")
                     answers = send(request.SerializeToString(), None, self._metadata)
                     try:
-                        for encoded in answers:
+                        while (encoded := _next(answers)) is not None:
                             self._reached, outage = True, _Outage()
                             yield answer.FromString(encoded)
                         return
@@ -123,6 +113,7 @@ class Connection:
             raise self._translate(error) from None
         if self.local and self.local.has_ended():
             raise self.local.failure() from None
+        _interrupts.check()
         self._endpoints = self._endpoints[1:] + self._endpoints[:1]
         outage.pause()
 
@@ -142,6 +133,19 @@ class Connection:
             return ConnectionError(f"cannot use the server at {addresses}: {message}. "
                                    "Check the address, and the Client's tls and tls_ca")
         return ClusterError(message)
+
+
+def _await(pending: grpc.Future) -> bytes:
+    try:
+        with _interrupts.waiting_for(pending):
+            return bytes(pending.result())
+    finally:
+        pending.cancel()
+
+
+def _next(answers: grpc.Future) -> bytes | None:
+    with _interrupts.waiting_for(answers):
+        return next(answers, None)
 
 
 class _Outage:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Union
+from urllib.request import url2pathname
 
 import numpy as np
 import scipy.sparse
@@ -50,6 +51,8 @@ class Url:
         return pb.ReadOptions(**fields)
 
     def _location(self, local: bool) -> str:
+        if local and self.address.startswith("file:///"):  # A server follows no link that is absolute.
+            return Path(url2pathname(self.address.removeprefix("file://"))).resolve().as_uri()
         if re.match(r"[A-Za-z][A-Za-z0-9+.-]*://", self.address):
             return self.address
         if not local:

@@ -11,6 +11,7 @@ import numpy as np
 from . import _pb as pb
 from ._connection import Connection
 from ._errors import ClusterError, NotFoundError, printable, warn
+from ._interrupts import shielded
 from ._result import Buffer, Result
 
 ENDED = (pb.JOB_STATE_SUCCEEDED, pb.JOB_STATE_FAILED, pb.JOB_STATE_CANCELLED)
@@ -19,16 +20,19 @@ CLEAN_UP_SECONDS = 5.0
 
 def run(connection: Connection, request: pb.SubmitJobRequest, show: Callable[[pb.Job], None]) -> pb.Job:
     """Return the job once it has succeeded. Whatever interrupts the wait cancels it."""
+    def submit_and_wait() -> pb.Job:
+        job = connection.call("JobService/SubmitJob", request, pb.SubmitJobResponse).job
+        try:
+            with contextlib.closing(watch(connection, job.id)) as updates:
+                for job in updates:
+                    show(job)
+        except BaseException:
+            _abandon(connection, job.id)
+            raise
+        return job
+
     request.request_id = secrets.token_hex(16)  # so that trying again makes no second job
-    job = connection.create("JobService/SubmitJob", request, pb.SubmitJobResponse,
-                            undo=lambda late: _abandon(connection, late.job.id)).job
-    try:
-        with contextlib.closing(watch(connection, job.id)) as updates:
-            for job in updates:
-                show(job)
-    except BaseException:
-        _abandon(connection, job.id)
-        raise
+    job = shielded(submit_and_wait)
     check_succeeded(job)
     return job
 
@@ -54,16 +58,21 @@ def watch(connection: Connection, job_id: str) -> Generator[pb.Job, None, None]:
     while True:
         stream = connection.stream("JobService/WatchJob", pb.WatchJobRequest(id=job_id), pb.WatchJobResponse)
         with contextlib.closing(stream):
-            for update in filter(None, stream):
-                yield update.job
+            while update := shielded(lambda: next(filter(None, stream), None)):
                 if update.job.state in ENDED:
+                    stream.close()  # The caller may stop here, and an open call would be in the way of a fork.
+                    yield update.job
                     return
+                yield update.job
 
 
 def fetch(connection: Connection, job_id: str, names: Collection[str] | None = None) -> Result:
-    message = connection.call("JobService/GetResult", pb.GetResultRequest(id=job_id), pb.GetResultResponse).result
-    wanted = [array for array in message.arrays if names is None or array.name in names]
-    return Result(message, {array.name: _read(connection, job_id, array) for array in wanted})
+    def read_all() -> Result:
+        message = connection.call("JobService/GetResult", pb.GetResultRequest(id=job_id), pb.GetResultResponse).result
+        wanted = [array for array in message.arrays if names is None or array.name in names]
+        return Result(message, {array.name: _read(connection, job_id, array) for array in wanted})
+
+    return shielded(read_all)
 
 
 def _read(connection: Connection, job_id: str, array: pb.Array) -> Buffer:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import collections
 import json
+import multiprocessing
 import os
 import secrets
 import shutil
@@ -22,6 +23,7 @@ from ._errors import ClusterError
 CARRIED = Path(__file__).with_name("bin") / ("blockstep.exe" if sys.platform == "win32" else "blockstep")
 
 _STOP_SECONDS = 10
+_ORPHAN_CHECK_SECONDS = 0.5
 # It reads what its user can read. Only the holder of its token may ask.
 _ANY_URL = "file:///,s3://*,https://*,http://*"
 # Other variables of this prefix would set flags that are meant for a shared server.
@@ -58,11 +60,21 @@ class LocalCluster:
             # In a session of its own it does not get the terminal's Ctrl-C. Unbuffered pipes have no locks to inherit.
             self._process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, bufsize=0,
-                env=_environment(self.token), start_new_session=True)
+                env=_environment(self.token), start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0))
         except OSError as error:
             raise ClusterError(f"cannot start the local cluster: {error}") from error
         self._reader = threading.Thread(target=self._read_log, name="blockstep-log", daemon=True)
         self._reader.start()
+        worker = multiprocessing.current_process()
+        if worker.daemon or worker.name.startswith("Loky"):
+            threading.Thread(target=self._stop_when_orphaned, args=[os.getppid()], daemon=True).start()
+
+    def _stop_when_orphaned(self, parent: int) -> None:
+        """A pool's workers outlive a parent that is killed, and would fit on for nobody."""
+        while self._reader.is_alive() and os.getppid() == parent:
+            self._reader.join(_ORPHAN_CHECK_SECONDS)
+        self.stop()
 
     def _read_log(self) -> None:
         assert self._process.stderr

@@ -35,7 +35,7 @@ def content(X):
 
 def test_layouts_and_types_of_one_array_are_one_data_set():
     strided = np.repeat(COUNTS, 2, axis=1)[:, ::2]
-    fragmented = pd.concat([pd.DataFrame(COUNTS[:, :7].astype(int)), pd.DataFrame(COUNTS[:, 7:])], axis=1)
+    fragmented = pd.DataFrame(COUNTS).astype({0: int, 7: "u2", 9: "Int64"})
     forms = [np.asfortranarray(COUNTS), strided, COUNTS.tolist(), pd.DataFrame(COUNTS), fragmented,
              *(COUNTS.astype(kind) for kind in ("f4", ">f8", "u1", object))]
     assert {content(X) for X in forms} == {content(COUNTS)}
@@ -131,7 +131,8 @@ def test_data_in_storage_is_read_by_the_cluster_and_its_coding_is_kept(tmp_path)
         threading.Thread(target=site.serve_forever, args=[0.01], daemon=True).start()
         from_web = fit(Url(f"http://127.0.0.1:{site.server_port}/whole.csv", drop="extra"))
         site.shutdown()
-    for model in from_web, fit(folder), fit(folder.as_uri() + "/*.csv"):
+    (tmp_path / "link").symlink_to(folder)
+    for model in from_web, fit(folder), fit(folder.as_uri() + "/*.csv"), fit((tmp_path / "link").as_uri()):
         assert list(model.feature_names_in_) == list(table)
         np.testing.assert_allclose(model.transform(table), fit(table).transform(table))
     with pytest.raises(ValueError, match="absent.csv"):

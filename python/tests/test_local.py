@@ -88,6 +88,25 @@ def test_it_ends_with_a_killed_process_whose_forked_child_lives_on(tmp_path):
             os.kill(child, signal.SIGKILL)
 
 
+def test_the_clusters_of_joblibs_workers_end_with_their_killed_parent(tmp_path):
+    code = """
+        import joblib
+        def work():
+            fit()
+            print(_local.running()._process.pid, flush=True)
+            endless()
+        joblib.Parallel(2)([joblib.delayed(work)()])
+    """
+    with script(code, tmp_path) as process:
+        try:
+            cluster = int(process.stdout.readline())
+            process.kill()
+            eventually(lambda: not is_running(cluster))
+            assert not list(tmp_path.glob("blockstep*"))
+        finally:
+            os.killpg(process.pid, signal.SIGTERM)
+
+
 def test_parent_and_children_fit_after_forks_and_leave_nothing(tmp_path):
     code = """
         expected, cluster = fit(), _local.running()
@@ -144,6 +163,25 @@ def test_ctrl_c_cancels_the_fit_and_the_next_one_works(tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         assert process.communicate(timeout=60)[0] == "cancelled True True\n"
     assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_at_any_moment_leaves_no_job_call_or_lock(tmp_path):
+    code = """
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        expected, large = fit(), np.random.default_rng(0).random((2000, 200))
+        for k, delay in enumerate(np.geomspace(2e-4, 0.1, 40)):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                NMF(3, tol=0, max_iter=10**9).fit(large if k % 2 else X)
+            except KeyboardInterrupt:
+                pass
+        assert fit() == expected and not Client().jobs("running") + Client().jobs("pending")
+        if not os.fork():
+            os._exit(fit() != expected)
+        assert os.wait()[1] == 0
+    """
+    with script(code, tmp_path) as process:
+        assert process.wait(90) == 0
 
 
 def test_a_cluster_that_is_killed_fails_its_fit_and_is_replaced(tmp_path):

@@ -21,5 +21,13 @@ def test_the_readmes_five_lines():
     assert np.linalg.norm(X - model.transform(X) @ model.components_) < 0.35 * np.linalg.norm(X)
 
 
+def test_the_manuals_first_example(monkeypatch):
+    monkeypatch.chdir(REPOSITORY)
+    names = {}
+    exec(blocks("docs/python.md")[0], names)
+    assert "species=Gentoo" in names["model"].columns_
+    np.testing.assert_allclose(names["from_file"].coef_, names["model"].coef_, rtol=1e-3)
+
+
 if __name__ == "__main__":
     test_the_readmes_five_lines()
