@@ -250,7 +250,8 @@ func (n *likelihood) newtonStep(c certificate, tol float64, last *stride) {
 	d.certify = n.modelCertificate(o, max(c.Objective, n.moments.negligible))
 	if tol > n.tol() {
 		// A loose gap would allow any fit where the columns explain little, so it counts against the penalty alone.
-		d.tol = max(n.tol(), tol*o.value(from.Values, 0)/c.Objective)
+		d.tol = max(n.tol(), min(tol*o.value(from.Values, 0)/c.Objective, c.Value/4))
+		d.worthChecking = n.tol() * c.Objective
 	}
 	switch {
 	case n.lambda() == 0:
@@ -258,7 +259,7 @@ func (n *likelihood) newtonStep(c certificate, tol float64, last *stride) {
 		d.tol = 1e-4 * d.certify(d.coef, d.corr, 0).Value
 	case !complete || c.Value > 50*max(tol, defaultGap):
 		// More columns will join or the model will change, so its last digits would be wasted.
-		d.tol = max(d.tol, c.Value/50)
+		d.tol, d.worthChecking = max(d.tol, c.Value/50), math.Inf(1)
 	}
 	if loss.factorable() {
 		d.tol /= 1000 // beside the Gram matrix's cost they are free

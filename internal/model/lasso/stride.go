@@ -1,6 +1,9 @@
 package lasso
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // balanced returns the iterate with its intercepts shifted, so that its correlations are those of its coefficients.
 func (n *likelihood) balanced() iterate {
@@ -49,13 +52,13 @@ func (s *stride) shorterThan(limit float64) bool {
 	return curvature > 0 && curvature < limit
 }
 
-// slight is the share of the objective that a step on a tall design's path aims to miss at most.
+// slight is the share of the objective that a fit on a path aims to miss at most.
 func (n *likelihood) slight() float64 { return n.tol() / 10 }
 
-// fellShort reports whether a tall design's first step at a penalty left more than that, by the
-// estimate of one sweep. The path's loose gap cannot tell. It follows conclude, whose certificate is c.
+// fellShort reports whether a step left more than that, by the estimate of one sweep, and another may help.
+// The path's loose gap cannot tell. It follows conclude, whose certificate is c.
 func (n *likelihood) fellShort(c certificate) bool {
-	if _, isTall := n.design.(*tall); !isTall || n.Steps > 0 || c.Value <= n.tol() {
+	if c.Value <= n.tol() || n.Monitor.stalled(1) {
 		return false
 	}
 	now, gain := n.Iterate, n.Misfit.Intercept/2
@@ -67,5 +70,6 @@ func (n *likelihood) fellShort(c certificate) bool {
 			gain += violation * violation / (n.moments.stiffness*n.moments.cols[j].curvature + p.L2) / 2
 		}
 	}
-	return gain > n.slight()*c.Objective
+	// The objective is quadratic in the error, so a looser --path-tol than the default allows more.
+	return gain > max(n.slight(), math.Pow(n.GetPathTol()/10, 2))*c.Objective
 }
