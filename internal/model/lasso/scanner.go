@@ -14,9 +14,9 @@ const shortColumn = 32
 
 // A scanner multiplies a worker's columns with a dual point.
 //
-// With one predictor it screens the long columns. By Cauchy and Schwarz, a product has changed by at most its
-// column's size times the distance that the dual point has travelled since. A column is read only if that
-// could bring it above the floor. So screening changes no result, and needs no place in a checkpoint.
+// With one predictor it screens the long columns. By Cauchy and Schwarz, the cosine between a column and the dual
+// point has changed by at most the distance that the point's direction has travelled since. A column is read only
+// if that could bring it above the floor. So screening changes no result, and needs no place in a checkpoint.
 type scanner struct {
 	*problem
 	moments *moments
@@ -27,8 +27,10 @@ type scanner struct {
 	floor float64
 
 	// perShare has 1 over each row's share of the training weight, or 0. It is the metric of travel.
-	perShare, lastDual []float64
-	travel             float64
+	perShare []float64
+	// The dual point is length times direction.
+	direction      []float64
+	length, travel float64
 	// blocks has each of this worker's, once a lone predictor has needed it.
 	blocks []scannedBlock
 	// dots is each thread's scratch, and found each block's.
@@ -41,7 +43,7 @@ type scannedBlock struct {
 	long  []longColumn
 }
 
-// A longColumn's product is at most size (lead + travel).
+// A longColumn's product is at most size length (lead + travel).
 type longColumn struct {
 	col        int
 	size, lead float64
@@ -51,7 +53,7 @@ func newScanner(p *problem) scanner {
 	count := p.env.Cols.Axis.Blocks()
 	s := scanner{
 		problem: p, dual: kernel.Column(make([]float64, p.rows)), given: make([]bool, p.variables()),
-		perShare: make([]float64, p.rows), lastDual: make([]float64, p.rows), blocks: make([]scannedBlock, count),
+		perShare: make([]float64, p.rows), direction: make([]float64, p.rows), blocks: make([]scannedBlock, count),
 		dots: make([][]float64, p.env.Group.Threads()), found: make([][]float64, count),
 	}
 	if p.predictors > 1 {
@@ -105,15 +107,19 @@ func (s *scanner) collect(given []int32, floor float64, list lister) []float64 {
 
 func (s *scanner) measureTravel() {
 	const rounding = 1e-9 // far above that of a product
-	var step, length, sum float64
-	for i, now := range s.dual.Data {
-		change := now - s.lastDual[i]
-		step, length, sum = step+change*s.perShare[i]*change, length+now*s.perShare[i]*now, sum+now
+	var squares, sum, step float64
+	for i, value := range s.dual.Data {
+		squares, sum = squares+value*s.perShare[i]*value, sum+value
 	}
-	copy(s.lastDual, s.dual.Data)
-	s.travel += math.Sqrt(step) + rounding*(math.Sqrt(length)+s.travel)
+	s.length = max(math.Sqrt(squares), 1/largestValue) // below, the squares may have underflowed
+	per := 1 / s.length
+	for i, value := range s.dual.Data {
+		change := value*per - s.direction[i]
+		step, s.direction[i] = step+change*s.perShare[i]*change, value*per
+	}
+	s.travel += math.Sqrt(step) + rounding*(1+s.travel)
 	if s.GetIntercept() {
-		s.travel += math.Abs(sum) // centring takes the column's mean times this from a product
+		s.travel += math.Abs(sum) * per // centring takes the column's mean times this sum from a product
 	}
 }
 
@@ -137,11 +143,11 @@ func (s *scanner) multiply(dots []float64, span collective.Span) {
 	for k := range b.long {
 		c := &b.long[k]
 		about := &s.moments.cols[c.col]
-		if c.size*(c.lead+s.travel) < s.floor*about.scale && !s.given[s.variable(0, c.col)] {
+		if c.size*s.length*(c.lead+s.travel) < s.floor*about.scale && !s.given[s.variable(0, c.col)] {
 			continue
 		}
 		x := s.own(c.col)
 		dots[c.col-span.Lo], c.size = x.dot(s.env.Kernel, s.dual.Data), about.size()
-		c.lead = math.Abs(dots[c.col-span.Lo])/c.size - s.travel
+		c.lead = math.Abs(dots[c.col-span.Lo])/c.size/s.length - s.travel
 	}
 }
