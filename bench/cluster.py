@@ -142,8 +142,8 @@ def job(command: str, dataset: str, workers: int) -> list[Argument]:
     return [*command.split(), dataset, "--workers", workers, "--checkpoint-every", 0]
 
 
-def limit(iterations: int) -> tuple[Argument, ...]:
-    return ("--tol", 0, "--max-iter", iterations) if iterations else ()
+def limit(iterations: int) -> list[Argument]:
+    return ["--tol", 0, "--max-iter", iterations] if iterations else []
 
 
 @contextlib.contextmanager

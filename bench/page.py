@@ -11,17 +11,17 @@ from figures import EQUAL, Check, Figures, Goal, Outcome, Suite, duration, figur
 INTRODUCTION = """
     `make bench` measures everything here and writes this page, in about 20 minutes. `bench/run.py --write SUITE`
     measures one suite again; [Development](development.md#benchmarks) has the options and the peers' packages.
-    {machine} It is shared and virtual, so trust ratios more than times.
+    {machine} Where it is shared, trust ratios more than times.
 """
 
 RULE = """
     Our defaults race the peer's defaults, and its fastest method where it has several. Flags only make the two problems
     the same. A time is the median of five runs, or of three if a run takes over 1.5 s; the slowest peers run once. The
     solve includes a solver's start and our certificate. The whole command adds starting the program, reading and
-    writing; peers in R and Python read raw binary, while we parse the data's own file. We use all the cores, and "on
-    one thread" is our solve with `--threads 1`. A ratio is the peer's time over ours, which follows it in brackets. The
-    suite computes both objectives from the coefficients, and counts them as equal within 1e-6. A baseline is a script
-    of ours, where Debian has no peer to install.
+    writing; peers in R and Python read raw binary, which spares them parsing. We use all the cores, and "on one thread"
+    is our solve with `--threads 1`. A ratio is the peer's time over ours, which follows it in brackets. The suite
+    computes both objectives from the coefficients, and counts them as equal within 1e-6. A baseline is a script of
+    ours, where Debian has no peer to install.
 """
 
 BEGIN, END = "<!-- begin races -->", "<!-- end races -->"
@@ -151,7 +151,7 @@ def misses(report: Report) -> Iterator[tuple[str, str]]:
     faults: dict[str, list[str]] = {}
     for outcome, goal in report.races():
         for fault, found in (
-            (f"misses its goal of {race_limit(goal)}", not reached(outcome, goal)),
+            (f"misses its goal of {race_limit(goal)}", goal.at_least != 1 and not reached(outcome, goal)),
             (f"is slower than {outcome.peer}", speedup(outcome) < 1),
             (f"ends above {outcome.peer}'s objective", outcome.excess > EQUAL),
         ):

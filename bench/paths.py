@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 MODELS = {"gaussian": "lasso", "binomial": "logistic", "multinomial": "logistic", "poisson": "poisson"}
 METHODS = {"gaussian": ("naive", "covariance"), "binomial": ("Newton", "modified.Newton")}
-# glmnet's covariance method allocates a square matrix of the columns.
+# glmnet's covariance method keeps each active column's products with all the others.
 MOST_COVARIANCE_COLUMNS = 10_000
 
 

@@ -17,8 +17,12 @@ METHOD = """
     fails unless 1 and 16 workers give the same bits.
 """
 
+CROWDED = """
+    The 16 processes share two cores. The numeric kernels take under half of their time; Linux takes up to a third,
+    mostly to switch between them, and the rest is Go's scheduler and the copying of rows.
+"""
 GOALS = {
-    "CPU time of 16 workers over one, tall NMF": Goal(at_most=1.5),
+    "CPU time of 16 workers over one, tall NMF": Goal(at_most=1.5, why=CROWDED),
     "Sent by each of 16 workers, tall NMF": Goal(at_most=8),
     "Peak of each of 16 workers, tall NMF": Goal(at_most=200),
     "Sent by each of 16 workers, square NMF": Goal(at_most=24),

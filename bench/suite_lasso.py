@@ -9,8 +9,8 @@ from race import run_all
 METHOD = """
     Both standardise and solve glmnet's default path without cross-validation: 100 penalties, down to 0.01 of the first
     on wide data and 1e-4 on tall. glmnet may stop early, and we never do. Objectives are compared at every penalty that
-    both solved. Both of its `type.gaussian` are tried, but on news20 `covariance` would need 30 GB. news20 has 15,935 x
-    62,061 counts, and y is 1 for classes 1 to 10 and -1 otherwise; a9a is 32,561 x 123. The dense data is `generate
+    both solved. Both of its `type.gaussian` are tried up to 10,000 columns, and `naive` alone beyond. news20 has 15,935
+    x 62,061 counts, and y is 1 for classes 1 to 10 and -1 otherwise; a9a is 32,561 x 123. The dense data is `generate
     regression --rank 50`.
 """
 

@@ -16,6 +16,10 @@ METHOD = """
 """
 
 A9A = "linear SVM, a9a"
+WHY = """
+    The solve is sparse passes over the rows, with no hot spot: margins take a fifth of it, and summing Newton's
+    matrices another. Our tolerance is a hundredth of LIBLINEAR's.
+"""
 
 
 def race(bench: Bench, work: str, data: Data) -> Race:
@@ -43,4 +47,4 @@ def run(bench: Bench) -> Figures:
     )
 
 
-SUITE = Suite(run, METHOD, {A9A: Goal(2)})
+SUITE = Suite(run, METHOD, {A9A: Goal(2, why=WHY)})

@@ -17,7 +17,7 @@ METHOD = """
     CBCL set. Pixels run from 0 to 1, since on 0 to 255 scikit-learn stops within a few iterations, far from a minimum.
 """
 
-TDT2, FACES = "NMF, TDT2, rank 30", "NMF, faces, dense 2,414 x 361, rank 49"
+TDT2, NEWS, FACES = "NMF, TDT2, rank 30", "NMF, news20, rank 20", "NMF, faces, dense 2,414 x 361, rank 49"
 
 
 def squared_error(x: Matrix, folder: Path) -> float:
@@ -41,10 +41,15 @@ def run(bench: Bench) -> Figures:
     return run_all(
         bench,
         race(bench, TDT2, matlab(bench, "cai/TDT2.mat", "fea"), 30),
-        race(bench, "NMF, news20, rank 20", news20(bench), 20),
+        race(bench, NEWS, news20(bench), 20),
         race(bench, FACES, as_npy(bench, small), 49),
         race(bench, "NMF, ORL, dense 400 x 4,096, rank 40", as_npy(bench, orl), 40),
     )
 
 
-SUITE = Suite(run, METHOD, {TDT2: Goal(25), FACES: Goal(1)})
+GOALS = {
+    TDT2: Goal(25),
+    NEWS: Goal(why="The two start from different points, and end near different local minima."),
+    FACES: Goal(1),
+}
+SUITE = Suite(run, METHOD, GOALS)
