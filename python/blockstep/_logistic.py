@@ -16,6 +16,7 @@ from . import _pb as pb
 from ._base import Seed
 from ._client import Server
 from ._data import Floats, Input, Url, in_memory
+from ._errors import warn
 from ._result import Result
 from ._supervised import Classifier, ClassWeight, Labels, Sample, gap_for
 
@@ -31,7 +32,7 @@ _ARRAYS = ["coef", "intercept", "classes"]
 class LogisticModel(Classifier):
     """The predictions of a fitted logistic regression."""
 
-    _flags = {"weights": "sample_weight", "intercept": "fit_intercept"}
+    _flags = {"lambda": "penalty", "weights": "sample_weight", "intercept": "fit_intercept"}
 
     coef_: Floats
     intercept_: Floats
@@ -134,7 +135,11 @@ class LogisticRegression(LogisticModel):
         if self.solver == "liblinear" and self.multi_class == "multinomial":
             self._refuse("multi_class", "solver='liblinear' fits each class against the rest")
         if self.solver != "liblinear" and self.intercept_scaling != 1:
-            self._refuse("intercept_scaling", "only solver='liblinear' penalises the intercept")
+            self._warn_unused("intercept_scaling", "only solver='liblinear' penalises the intercept")
+
+    def _warn_unused(self, name: str, why: str) -> None:
+        """scikit-learn defines such a fit, and a search over a grid is full of them, so it is no error."""
+        warn(f"{name}={getattr(self, name)!r} has no effect, here as in scikit-learn: {why}")
 
     def _penalties(self) -> tuple[float, float]:
         """Return the weights of the two norms beside the summed loss."""
@@ -142,13 +147,13 @@ class LogisticRegression(LogisticModel):
         self._check_number("l1_ratio", low=0, high=1, optional=self.penalty != "elasticnet")
         if self.C != np.inf:
             self._check_number("C", low=0, strict=True)
+        ratio = (self.l1_ratio or 0.0) if self.penalty in ("elasticnet", "deprecated") else float(self.penalty == "l1")
+        if self.l1_ratio not in (ratio, None, _L1_RATIO):
+            self._warn_unused("l1_ratio", f"penalty={self.penalty!r} overrides it; give penalty='elasticnet'")
         if self.penalty in ("none", None):
             if self.C not in (1, np.inf):
-                self._refuse("C", f"penalty={self.penalty!r} leaves it nothing to weigh")
+                self._warn_unused("C", f"penalty={self.penalty!r} leaves it nothing to weigh")
             return 0, 0
-        ratio = {"l1": 1.0, "l2": 0.0}.get(str(self.penalty), self.l1_ratio or 0.0)
-        if self.l1_ratio not in (ratio, None, _L1_RATIO):
-            self._refuse("l1_ratio", f"penalty={self.penalty!r} fixes it; give penalty='elasticnet'")
         return ratio / self.C, (1 - ratio) / self.C
 
     def _against_the_rest(self) -> bool:

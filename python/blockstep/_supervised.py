@@ -64,12 +64,18 @@ class Sample:
 
 
 class Supervised(Estimator):
+    _multi_output: ClassVar[bool] = False
     # Why a weight does not give the last digits of a repeated row, if it does not.
     _weights_differ: ClassVar[str] = ""
 
     def _more_tags(self) -> dict[str, object]:
         excused = {"check_sample_weights_invariance": self._weights_differ}
-        return {"_xfail_checks": excused} if self._weights_differ else {}
+        return {"multioutput": self._multi_output, "_xfail_checks": excused if self._weights_differ else False}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._multi_output
+        return tags
 
     def _check_flags(self, *names: str) -> None:
         for name in names:
@@ -129,16 +135,6 @@ class Supervised(Estimator):
 
 
 class Regressor(RegressorMixin, Supervised):  # type: ignore[misc]
-    _multi_output: ClassVar[bool] = False
-
-    def _more_tags(self) -> dict[str, object]:
-        return {"multioutput": self._multi_output}
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self._multi_output
-        return tags
-
     def _sample(self, X: Input, y: Input, sample_weight: Input) -> Sample:
         data = self._fit_input(X)
         if isinstance(data, Url):

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import QUIET, classification, regression
+from problems import QUIET, classification, regression, weights
 from sklearn import decomposition, linear_model, svm
 from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.model_selection import GridSearchCV
@@ -98,12 +98,23 @@ def test_pickles_predict_without_a_cluster(monkeypatch):
         assert certificate == fit.certificate_ and not hasattr(clone(fit), "certificate_")
 
 
+@pytest.mark.parametrize("estimator, title", [
+    (blockstep.LassoCV(alphas=[0, 0.1, 1]), "Lasso"), (blockstep.LinearRegression(), "Least squares"),
+    (blockstep.QuantileRegressor(alpha=0.01, fit_intercept=False), "Quantile"),
+    (blockstep.LogisticRegression(solver="liblinear"), "Logistic"), (blockstep.SVC(probability=True), "class 2"),
+    (blockstep.SVR(), "regression"),
+], ids=str)
+def test_a_weighted_fit_has_a_report(estimator, title):
+    X, y = data_for(estimator)
+    page = clone(estimator).fit(X, y, weights(len(y))).report().html
+    assert title in page and "<svg" in page and "NaN" not in page
+
+
 @pytest.mark.parametrize("name, parameters", [
     ("Lasso", {"warm_start": True}), ("Lasso", {"precompute": np.eye(6)}), ("Lasso", {"alpha": -1}),
     ("ElasticNet", {"selection": "greedy"}), ("ElasticNet", {"positive": "yes"}), ("LassoCV", {"alphas": [1, -1]}),
     ("LassoCV", {"cv": []}), ("ElasticNetCV", {"l1_ratio": [0.5, 2]}), ("BoundedLeastSquares", {"lower": [0, 0]}),
-    ("LogisticRegression", {"warm_start": True}), ("LogisticRegression", {"penalty": "l2", "l1_ratio": 0.5}),
-    ("LogisticRegression", {"penalty": None, "C": 2}), ("LogisticRegression", {"intercept_scaling": 2}),
+    ("LogisticRegression", {"warm_start": True}), ("LogisticRegression", {"penalty": "l0"}),
     ("LogisticRegression", {"solver": "liblinear", "class_weight": "balanced"}), ("LogisticRegression", {"C": 0}),
     ("PoissonRegressor", {"warm_start": True}), ("PoissonNetCV", {"choose": "last"}),
     ("QuantileRegressor", {"solver_options": {"maxiter": 5}}), ("QuantileRegressor", {"quantile": 1}),

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn import datasets, linear_model, multiclass
 from sklearn.exceptions import ConvergenceWarning
 
-from blockstep import LogisticNetCV, LogisticRegression, PoissonNetCV, PoissonRegressor, Url
+from blockstep import BlockstepWarning, LogisticNetCV, LogisticRegression, PoissonNetCV, PoissonRegressor, Url
 
 pytestmark = QUIET
 
@@ -42,6 +42,14 @@ def test_logistic_parameters(classes, parameters):
     w = weights(len(y)) + 0.1
     theirs = linear_model.LogisticRegression(**parameters, **EXACT, random_state=0).fit(X, y, w)
     assert_agree(LogisticRegression(**parameters, tol=1e-10).fit(X, y, w), theirs, X, FIT, 1e-4)
+
+
+@pytest.mark.parametrize("penalty, name", [("l2", "l1_ratio"), (None, "C"), ("l1", "intercept_scaling")])
+def test_what_scikit_learn_gives_no_effect_warns(penalty, name):
+    X, y = classification(2)
+    with pytest.warns(BlockstepWarning, match=f"{name}=0.5 has no effect"):
+        ours = LogisticRegression(penalty, **{name: 0.5}).fit(X, y)
+    assert_agree(ours, LogisticRegression(penalty).fit(X, y), X, FIT, 0)
 
 
 def test_balanced_classes():
