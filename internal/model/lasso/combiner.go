@@ -10,8 +10,9 @@ import (
 const (
 	// mostRuns bounds the threads that share a sum of columns.
 	mostRuns = 4
-	// worthAThread is the fewest entries that a run of columns should have.
-	worthAThread = 40_000
+	// worthAThread is the fewest entries of a run of columns. It is high because the sweeps
+	// before and after are on one thread, so the rows' vectors must pass between caches and back.
+	worthAThread = 300_000
 )
 
 // A combiner adds up multiples of columns. It cuts them into runs, each of which one thread sums into a vector
@@ -83,9 +84,8 @@ func (c *combiner) addRun(sum []float64, cols []column, coef []float64, lo, hi i
 	}
 }
 
-// inRuns cuts a working set into runs, and does a task on each. Threads share them if that pays for
-// passing the rows' vectors from one core's cache to another's.
+// inRuns cuts a working set into runs, and does a task on each, in parallel.
 func inRuns(env *model.Env, cols []column, task func(lo, hi int)) {
-	runs := min(1+entries(cols)/worthAThread, 32)
+	runs := max(1, entries(cols)/worthAThread)
 	env.Group.Parallel(runs, func(_, run int) { task(run*len(cols)/runs, (run+1)*len(cols)/runs) })
 }

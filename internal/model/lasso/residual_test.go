@@ -13,7 +13,7 @@ import (
 )
 
 func TestASumOfColumnsDependsOnNeitherThreadsNorIdleColumns(t *testing.T) {
-	const rows, count = 1003, 1200
+	const rows, count = 1003, 3200
 	random, level := rand.New(rand.NewPCG(1, 2)), kernel.Supported()
 	cols, coef, want := make([]column, count), make([]float64, count), make([]float64, rows)
 	var busy []column
@@ -78,6 +78,25 @@ func TestAPathOnTextIsCertifiedAndKeepsItsBits(t *testing.T) {
 	if r := glmJob(2, data, path()).SameBits(t).Result; !r.GetConverged() {
 		t.Errorf("the logistic path stopped by %v", r.GetStopReason())
 	}
+}
+
+func TestAWideMultinomialPathEndsNearEachOptimum(t *testing.T) {
+	data := wordCounts(400, 600)
+	for i := range data.Targets.Values {
+		data.Targets.Values[i] += float64(i % 2)
+	}
+	objectives := func(pathTol *float64) (all []float64) {
+		p := &pb.Lasso{Cv: new(int32(0)), PathLength: 10, LambdaMinRatio: new(0.1), PathTol: pathTol}
+		for _, point := range glmJob(3, data, p).Fit(t).Result.GetLogistic().GetPath() {
+			all = append(all, point.GetObjective())
+		}
+		return all
+	}
+	want := objectives(new(defaultGap))
+	if len(want) != 10 {
+		t.Fatalf("the path has %d penalties", len(want))
+	}
+	mustBeNear(t, "objectives", objectives(nil), want, defaultGap)
 }
 
 func TestInvertReadsTheLowerTriangle(t *testing.T) {
