@@ -103,10 +103,10 @@ class Cluster:
         """Run a job; command is the model and its flags."""
         return self.bench.fit(*job(command, dataset, workers), *flags, "--server", self.server.address)
 
-    def iteration(self, command: str, dataset: str, workers: int, iterations: int) -> tuple[float, Path]:
+    def iteration(self, command: str, dataset: str, workers: int, iterations: int, runs: int) -> tuple[float, Path]:
         """Return an iteration's median seconds, from the rounds alone, and a result."""
         seconds, rounds = [], "blockstep_round_seconds_sum"
-        for _ in range(self.bench.runs):
+        for _ in range(runs):
             before = metric(self.server.probes, rounds)
             out = self.fit(command, dataset, workers, *limit(iterations)).out
             seconds.append((metric(self.server.probes, rounds) - before) / result_of(out)["iterations"])

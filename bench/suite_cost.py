@@ -34,7 +34,7 @@ def run(bench: Bench) -> Figures:
     with start_cluster(bench, 2) as cluster:
 
         def measure(command: str, dataset: str, workers: int, iterations: int) -> tuple[float, Prediction]:
-            seconds, out = cluster.iteration(command, dataset, workers, 10 if bench.trial else iterations)
+            seconds, out = cluster.iteration(command, dataset, workers, 10 if bench.trial else iterations, bench.runs)
             return seconds, Prediction(**bench.command(planner, "-workers", workers, out / "result.json").json())
 
         def upload(kind: str, rows: int) -> str:

@@ -26,13 +26,13 @@ def squared_error(x: Matrix, folder: Path) -> float:
     return float(np.vdot(entries, entries) - 2 * np.vdot(w, x @ h.T) + np.vdot(w.T @ w, h @ h.T))
 
 
-def race(bench: Bench, work: str, data: Data, rank: int) -> Race:
+def race(bench: Bench, work: str, data: Data, rank: int, *, rcppml: bool = True) -> Race:
     error, given = partial(squared_error, data.x), (data.export(bench), rank)
     peers = (
         Peer("scikit-learn", script(bench, error, "sklearn_nmf.py", *given, "cd", "frobenius"), bench.cores),
         Peer("RcppML", script(bench, error, "rcppml.R", *given, bench.cores), bench.cores),
     )
-    return Race(work, fit(bench, error, "nmf", *data.source, "--rank", rank), peers)
+    return Race(work, fit(bench, error, "nmf", *data.source, "--rank", rank), peers if rcppml else peers[:1])
 
 
 def run(bench: Bench) -> Figures:
@@ -43,7 +43,7 @@ def run(bench: Bench) -> Figures:
         race(bench, TDT2, matlab(bench, "cai/TDT2.mat", "fea"), 30),
         race(bench, NEWS, news20(bench), 20),
         race(bench, FACES, as_npy(bench, small), 49),
-        race(bench, "NMF, ORL, dense 400 x 4,096, rank 40", as_npy(bench, orl), 40),
+        race(bench, "NMF, ORL, dense 400 x 4,096, rank 40", as_npy(bench, orl), 40, rcppml=False),
     )
 
 

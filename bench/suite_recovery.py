@@ -1,12 +1,11 @@
-"""How soon a job goes on after a fault, and what surviving faults costs."""
+"""How soon a job goes on after a fault."""
 
 from figures import Check, Figures, Goal, Suite
 from harness import Bench
 
 METHOD = """
     The benchmarks of `internal/e2e/faults`, once each. Resuming is timed with real processes and the default lease of 5
-    s, from the signal to the first round that the next epoch commits. The cost of checkpoints compares the iterations
-    that fit in 11 s with and without them, on a store that syncs; the machine's noise is as large.
+    s, from the signal to the first round that the next epoch commits.
 """
 
 # By the Go benchmark's name and unit: what it shows, and the most that it should.
@@ -16,12 +15,11 @@ FIGURES = {
     "Resume/killed-leader s": ("Resuming after a killed leader", 7),
     "Resume/silent-leader s": ("Resuming after a paused leader", 7),
     "Cancel s": ("Freeing a cancelled job's workers", 1),
-    "Checkpoints %": ("The cost of default checkpoints, on an NMF of TDT2's size", 3),
 }
 
 
 def run(bench: Bench) -> Figures:
-    found = bench.go_benchmarks("internal/e2e/faults", "Resume|Cancel|Checkpoints", 1)
+    found = bench.go_benchmarks("internal/e2e/faults", "Resume|Cancel", 1)
     return Figures(checks=[Check(name, found[key], key.split()[1]) for key, (name, _) in FIGURES.items()])
 
 

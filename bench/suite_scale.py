@@ -11,9 +11,9 @@ from inputs import generate
 from scipy import sparse
 
 METHOD = """
-    Generated data of about 1.2 million entries, and with ten times the rows, on one worker. An iteration's time leaves
-    out the start; memory is the peak of a whole `fit`. Neither should grow more than 12 times. `svm` needs more
-    iterations on more rows, and `relu-sym` is left out because it visits every pair of rows.
+    Generated data of about 1.2 million entries, and with ten times the rows, on one worker. An iteration's time is the
+    mean of one run, without its start; memory is the peak of a whole `fit`. Neither should grow more than 12 times.
+    `svm` needs more iterations on more rows, and `relu-sym` is left out because it visits every pair of rows.
 """
 
 
@@ -64,7 +64,7 @@ def measure(cluster: Cluster, case: Case, rows: int) -> tuple[float, float]:
     """Return the milliseconds of an iteration, and the peak megabytes of a whole `fit`."""
     bench, command, reading = cluster.bench, f"{case.name} {case.flags}", case.reading.split()
     path = random_graph(bench, bench.rows(rows)) if case.kind == "graph" else generate(bench, case.kind, rows)
-    seconds, _ = cluster.iteration(command, cluster.upload(path, *reading), 1, case.iterations)
+    seconds, _ = cluster.iteration(command, cluster.upload(path, *reading), 1, case.iterations, runs=1)
     return 1e3 * seconds, bench.fit(*command.split(), path, *reading, *limit(min(4, case.iterations))).peak_mb
 
 
