@@ -145,7 +145,7 @@ func (s *solver) workingSet(o *objective) (set iterate, complete bool) {
 		switch {
 		case b != 0 || p.Free(b):
 			in[k], size = true, size+1
-		case pull > candidateShare*p.L1 && !p.Blocked(b, now.Corr[k]):
+		case pull > s.candidateShare()*p.L1 && !p.Blocked(b, now.Corr[k]):
 			// A near miss has a negative violation.
 			candidates = append(candidates, topk.Item{Score: (pull - p.L1) / o.norm[k], Index: int32(k)})
 		}
@@ -170,9 +170,15 @@ func (s *solver) workingSet(o *objective) (set iterate, complete bool) {
 	return set, complete
 }
 
-// candidateShare of the penalty is the correlation at which a zero coefficient joins
-// the working set. One that is missed costs another iteration.
-const candidateShare = 0.9
+// candidateShare of the penalty is the correlation at which a zero coefficient joins the working set. One that
+// is missed costs another iteration, or the last fit its extra digits. For that fit the squared loss on sparse
+// data casts a wider net, as most of what it then catches is short columns.
+func (s *solver) candidateShare() float64 {
+	if s.Stage == finalFit && s.env.Dataset.GetSparse() && s.loss == nil {
+		return 0.75
+	}
+	return 0.9
+}
 
 // floor is the correlation above which a scan lists the candidates of this penalty and of the next.
 func (s *solver) floor() float64 {
@@ -180,5 +186,5 @@ func (s *solver) floor() float64 {
 	if s.Stage != finalFit && s.Index+1 < len(s.Lambdas) {
 		lambda = s.Lambdas[s.Index+1]
 	}
-	return candidateShare * lambda * s.GetL1Ratio()
+	return s.candidateShare() * lambda * s.GetL1Ratio()
 }
