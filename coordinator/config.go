@@ -64,7 +64,7 @@ type Config struct {
 	// Retention is how long a job and its result are kept after it has ended. Zero means for ever.
 	Retention time.Duration
 	// RoundTime is the time between barriers on up to four workers; on more it is longer in
-	// proportion. Zero means 100 ms. It never changes a result.
+	// proportion, and up to five times as long where etcd is slow. Zero means 100 ms. It never changes a result.
 	RoundTime time.Duration
 	// TempDir holds uploads while they are cut into blocks. Empty means the system's.
 	TempDir string

@@ -34,8 +34,9 @@ type epoch struct {
 	timer     lapTimer
 	lagging   string // why to go on without some workers
 
-	iterationTook time.Duration // in the last round
-	askedToLeave  time.Time
+	iterationTook  time.Duration // in the last round
+	quickestCommit time.Duration
+	askedToLeave   time.Time
 }
 
 func (r *runner) runEpoch(ctx context.Context, c *claim) error {

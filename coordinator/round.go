@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"time"
 
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -14,6 +15,10 @@ import (
 // report and a write to etcd for each worker, so a larger team's is longer in proportion.
 const workersPerRoundTime = 4
 
+// Workers stand still for a barrier's two writes to etcd. Where those wait for a disk, a round lasts
+// commitsPerRound times the quickest, up to mostRoundTimes, which keeps progress and draining prompt.
+const commitsPerRound, mostRoundTimes = 200, 5
+
 // mostOverrun is how far past --max-time an iteration may be expected to end. A longer one is not begun.
 const mostOverrun = 2 * time.Second
 
@@ -21,6 +26,7 @@ const mostOverrun = 2 * time.Second
 func (e *epoch) timeLeft() time.Duration {
 	workers := time.Duration(max(len(e.team.workers), workersPerRoundTime))
 	round := e.config.RoundTime * workers / workersPerRoundTime
+	round = max(round, min(commitsPerRound*e.quickestCommit, mostRoundTimes*e.config.RoundTime))
 	if every := e.options.GetCheckpointEvery().AsDuration(); every > 0 {
 		round = every / ((every-1)/round + 1) // A checkpoint falls due as a round ends.
 	}
@@ -48,10 +54,12 @@ func (e *epoch) runRound() error {
 	if err := e.term.Commit(e.ctx, round, len(reports), reports[0].GetStatus().GetProgress().GetIteration()); err != nil {
 		return err
 	}
+	commit := time.Since(arrived)
+	e.quickestCommit = min(cmp.Or(e.quickestCommit, commit), commit)
 	e.solving += time.Since(e.roundBegan)
 	iterations := reports[0].GetStatus().GetProgress().GetIteration() - e.iteration()
 	e.iterationTook = arrived.Sub(e.roundBegan) / time.Duration(max(1, iterations))
-	e.metrics.round(e.status.GetWorker(), reports[0].GetStatus().GetWorker(), time.Since(arrived))
+	e.metrics.round(e.status.GetWorker(), reports[0].GetStatus().GetWorker(), commit)
 	e.show(reports)
 	e.reviewPace(reports)
 	return nil

@@ -117,7 +117,7 @@ func (t *team) close() {
 
 // blameWait is how long a broken link waits for the dead worker's own stream to
 // break too, which names the cause better.
-const blameWait = 100 * time.Millisecond
+const blameWait = 500 * time.Millisecond
 
 // setback returns what a message means for the epoch, or nil if it is a plain report.
 func (t *team) setback(m message) *setback {
