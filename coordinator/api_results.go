@@ -15,8 +15,8 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
-// arrayChunkBytes leaves room in a 1 MiB message for the array's description.
-const arrayChunkBytes = wire.ChunkBytes / 2
+// arrayChunkBytes is small because a client holds several pieces at once, each in several copies.
+const arrayChunkBytes = wire.ChunkBytes / 8
 
 func (l *leader) findResultPack(ctx context.Context, id string) (*clusterpb.Pack, error) {
 	j, err := l.findJob(ctx, id)

@@ -9,9 +9,12 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import grpc
 
@@ -27,6 +30,8 @@ _OPTIONS = (
     # We repeat calls ourselves; gRPC would keep a copy of what it has sent.
     ("grpc.enable_retries", 0),
 )
+_GRPC_THREADS = (b"grpc", b"event_engine", b"lifeguard", b"timer_manager")
+_SHUTDOWN_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,9 @@ class Endpoint:
     tls: Tls | None = None
 
     def open(self) -> grpc.Channel:
-        options = (*_OPTIONS, ("grpc.enable_http_proxy", int(not self.loopback)))
+        # The probe widens the window to suit a long link. On loopback it would only pile a result up in buffers.
+        remote = int(not self.loopback)
+        options = (*_OPTIONS, ("grpc.enable_http_proxy", remote), ("grpc.http2.bdp_probe", remote))
         if self.tls is None:
             return grpc.insecure_channel(self.address, options)
         credentials = grpc.ssl_channel_credentials(self.tls.authority, self.tls.key, self.tls.certificate)
@@ -96,9 +103,29 @@ def _close_if_unused(channel: grpc.Channel) -> None:
 
 def _before_fork() -> None:
     _lock.acquire()
+    was_in_use = bool(_calls)
     _current.clear()
     for channel in list(_calls):
         _close_if_unused(channel)
+    if was_in_use and not _calls:
+        _await_shutdown()
+
+
+def _await_shutdown() -> None:
+    """Newer releases shut down in the background, and hold locks meanwhile. Only Linux shows when that is over."""
+    if sys.platform != "linux":
+        time.sleep(_SHUTDOWN_SECONDS / 10)
+        return
+    deadline = time.monotonic() + _SHUTDOWN_SECONDS  # Another library's channel keeps gRPC up.
+    while any(map(_is_grpc_thread, Path("/proc/self/task").glob("*"))) and time.monotonic() < deadline:
+        time.sleep(0.001)
+
+
+def _is_grpc_thread(task: Path) -> bool:
+    try:
+        return (task / "comm").read_bytes().startswith(_GRPC_THREADS)
+    except OSError:  # It has ended.
+        return False
 
 
 def _after_fork_in_child() -> None:

@@ -10,6 +10,8 @@ from pathlib import Path
 import blockstep
 
 LISTING = Path(__file__).with_name("promises.txt")
+# Their defaults are those of the release that is installed.
+FOLLOW_SCIKIT_LEARN = ("penalty", "l1_ratio")
 
 
 def promises():
@@ -19,8 +21,9 @@ def promises():
         if dataclasses.is_dataclass(cls):
             yield from (f"{name}.{field.name}" for field in dataclasses.fields(cls))
         elif not issubclass(cls, Exception):
-            yield from (f"{name}({parameter.replace(annotation=parameter.empty)})"
-                        for parameter in inspect.signature(cls).parameters.values())
+            for parameter in inspect.signature(cls).parameters.values():
+                varies = name == "LogisticRegression" and parameter.name in FOLLOW_SCIKIT_LEARN
+                yield f"{name}({parameter.name if varies else parameter.replace(annotation=parameter.empty)})"
         ours = (base for base in cls.__mro__ if base.__module__.startswith("blockstep"))
         # scikit-learn adds the set_*_request methods, in some releases.
         yield from (f"{name}.{member}" for base in ours for member in vars(base)
