@@ -90,7 +90,8 @@ func (d *descent) run() {
 			}
 			monitor.observe(c)
 			// A certificate costs about half a sweep. As a rule it falls with the root of the gain.
-			d.worthChecking = gain * prox.Clip(2*math.Pow(d.tol/c.Value, 2), 0.01, 0.7)
+			share := d.tol / c.Value
+			d.worthChecking = gain * prox.Clip(2*share*share, 0.01, 0.7)
 		}
 		if !direct && (check || math.IsInf(lastGain, 1)) {
 			cost = d.narrow()
