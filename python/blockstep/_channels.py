@@ -32,6 +32,7 @@ _OPTIONS = (
 )
 _GRPC_THREADS = (b"grpc", b"event_engine", b"lifeguard", b"timer_manager")
 _SHUTDOWN_SECONDS = 2.0
+_KNOWN_TO_CLOSE_EPOLL = (1, 83)
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,23 @@ class Endpoint:
         return grpc.secure_channel(self.address, credentials, options)
 
 
+@contextlib.contextmanager
+def _without_epoll() -> Iterator[None]:
+    """Have an older gRPC use poll, if it starts now.
+
+    Its one epoll set outlives a shutdown, so forked processes would share it and take each other's events.
+    """
+    release = tuple(map(int, grpc.__version__.split(".")[:2]))
+    if sys.platform != "linux" or release >= _KNOWN_TO_CLOSE_EPOLL or "GRPC_POLL_STRATEGY" in os.environ:
+        yield
+        return
+    os.environ["GRPC_POLL_STRATEGY"] = "poll"
+    try:
+        yield
+    finally:
+        del os.environ["GRPC_POLL_STRATEGY"]
+
+
 _lock = threading.RLock()
 _current: dict[Endpoint, grpc.Channel] = {}
 # The calls under way on each open channel.
@@ -78,7 +96,8 @@ def channel(endpoint: Endpoint) -> Iterator[grpc.Channel]:
             "fork between fits, or use the start method 'spawn' or 'forkserver'")
     with _lock:
         if endpoint not in _current:
-            _current[endpoint] = endpoint.open()
+            with _without_epoll():
+                _current[endpoint] = endpoint.open()
         lent = _current[endpoint]
         _calls[lent] = _calls.get(lent, 0) + 1
     unavailable = False

@@ -113,6 +113,8 @@ def test_parent_and_children_fit_after_forks_and_leave_nothing(tmp_path):
         if not os.fork():
             sys.exit(fit() != expected)  # with the exit handlers that it inherited
         assert os.wait()[1] == 0
+        files = [entry.path for entry in os.scandir("/proc/self/fd")]
+        assert not any("eventpoll" in os.readlink(file) for file in files if os.path.exists(file))  # shared by children
         with multiprocessing.get_context("fork").Pool(2) as pool:
             assert pool.map(fit, [2, 2]) == [expected, expected]
         assert fit() == expected and _local.running() is cluster
