@@ -64,7 +64,7 @@ type Config struct {
 	// Retention is how long a job and its result are kept after it has ended. Zero means for ever.
 	Retention time.Duration
 	// RoundTime is the time between barriers on up to four workers; on more it is longer in
-	// proportion, and up to five times as long where etcd is slow. Zero means 100 ms. It never changes a result.
+	// proportion. Zero means 100 ms, or up to 500 where etcd is slow. It never changes a result.
 	RoundTime time.Duration
 	// TempDir holds uploads while they are cut into blocks. Empty means the system's.
 	TempDir string
@@ -96,7 +96,5 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxQueuedJobs = cmp.Or(c.MaxQueuedJobs, 1000)
 	c.ModelCacheBytes = cmp.Or(max(0, c.ModelCacheBytes), 256<<20)
 	c.MaxStreams = cmp.Or(c.MaxStreams, 1000)
-	// A barrier costs 1 to 10 ms; longer rounds would delay progress and draining for little gain.
-	c.RoundTime = cmp.Or(c.RoundTime, 100*time.Millisecond)
 	return c, nil
 }

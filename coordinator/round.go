@@ -11,13 +11,16 @@ import (
 	pb "github.com/blockstep/blockstep/proto/blockstep/v1"
 )
 
+// usualRound hides a barrier that waits for no disk; a longer one would delay progress and draining for little gain.
+const usualRound = 100 * time.Millisecond
+
 // workersPerRoundTime is the largest team whose round lasts one RoundTime. A round costs a command, a
 // report and a write to etcd for each worker, so a larger team's is longer in proportion.
 const workersPerRoundTime = 4
 
 // Workers stand still for a barrier's two writes to etcd. Where those wait for a disk, a round lasts
-// commitsPerRound times the quickest, up to mostRoundTimes, which keeps progress and draining prompt.
-const commitsPerRound, mostRoundTimes = 200, 5
+// commitsPerRound times the quickest, up to slowEtcdRound, which keeps progress and draining prompt.
+const commitsPerRound, slowEtcdRound = 200, 500 * time.Millisecond
 
 // mostOverrun is how far past --max-time an iteration may be expected to end. A longer one is not begun.
 const mostOverrun = 2 * time.Second
@@ -25,8 +28,10 @@ const mostOverrun = 2 * time.Second
 // timeLeft is one round's worth, or what --max-time leaves if that is less.
 func (e *epoch) timeLeft() time.Duration {
 	workers := time.Duration(max(len(e.team.workers), workersPerRoundTime))
-	round := e.config.RoundTime * workers / workersPerRoundTime
-	round = max(round, min(commitsPerRound*e.quickestCommit, mostRoundTimes*e.config.RoundTime))
+	round := cmp.Or(e.config.RoundTime, usualRound) * workers / workersPerRoundTime
+	if e.config.RoundTime == 0 && !e.config.Scratch {
+		round = max(round, min(commitsPerRound*e.quickestCommit, slowEtcdRound))
+	}
 	if every := e.options.GetCheckpointEvery().AsDuration(); every > 0 {
 		round = every / ((every-1)/round + 1) // A checkpoint falls due as a round ends.
 	}

@@ -133,7 +133,7 @@ func TestRecordsLoadInPagesAndRefuseALaterFormat(t *testing.T) {
 		t.Errorf("loaded %d jobs", len(jobs))
 	}
 	later := jobAt("later", 0)
-	later.FormatVersion++
+	later.FormatVersion = ownedVersion + 1
 	check(term.PutJob(ctx, later))
 	if _, err := term.Jobs(ctx); !errors.Is(err, ErrFormat) {
 		t.Errorf("a later format gives %v", err)

@@ -19,7 +19,7 @@ func (p *Penalty) Change(from, to float64) float64 {
 
 // Prox returns the b that minimises curvature b^2/2 - z b + Value(b).
 func (p *Penalty) Prox(z, curvature float64) float64 {
-	// This is prox.Soft without a branch on the sign, which a sweep would mispredict half the time.
+	// The soft threshold has no branch on the sign, which a sweep would mispredict half the time.
 	shrunk := 0.0
 	if excess := math.Abs(z) - p.L1; !(excess <= 0) {
 		shrunk = math.Copysign(excess, z) / (curvature + p.L2) // may be infinite, until a bound stops it
