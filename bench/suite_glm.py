@@ -9,6 +9,13 @@ from race import run_all
 METHOD = "As for the lasso, with both of glmnet's `type.logistic`. The counts are `generate counts --rank 20`."
 
 NEWS, COUNTS = "logistic path, news20", "Poisson path, dense 50,000 x 200"
+WHY_NEWS = """
+    Scans of all columns for the certificate take 38%, sweeps on one thread 34%, and the loss 18%.
+"""
+WHY_COUNTS = """
+    We solve 100 penalties to glmnet's 64. Half of the solve is passes over 80 MB for gradients and certificates, and a
+    quarter is Newton's matrix.
+"""
 
 
 def run(bench: Bench) -> Figures:
@@ -20,4 +27,4 @@ def run(bench: Bench) -> Figures:
     )
 
 
-SUITE = Suite(run, METHOD, {NEWS: Goal(3), COUNTS: Goal(1)})
+SUITE = Suite(run, METHOD, {NEWS: Goal(3, why=WHY_NEWS), COUNTS: Goal(1, why=WHY_COUNTS)})

@@ -18,8 +18,8 @@ METHOD = """
 """
 
 CROWDED = """
-    The 16 processes share two cores. The numeric kernels take under half of their time; Linux takes up to a third,
-    mostly to switch between them, and the rest is Go's scheduler and the copying of rows.
+    The 16 processes share two cores, and lose their caches at each of about 6,000 switches an iteration. The numeric
+    kernels take little over half of their time. The rest is Linux, gRPC and Go's scheduler, which move 75 MB of rows.
 """
 GOALS = {
     "CPU time of 16 workers over one, tall NMF": Goal(at_most=1.5, why=CROWDED),

@@ -15,6 +15,10 @@ METHOD = """
 """
 
 NEWS, DENSE = "lasso path, news20", "lasso path, dense 20,000 x 500"
+WHY = """
+    Coordinate sweeps take 40%, on one thread, as each update needs the last. The rest is mostly the certificate's
+    price: scans of all columns take 25% and gaps 9%, and a late penalty needs about ten sweeps to close its gap.
+"""
 
 
 def run(bench: Bench) -> Figures:
@@ -27,4 +31,4 @@ def run(bench: Bench) -> Figures:
     return run_all(bench, *(path_race(bench, work, data, "gaussian") for work, data in sets.items()))
 
 
-SUITE = Suite(run, METHOD, {NEWS: Goal(3), DENSE: Goal(1)})
+SUITE = Suite(run, METHOD, {NEWS: Goal(3, why=WHY), DENSE: Goal(1)})

@@ -11,6 +11,9 @@ METHOD = """
 """
 
 NEWS, IMAGES = "multinomial path, news20", "multinomial path, COIL20, dense 1,440 x 1,024"
+WHY = """
+    The pixels are so correlated that a gap closes slowly: two thirds of the solve is products with single columns.
+"""
 
 
 def run(bench: Bench) -> Figures:
@@ -22,4 +25,4 @@ def run(bench: Bench) -> Figures:
     )
 
 
-SUITE = Suite(run, METHOD, {NEWS: Goal(10)})
+SUITE = Suite(run, METHOD, {NEWS: Goal(10), IMAGES: Goal(why=WHY)})

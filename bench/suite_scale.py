@@ -45,7 +45,10 @@ CASES = (
 OUT_OF_CACHE = """
     Each entry fetches a factor row from a random place, and the larger factor no longer fits in the cache.
 """
-WHY = {"symnmf": OUT_OF_CACHE, "complete": OUT_OF_CACHE}
+STREAMED = """
+    Its kernels take 8 to 27% longer for an entry once the matrix, of 98 MB, has left the cache.
+"""
+WHY = {"symnmf": OUT_OF_CACHE, "complete": OUT_OF_CACHE, "robust-nmf": STREAMED}
 
 
 def growth(what: str, case: Case) -> str:

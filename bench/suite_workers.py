@@ -16,6 +16,10 @@ METHOD = """
 """
 
 WORK = "two workers: NMF, 500,000 x 10,000, rank 32"
+WHY = """
+    The two share one machine's memory, and side by side their arithmetic takes 1.2 to 1.5 times as long as half of one
+    worker's. The exchange takes 2% of an iteration, and waiting for each other or for etcd 5 to 10%.
+"""
 
 
 def run(bench: Bench) -> Figures:
@@ -31,4 +35,4 @@ def run(bench: Bench) -> Figures:
         return run_all(bench, Race(WORK, lambda _: on(2), [Peer("one worker", partial(on, 1))], on_one_thread=False))
 
 
-SUITE = Suite(run, METHOD, {WORK: Goal(1.8)})
+SUITE = Suite(run, METHOD, {WORK: Goal(1.8, why=WHY)})
