@@ -58,7 +58,10 @@ class Url:
         if not local:
             raise ValueError(f"a server cannot read the path {self.address!r} of this machine: "
                              "give a URL that it may read, or load the data and pass that")
-        return Path(self.address).expanduser().resolve().as_uri()
+        path = Path(self.address).expanduser().resolve()
+        if not path.exists() and not re.search(r"[*?[]", self.address):
+            raise ValueError(f"there is no file or folder {str(path)!r}: correct the path")
+        return path.as_uri()
 
 
 Data = Union[Matrix, Frame, Url]

@@ -139,3 +139,8 @@ def test_data_in_storage_is_read_by_the_cluster_and_its_coding_is_kept(tmp_path)
         fit(tmp_path / "absent.csv")
     with pytest.raises(ValueError, match="no_such_option"):
         Url(folder, no_such_option=1)
+
+
+def test_a_missing_path_is_named(tmp_path):
+    with pytest.raises(ValueError, match="no file or folder .*absent.csv"):
+        NMF(2).fit(tmp_path / "absent.csv")
