@@ -24,7 +24,7 @@ import (
 )
 
 const (
-	// A lone member has nobody to hear from. These bound its start, should campaign fail to hasten it.
+	// A lone member has nobody to hear from. These bound its start where campaign does not hasten it.
 	tickMillis, electionMillis = 20, 100
 	// keptRevisions is the history that survives compaction; a watcher further behind reads again.
 	keptRevisions = 2000
@@ -77,6 +77,7 @@ func StartEtcd(ctx context.Context, c EtcdConfig) (*Etcd, error) {
 	config := c.embedded()
 	api := make(chan *grpc.Server, 1)
 	config.ServiceRegister = func(server *grpc.Server) { api <- server }
+	isNew := !fileutil.Exist(config.Dir)
 	server, err := startEmbedded(config)
 	if err != nil {
 		_ = lock.Close()
@@ -88,7 +89,9 @@ func StartEtcd(ctx context.Context, c EtcdConfig) (*Etcd, error) {
 	background, e.stop = context.WithCancel(context.Background())
 	go func() {
 		defer close(e.tidied)
-		e.campaign(background)
+		if isNew {
+			e.campaign(background)
+		}
 		e.tidy(background)
 	}()
 	select {
@@ -135,7 +138,8 @@ func (c EtcdConfig) embedded() *embed.Config {
 }
 
 // campaign spares the member its election timeout, with the message by which a leader hands over.
-// Raft ignores that until the member has applied its own membership.
+// Raft ignores that until the member has applied its own membership. It is for a new member alone: one that
+// restarts compacts its log before Raft knows it to be applied, and an election in between panics.
 func (e *Etcd) campaign(ctx context.Context) {
 	server := e.server.Server
 	self := uint64(server.MemberID())
