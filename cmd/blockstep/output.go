@@ -2,9 +2,11 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -110,6 +112,26 @@ func labelled(label string, lines ...string) [][]string {
 		rows, label = append(rows, []string{label, line}), ""
 	}
 	return rows
+}
+
+// withOwners adds a column to a list's rows, after the id, if any of its items has an owner.
+func withOwners[T interface{ GetOwner() string }](rows [][]string, items []T) [][]string {
+	if !slices.ContainsFunc(items, func(item T) bool { return item.GetOwner() != "" }) {
+		return rows
+	}
+	rows[0] = slices.Insert(rows[0], 1, "OWNER")
+	for k, item := range items {
+		rows[k+1] = slices.Insert(rows[k+1], 1, cmp.Or(item.GetOwner(), "(admins)"))
+	}
+	return rows
+}
+
+// ownerRow is empty for what belongs to the admins.
+func ownerRow(owner string) [][]string {
+	if owner == "" {
+		return nil
+	}
+	return labelled("Owner", owner)
 }
 
 func localTime(t *timestamppb.Timestamp) string {

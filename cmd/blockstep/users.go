@@ -1,15 +1,10 @@
 package main
 
 import (
-	"cmp"
-	"slices"
-
 	"github.com/spf13/cobra"
 
 	"github.com/blockstep/blockstep/internal/control/users"
 )
-
-const addUserExample = "blockstep users add analyst --role user --users-file users.txt > analyst.token"
 
 func usersCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -40,7 +35,7 @@ func usersAdd() *cobra.Command {
 		Use: "add NAME", Short: "Add a user and print their token, once", Args: positional("NAME"),
 		Long: `Add a user and print their token, which is kept nowhere. A user sees and changes
 their own jobs and data, a viewer reads everything, and an admin may do all.`,
-		Example: addUserExample,
+		Example: "blockstep users add analyst --role user --users-file users.txt > analyst.token",
 	}
 	role := cmd.Flags().String("role", string(users.Regular), "the `role`: viewer, user or admin")
 	return onUsersFile(cmd, func(out *output, path string, args []string) error {
@@ -95,24 +90,4 @@ func usersList() *cobra.Command {
 			Users []users.User `json:"users"`
 		}{listed}, rows)
 	})
-}
-
-// withOwners adds a column to a list's rows, after the id, if any of its items has an owner.
-func withOwners[T interface{ GetOwner() string }](rows [][]string, items []T) [][]string {
-	if !slices.ContainsFunc(items, func(item T) bool { return item.GetOwner() != "" }) {
-		return rows
-	}
-	rows[0] = slices.Insert(rows[0], 1, "OWNER")
-	for k, item := range items {
-		rows[k+1] = slices.Insert(rows[k+1], 1, cmp.Or(item.GetOwner(), "(admins)"))
-	}
-	return rows
-}
-
-// ownerRow is empty for what belongs to the admins.
-func ownerRow(owner string) [][]string {
-	if owner == "" {
-		return nil
-	}
-	return labelled("Owner", owner)
 }

@@ -23,8 +23,7 @@ func NewRegistry() *prometheus.Registry {
 }
 
 // Probes serves /livez, /readyz and /metrics, and shows nothing of users but their names and use.
-// Liveness
-// does not depend on etcd: restarting every member would not bring etcd back.
+// Liveness does not depend on etcd: restarting every member would not bring etcd back.
 func Probes(ready func(context.Context) error, metrics prometheus.Gatherer, profiles bool) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
